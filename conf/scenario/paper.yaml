@@ -1,0 +1,39 @@
+# Values marked * are the paper's. It gives no others; the rest are this project's choices.
+devices: 50                     # K
+stations: 10                    # B
+devices_file: null              # a table of positions; it sets K and the area
+stations_file: null             # a table of positions; it sets B and the area
+area_width_m: 1000.0            # *
+area_height_m: 1000.0           # *
+slot_s: 0.01                    # *
+episode_slots: 1000             # *
+
+bandwidth_hz: 20.0e+6           # * W
+noise_dbm_per_hz: -174.0        # *
+transmit_power_dbm: 23.0
+path_loss_db_at_1km: 128.1
+path_loss_db_per_decade: 37.6
+min_distance_m: 35.0
+channel: rayleigh               # * or your own model, as module:Class or file.py:Class
+
+speed_min_mps: 2.5              # random waypoint movement
+speed_max_mps: 12.5
+
+cpu_min_hz: 5.0e+9              # * F
+cpu_max_hz: 20.0e+9             # *
+cpu_correlation: 0.98           # of the drift, from one slot to the next
+capacity: null                  # N, twins per server; null: ceil(capacity_factor K / B)
+capacity_factor: 3.0
+
+history_min_bits: 2.0e+6        # D'
+history_max_bits: 8.0e+6
+update_min_bits: 0.1e+6         # delta D
+update_max_bits: 0.5e+6
+rebuild: every_slot             # * or on_move: when a twin changes server, and in the first slot
+
+cycles_per_bit: 50.0            # c
+backhaul_s_per_bit_m: 5.0e-11   # beta
+server_cost: 2.0                # per host and slot; 0 gives the paper's reward
+twin_cost: 0.01                 # Theta
+latency_weight: 0.5             # w
+discount: 0.6                   # * gamma

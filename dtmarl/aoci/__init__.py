@@ -1,0 +1,3 @@
+"""When a device should update its twin: the Age of Changed Information."""
+
+__all__: list[str] = []

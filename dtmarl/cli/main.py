@@ -1,0 +1,60 @@
+"""The `dtmarl` entry point. It imports a command's module only to run it, so help is instant."""
+
+import os
+import sys
+from collections.abc import Sequence
+from difflib import get_close_matches
+from importlib import import_module
+
+from dtmarl.errors import UserError
+
+COMMANDS = {
+    "train": "Train placement agents; with -m, a sweep of runs",
+    "resume": "Continue a run or a sweep",
+    "evaluate": "Play the same episodes under several placement policies",
+    "decide": "Print a deployment for each snapshot in a file",
+    "aoci": "Sweep the optimal update policy over p_s, omega and C",
+    "simulate": "Run placement and update scheduling together",
+    "reproduce": "Redraw the paper's result figures and check its claims",
+}
+_HELP_FLAGS = {"-h", "--help"}
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run `dtmarl COMMAND key=value ...`."""
+    try:
+        _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except (UserError, OSError) as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        sys.exit(130)
+
+
+def _dispatch(arguments: list[str]) -> None:
+    if not arguments or arguments[0] in _HELP_FLAGS:
+        print(_overview())
+        return
+    command, *rest = arguments
+    if command == "--version":
+        print(import_module("importlib.metadata").version("dtmarl"))
+    elif command not in COMMANDS:
+        close = get_close_matches(command, COMMANDS, n=1)
+        hint = f"did you mean {close[0]}?" if close else f"choose from {', '.join(COMMANDS)}"
+        raise UserError(f"unknown command {command!r}; {hint}")
+    elif _HELP_FLAGS.intersection(rest):
+        print(import_module("dtmarl.cli.help").command_help(command, COMMANDS[command]))
+    else:
+        import_module(f"dtmarl.cli.{command}").run(rest)
+
+
+def _overview() -> str:
+    commands = "\n".join(f"  {name:<10} {summary}" for name, summary in COMMANDS.items())
+    return (
+        "Place and synchronise digital twins in edge networks.\n\n"
+        f"usage: dtmarl COMMAND [key=value ...]\n\n{commands}\n\n"
+        "`dtmarl COMMAND --help` shows a command's keys and an example."
+    )

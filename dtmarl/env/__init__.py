@@ -1,0 +1,3 @@
+"""The agents' view of the network: actions, observations and environments."""
+
+__all__: list[str] = []

@@ -1,0 +1,91 @@
+"""The agents' joint action, and the seating rules that make any of them a feasible deployment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dtmarl.errors import UserError
+from dtmarl.network.batch import Batch, Bools, Floats, Ints, sum_by_station
+from dtmarl.network.deployment import Deployment
+
+
+@dataclass(frozen=True, eq=False)
+class JointAction(Batch):
+    """What all B agents do, in N episodes. Agent b owns index b of each last axis."""
+
+    host_score: Floats  # (N, B)
+    access_bid: Floats  # (N, K, B)
+    twin_bid: Floats  # (N, K, B)
+
+    @classmethod
+    def from_vectors(cls, vectors: Floats) -> "JointAction":
+        """From each agent's flat action (N, B, 1 + 2K): its score, access bids and twin bids."""
+        access_bid, twin_bid = np.split(vectors[:, :, 1:].transpose(0, 2, 1), 2, axis=1)
+        return cls(vectors[:, :, 0], access_bid, twin_bid)
+
+    def to_vectors(self) -> Floats:
+        columns = [self.host_score[:, None], self.access_bid, self.twin_bid]
+        return np.concatenate(columns, axis=1).transpose(0, 2, 1)
+
+
+def to_deployment(action: JointAction, capacity: Ints) -> Deployment:
+    """Apply the three seating rules. Ties go to the lower index."""
+    for name, values in vars(action).items():
+        if not np.isfinite(values).all():
+            where = np.argwhere(~np.isfinite(values))[0]
+            kind = "NaN" if np.isnan(values[tuple(where)]) else "infinite"
+            raise UserError(f"the action of station_{where[-1]} has a {name} that is {kind}")
+    hosts = open_hosts(action.host_score, capacity, devices=action.twin_bid.shape[1])
+    twin = seat_twins(action.twin_bid, capacity * hosts)
+    return Deployment(hosts, action.access_bid.argmax(axis=2), twin)
+
+
+def to_action(deployment: Deployment) -> JointAction:
+    """A joint action that `to_deployment` turns back into this feasible deployment."""
+    station = np.arange(deployment.hosts.shape[1])
+    return JointAction(
+        np.where(deployment.hosts, 1.0, -1.0),
+        np.where(deployment.access[..., None] == station, 1.0, -1.0),
+        np.where(deployment.twin[..., None] == station, 1.0, -1.0),
+    )
+
+
+def open_hosts(score: Floats, capacity: Ints, devices: int) -> Bools:
+    """Stations with a positive score (N, B), and more in order of score until all twins fit."""
+    seats = capacity.sum(axis=1).min()
+    if seats < devices:
+        raise UserError(f"too little capacity: {seats} seats in total for {devices} twins")
+    episode = np.arange(len(score))[:, None]
+    order = np.argsort(-score, axis=1, kind="stable")
+    ordered = capacity[episode, order]
+    needed = np.empty(score.shape, bool)
+    needed[episode, order] = (ordered.cumsum(axis=1) - ordered < devices) & (ordered > 0)
+    return (score > 0) | needed
+
+
+def seat_twins(bid: Floats, seats: Ints) -> Ints:
+    """Send each twin to its highest bidder (N, K, B) among stations with `seats` (N, B).
+
+    A host with too many takers keeps those who prefer it most, which is by how far its bid tops
+    their next choice. The rest choose again among the hosts that still have room.
+    """
+    stations = seats.shape[1]
+    twin = np.where(seats[:, None] > 0, bid, -np.inf).argmax(axis=2)
+    crowded = (sum_by_station(twin, stations) > seats).any(axis=1, keepdims=True)
+    episode, device = np.nonzero(np.broadcast_to(crowded, twin.shape))
+    room = seats.copy()
+    while len(episode):
+        waiting = np.arange(len(episode))
+        offers = np.where(room[episode] > 0, bid[episode, device], -np.inf)
+        choice = offers.argmax(axis=1)
+        best = offers[waiting, choice]
+        offers[waiting, choice] = -np.inf
+        host = episode * stations + choice
+        order = np.lexsort((offers.max(axis=1) - best, host))
+        place_in_queue = np.empty_like(order)
+        place_in_queue[order] = waiting - np.searchsorted(host[order], host[order])
+        kept = place_in_queue < room[episode, choice]
+        twin[episode, device] = choice
+        room -= np.bincount(host[kept], minlength=room.size).reshape(room.shape)
+        episode, device = episode[~kept], device[~kept]
+    return twin

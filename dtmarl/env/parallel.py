@@ -1,0 +1,144 @@
+"""The PettingZoo view of one episode of the simulator."""
+
+import secrets
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike, NDArray
+from pettingzoo import ParallelEnv
+
+from dtmarl.env import observations
+from dtmarl.env.actions import JointAction, to_action, to_deployment
+from dtmarl.env.observations import Vectors
+from dtmarl.errors import UserError
+from dtmarl.inputs.scenarios import load_scenario
+from dtmarl.network.deployment import Deployment, check_feasible
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.simulator import Simulator
+from dtmarl.network.snapshot import Snapshot
+
+_MAX_OBSERVED_VALUES = 250_000_000  # 1 GB a step
+
+
+def parallel_env(
+    scenario: str | Scenario = "paper", render_mode: str | None = None, **overrides: Any
+) -> "TwinPlacementEnv":
+    """The PettingZoo environment of a scenario. Any scenario key may be overridden."""
+    if isinstance(scenario, Scenario):
+        return TwinPlacementEnv(scenario.replace(**overrides), render_mode)
+    return TwinPlacementEnv(load_scenario(scenario, **overrides), render_mode)
+
+
+class TwinPlacementEnv(ParallelEnv):
+    """One agent per station. Each gets the same reward: minus the slot's cost.
+
+    An action is a host score, K access bids and K twin bids. `reset(seed=s)` starts episode 0 of
+    `dtmarl evaluate seed=s`, and each later `reset()` the next one.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "dtmarl_v0",
+        "render_modes": ["rgb_array"],
+        "render_fps": 10,
+        "is_parallelizable": True,
+    }
+
+    def __init__(self, scenario: Scenario, render_mode: str | None = None) -> None:
+        if render_mode not in (None, "rgb_array"):
+            raise UserError(f"render_mode={render_mode!r} must be 'rgb_array' or None")
+        size = observations.observation_size(scenario)
+        if size * scenario.stations > _MAX_OBSERVED_VALUES:
+            raise UserError(
+                f"{scenario.stations} stations would observe {size:,} values each, above the "
+                f"environment's limit of {_MAX_OBSERVED_VALUES:,} in total"
+            )
+        self.scenario = scenario
+        self.render_mode = render_mode
+        self.possible_agents = [f"station_{index}" for index in range(scenario.stations)]
+        self.agents: list[str] = []
+        self.state_space = Box(-np.inf, np.inf, (observations.state_size(scenario),))
+        self.observation_spaces = dict.fromkeys(self.possible_agents, Box(-np.inf, np.inf, (size,)))
+        self.action_spaces = {
+            agent: Box(-1.0, 1.0, (1 + 2 * scenario.devices,)) for agent in self.possible_agents
+        }
+        self._seed = secrets.randbits(63)
+        self._episode = -1
+        self._simulator: Simulator | None = None
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    @property
+    def snapshot(self) -> Snapshot:
+        """The current slot, as a batch of one, which is what a placement policy takes."""
+        if self._simulator is None:
+            raise UserError("call reset() first")
+        return self._simulator.snapshot
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Vectors], dict[str, dict[str, Any]]]:
+        if seed is not None:
+            self._seed, self._episode = seed, -1
+        self._episode += 1
+        self._simulator = Simulator.for_episodes(self.scenario, self._seed, [self._episode])
+        self._previous = observations.no_deployment(self.snapshot)
+        self._slot = 0
+        self.agents = list(self.possible_agents)
+        return self._observe(), {agent: {} for agent in self.agents}
+
+    def step(self, actions: dict[str, ArrayLike]) -> tuple[Any, Any, Any, Any, Any]:
+        if self._simulator is None or not self.agents:
+            raise UserError("no episode is running; call reset()")
+        self._previous = to_deployment(self._joint(actions), self.snapshot.capacity)
+        cost = self._simulator.step(self._previous)
+        self._slot += 1
+        parts = {name: float(values[0]) for name, values in vars(cost).items()}
+        parts["cost"] = parts.pop("total")
+        agents, is_over = self.agents, self._slot >= self.scenario.episode_slots
+        if is_over:
+            self.agents = []
+        return (
+            self._observe(),
+            dict.fromkeys(agents, -parts["cost"]),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, is_over),
+            {agent: dict(parts) for agent in agents},
+        )
+
+    def actions_for(self, deployment: Deployment) -> dict[str, Vectors]:
+        """The actions that bring about a feasible deployment (a batch of one) in this slot."""
+        check_feasible(deployment, self.snapshot)
+        vectors = to_action(deployment).to_vectors()[0].astype(np.float32)
+        return dict(zip(self.possible_agents, vectors, strict=True))
+
+    def state(self) -> Vectors:
+        return observations.system_state(self.snapshot, self._previous)[0]
+
+    def render(self) -> NDArray[np.uint8] | None:
+        if self.render_mode is None:
+            return None
+        from dtmarl.env.render import render_rgb  # Matplotlib is slow to import
+
+        return render_rgb(self.scenario, self.snapshot, self._previous if self._slot else None)
+
+    def _observe(self) -> dict[str, Vectors]:
+        views = observations.observations(self.snapshot, self._previous)[0]
+        return dict(zip(self.possible_agents, views, strict=True))
+
+    def _joint(self, actions: dict[str, ArrayLike]) -> JointAction:
+        if odd := sorted(map(str, actions.keys() ^ set(self.agents))):
+            raise UserError(f"step() needs one action for each agent; missing or unknown: {odd}")
+        vectors = np.empty((1, len(self.agents), 1 + 2 * self.scenario.devices))
+        for index, agent in enumerate(self.agents):
+            if np.shape(actions[agent]) != vectors.shape[2:]:
+                raise UserError(
+                    f"the action of {agent} has shape {np.shape(actions[agent])}, "
+                    f"not {vectors.shape[2:]}"
+                )
+            vectors[0, index] = actions[agent]
+        return JointAction.from_vectors(vectors)

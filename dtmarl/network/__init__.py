@@ -1,0 +1,3 @@
+"""The physical model and its cost, batched over episodes in NumPy."""
+
+__all__: list[str] = []

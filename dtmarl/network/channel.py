@@ -1,0 +1,59 @@
+"""The radio channel: path loss, fading and the rate of a link."""
+
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+
+from dtmarl.network.batch import Floats
+from dtmarl.network.scenario import Scenario
+from dtmarl.plugins import load_plugin
+
+_MIN_RATE_BPS = 1e-6  # a gain of exactly 0 must not turn a cost into infinity or NaN
+
+
+class Channel(Protocol):
+    """A channel model. `scenario.channel=module:Class` builds one as `Class(scenario)`."""
+
+    def mean_snr(self, distance_m: Floats) -> Floats:
+        """The linear signal-to-noise ratio before fading, for distances of any shape."""
+
+    def fading(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        """One slot's power gains h. All randomness must come from `rng`."""
+
+    def success_probability(self, mean_snr: Floats, needed_snr: Floats) -> Floats:
+        """p_s: the probability that the faded SNR reaches `needed_snr`."""
+
+
+class RayleighChannel:
+    """Log-distance path loss, with Rayleigh fading drawn anew for each link and slot."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    def mean_snr(self, distance_m: Floats) -> Floats:
+        scenario = self.scenario
+        noise_dbm = scenario.noise_dbm_per_hz + 10 * np.log10(scenario.bandwidth_hz)
+        snr_db_at_1km = scenario.transmit_power_dbm - scenario.path_loss_db_at_1km - noise_dbm
+        distance_km = np.maximum(distance_m, scenario.min_distance_m) / 1000
+        return 10 ** (snr_db_at_1km / 10) * distance_km ** (-scenario.path_loss_db_per_decade / 10)
+
+    def fading(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        return rng.standard_exponential(shape)
+
+    def success_probability(self, mean_snr: Floats, needed_snr: Floats) -> Floats:
+        return np.exp(-needed_snr / mean_snr)
+
+
+def make_channel(scenario: Scenario) -> Channel:
+    return _channel_class(scenario.channel)(scenario)
+
+
+@cache
+def _channel_class(name: str) -> type:
+    return RayleighChannel if name == "rayleigh" else load_plugin(name, "scenario.channel")
+
+
+def rate_bps(bandwidth_hz: float, snr: Floats) -> Floats:
+    """R = W log2(1 + SNR)."""
+    return np.maximum(bandwidth_hz / np.log(2) * np.log1p(snr), _MIN_RATE_BPS)

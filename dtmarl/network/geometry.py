@@ -1,0 +1,12 @@
+"""Distances in the plane."""
+
+import numpy as np
+
+from dtmarl.network.batch import Floats
+
+
+def distances_m(from_xy_m: Floats, to_xy_m: Floats) -> Floats:
+    """From each of (N, I, 2) points to each of (N, J, 2): (N, I, J)."""
+    dx = from_xy_m[:, :, None, 0] - to_xy_m[:, None, :, 0]
+    dy = from_xy_m[:, :, None, 1] - to_xy_m[:, None, :, 1]
+    return np.sqrt(dx * dx + dy * dy)

@@ -1,0 +1,107 @@
+"""The constants of a network. `conf/scenario/` holds their values and meanings."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from dtmarl.settings import NonNegative, Positive, Probability, Settings
+
+MAX_DEVICES = 20_000
+MAX_STATIONS = 2_000
+MAX_LINKS = 2_000_000
+
+Point = tuple[float, float]
+Seats = Annotated[int, Field(ge=0, le=10**9)]
+
+
+class Layout(Settings):
+    """What a user's tables fix, one entry per row. Whatever is `None` is drawn at random."""
+
+    station_xy_m: tuple[Point, ...] | None = None
+    cpu_hz: tuple[Positive, ...] | None = None
+    capacity: tuple[Seats, ...] | None = None
+    device_xy_m: tuple[Point, ...] | None = None
+    history_bits: tuple[NonNegative, ...] | None = None
+    update_bits: tuple[NonNegative, ...] | None = None
+
+
+class Scenario(Settings):
+    """K devices, B stations and their physics. Make one with `load_scenario`."""
+
+    devices: Annotated[int, Field(ge=1, le=MAX_DEVICES)]
+    stations: Annotated[int, Field(ge=1, le=MAX_STATIONS)]
+    devices_file: str | None
+    stations_file: str | None
+    area_width_m: Positive
+    area_height_m: Positive
+    slot_s: Positive
+    episode_slots: Annotated[int, Field(ge=1)]
+
+    bandwidth_hz: Positive
+    noise_dbm_per_hz: float
+    transmit_power_dbm: float
+    path_loss_db_at_1km: float
+    path_loss_db_per_decade: NonNegative
+    min_distance_m: Positive
+    channel: str
+
+    speed_min_mps: NonNegative
+    speed_max_mps: NonNegative
+
+    cpu_min_hz: Positive
+    cpu_max_hz: Positive
+    cpu_correlation: Probability
+    capacity: Seats | None
+    capacity_factor: Annotated[float, Field(gt=0, le=MAX_STATIONS)]
+
+    history_min_bits: NonNegative
+    history_max_bits: NonNegative
+    update_min_bits: NonNegative
+    update_max_bits: NonNegative
+    rebuild: Literal["every_slot", "on_move"]
+
+    cycles_per_bit: NonNegative
+    backhaul_s_per_bit_m: NonNegative
+    server_cost: NonNegative
+    twin_cost: NonNegative
+    latency_weight: Probability
+    discount: Annotated[float, Field(ge=0, lt=1)]
+
+    # Filled from the two files, so that a scenario works where they cannot be seen.
+    layout: Layout = Layout()
+
+    @property
+    def capacities(self) -> tuple[int, ...]:
+        """N: the twins that each server can hold."""
+        if self.layout.capacity is not None:
+            return self.layout.capacity
+        if self.capacity is not None:
+            return (self.capacity,) * self.stations
+        # Rounding first keeps 1.1 * 50 / 5 from being taken for more than 11.
+        share = round(self.capacity_factor * self.devices / self.stations, 9)
+        return (math.ceil(share),) * self.stations
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        for low in (name for name in type(self).model_fields if "_min_" in name):
+            high = low.replace("_min_", "_max_")
+            if getattr(self, low) > getattr(self, high):
+                raise ValueError(
+                    f"{low}={getattr(self, low):g} is above {high}={getattr(self, high):g}"
+                )
+        if self.devices * self.stations > MAX_LINKS:
+            raise ValueError(
+                f"devices x stations = {self.devices * self.stations:,} is above the limit of "
+                f"{MAX_LINKS:,}"
+            )
+        for name, rows in self.layout:
+            size = "stations" if name in ("station_xy_m", "cpu_hz", "capacity") else "devices"
+            if rows is not None and len(rows) != getattr(self, size):
+                raise ValueError(f"{size}={getattr(self, size)}, but {name} has {len(rows)} rows")
+        if sum(self.capacities) < self.devices:
+            raise ValueError(
+                f"too little capacity: {self.stations} stations hold {sum(self.capacities)} "
+                f"twins in total, but there are {self.devices} devices"
+            )
+        return self

@@ -1,0 +1,22 @@
+"""Independent random streams, so that no test episode can ever be a training episode."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Stream(IntEnum):
+    """What the numbers are for. The values fix every seeded result, so they never change."""
+
+    EVALUATION = 0
+    VALIDATION = 1
+    TRAINING = 2
+    EXPLORATION = 3
+    LEARNING = 4
+    POLICY = 5
+    SYNCHRONISATION = 6
+
+
+def generator(seed: int, stream: Stream, *position: int) -> np.random.Generator:
+    """The generator at `position`, such as an episode's number, in one of a seed's streams."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, *position)))

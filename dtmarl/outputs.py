@@ -1,0 +1,83 @@
+"""Writing results: output folders, atomic files and CSV tables."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from dtmarl.errors import UserError
+from dtmarl.paths import user_path
+
+LOCK_FILE = ".lock"
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def output_folder(out: str | None, command: str) -> Path:
+    """Create the folder named by `out=`, or else a new one under `runs/`."""
+    if out is not None:
+        folder = user_path(out)
+        if folder.exists() and not folder.is_dir():
+            raise UserError(f"out={out} is a file, not a folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
+    name = f"{command}-{datetime.now():%Y%m%d-%H%M%S}"
+    attempts = count(2)
+    folder = user_path("runs") / name
+    while True:
+        try:
+            folder.mkdir(parents=True)
+            return folder
+        except FileExistsError:
+            folder = folder.with_name(f"{name}-{next(attempts)}")
+
+
+@contextmanager
+def sole_writer(folder: Path, wait_s: float = 0) -> Iterator[None]:
+    """Hold `folder` against other processes. The system frees the lock if this one dies."""
+    lock = FileLock(folder / LOCK_FILE)
+    try:
+        lock.acquire(timeout=wait_s)
+    except Timeout:
+        raise UserError(f"another process is writing to {folder}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Replace `path` in one step: a crash or a full disk leaves the old file whole."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write rows under the union of their keys. `None` and missing values are left empty."""
+    rows = list(rows)
+    text = io.StringIO()
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_as_text, columns))
+    writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
+    write_atomically(path, text.getvalue())
+
+
+def _as_text(value: Any) -> Any:
+    """Keep a spreadsheet from running text, such as a policy's name, as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

@@ -1,0 +1,42 @@
+"""Users' own classes, named in a setting as `module:Class` or `path/to/file.py:Class`."""
+
+import importlib
+import importlib.util
+import sys
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from dtmarl.errors import UserError
+from dtmarl.paths import user_path
+
+
+def load_plugin(name: str, key: str) -> Any:
+    """The object called `name`. `key` is the setting it came from, for messages."""
+    where, _, attribute = name.rpartition(":")
+    if not where or not attribute.isidentifier():
+        raise UserError(
+            f"{key}={name} is not built in, nor of the form module:Class or file.py:Class"
+        )
+    if where.endswith(".py"):
+        if not user_path(where).is_file():
+            raise UserError(f"{key}={name}: no file {user_path(where)}")
+        module = _import_file(user_path(where))
+    else:
+        try:
+            module = importlib.import_module(where)
+        except ModuleNotFoundError as error:
+            raise UserError(f"{key}={name}: {error}") from None
+    if not hasattr(module, attribute):
+        raise UserError(f"{key}={name}: {where} has no {attribute}")
+    return getattr(module, attribute)
+
+
+@cache
+def _import_file(path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(f"dtmarl_plugin_{path.stem}", path)
+    assert spec is not None and spec.loader is not None  # true of every .py file
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

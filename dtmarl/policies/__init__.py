@@ -1,0 +1,3 @@
+"""Placement policies: baselines, the exact solver and the learned actor."""
+
+__all__: list[str] = []

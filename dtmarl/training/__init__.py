@@ -1,0 +1,3 @@
+"""RLlib algorithms, run folders and sweeps."""
+
+__all__: list[str] = []

@@ -1,0 +1,56 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from dtmarl.cli.main import main
+from dtmarl.runtime import RaySettings, ray_session
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    return Path(__file__).parent / "data"
+
+
+@pytest.fixture(scope="module")
+def local_ray():
+    """One private Ray for a module's tests; commands run by `cli` use it."""
+    with ray_session(RaySettings(address=None, cpus=4)):
+        yield
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command in this process and in `tmp_path`, as a `CompletedProcess`."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        code, message = 0, ""
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code, message = (1, stop.code) if isinstance(stop.code, str) else (stop.code, "")
+        out, err = capsys.readouterr()
+        return subprocess.CompletedProcess(arguments, code, out, err + message)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def spawn():
+    """Start `dtmarl` as a process of its own, as a `Popen` with text pipes."""
+
+    def start(*arguments, env=None, **options):
+        return subprocess.Popen(
+            [sys.executable, "-m", "dtmarl", *map(str, arguments)],
+            env={**os.environ, **(env or {})},
+            **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options},
+        )
+
+    return start
