@@ -1,0 +1,36 @@
+"""Numbers as people write them: either decimal mark, grouped digits, typographic signs."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+)
+
+
+def _form(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<group>[{group} '_])\d{{3}}(?:(?P=group)\d{{3}})*"
+    digits = rf"(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"[+-]?(?:{digits})(?:[eE][+-]?\d+)?")
+
+
+_FORMS = {".": _form(".", ","), ",": _form(",", ".")}
+
+
+def readings(text: str) -> dict[str, float]:
+    """The finite value of `text` under each decimal mark that it fits. `1,234` fits both."""
+    # Spreadsheets put an apostrophe before a number that is stored as text.
+    text = text.translate(_TYPOGRAPHY).strip().removeprefix("'")
+    values = {}
+    for mark, form in _FORMS.items():
+        if match := form.fullmatch(text):
+            plain = text.replace(match["group"], "") if match["group"] else text
+            if math.isfinite(value := float(plain.replace(mark, "."))):
+                values[mark] = value
+    return values
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks of those `texts` that can be read in one way only."""
+    return {mark for text in texts if len(found := readings(text)) == 1 for mark in found}
