@@ -1,0 +1,22 @@
+# Example: dtmarl evaluate 'policies=[runs/a,runs/a+polish,greedy,nearest]' episodes=20 slots=50
+#
+# A policy is a run folder, a policy file, your own module:Class or file.py:Class, or one of
+# random, nearest, greedy, local_search, local_search_scaled, exact, pretrained.
+# The suffix +polish improves its deployments by local search.
+# If the first trained policy is a run folder, its scenario applies unless you give scenario=NAME.
+defaults:
+  - scenario: paper
+  - _self_
+
+policies: [greedy, nearest, random]  # all play the same episodes
+baseline: null                  # what the others are compared with; null: nearest, else the last
+episodes: 20                    # the intervals are over these
+slots: null                     # per episode; null: the scenario's episode_slots, at most 100
+seed: 0                         # picks the episodes
+animate: false                  # also write episode.gif, of the first policy
+out: null                       # the output folder; null: a new one under runs/
+
+options:
+  exact_gap: 0.001              # exact stops once its cost is within this share of its bound
+  exact_time_limit_s: 60.0      # or after this long on one snapshot
+  rebuild_scale: 0.3            # local_search_scaled counts this share of a rebuild

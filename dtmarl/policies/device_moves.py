@@ -1,0 +1,171 @@
+"""Improve plans by moving devices, alone and in pairs, while the hosts stay as they are.
+
+The cost is quadratic in the loads, so the effect of any set of moves by different devices is the
+sum of their own effects and of a term for each pair. One listing of promising moves therefore
+serves for many exact steps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dtmarl.network.batch import Batch, Bools, Floats, Ints
+from dtmarl.policies.problem import Plans, Problem
+
+LEAST_GAIN = 1e-9
+"""A step must save this share of the cost, so that rounding cannot keep a search going."""
+
+_MOVES_PER_DEVICE = 2
+_MOST_MOVES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class _Moves(Batch):
+    """L moves in each of P plans."""
+
+    device: Ints  # (P, L)
+    access: Ints  # (P, L), where to
+    twin: Ints  # (P, L), where to
+    source: Ints  # (P, L), the host it leaves, which may be `twin`
+    change: Floats  # (P, L), of the cost; infinite once the move is ruled out
+    load: Ints  # (P, L, 4), the loads it changes, among B radio loads and then B compute loads
+    amount: Floats  # (P, L, 4), by how much
+    shift: Floats  # (P, 2B, L), the same as a dense table
+
+    def interaction(self, rows: Ints, move: Ints) -> Floats:
+        """What each move (..., L) costs beyond its own change when made along with `move`."""
+        shifts = self.shift[rows[..., None], self.load[rows, move]]
+        added = np.einsum("...t,...tl->...l", 2 * self.amount[rows, move], shifts)
+        added[self.device[rows] == self.device[rows, move][..., None]] = np.inf
+        return added
+
+
+def move_devices(
+    problem: Problem, plans: Plans, *, pairs: bool = False, keep_twins: bool = False
+) -> None:
+    """Change `plans` in place until no listed move, or with `pairs` no two together, helps."""
+    rows = np.arange(len(plans))
+    while len(rows):
+        active = plans[rows]
+        room = problem.capacity[active.episode] * active.hosts - active.twins_per_station()
+        least_gain = LEAST_GAIN * problem.cost(active)
+        # A pair can enter a full host if its other move leaves it.
+        targets = (active.hosts if pairs else room > 0) & (not keep_twins)
+        moves = _list_moves(problem, active, targets)
+        take = _take_pairs if pairs else _take_singles
+        row, move = np.nonzero(take(moves, room, least_gain))
+        plans.access[rows[row], moves.device[row, move]] = moves.access[row, move]
+        plans.twin[rows[row], moves.device[row, move]] = moves.twin[row, move]
+        rows = rows[np.unique(row)]
+
+
+def loads_of_others(problem: Problem, plans: Plans) -> tuple[Floats, Floats]:
+    """The radio and compute loads (P, K, B) without each device's own share."""
+    radio, compute, _ = problem.demands_of(plans)
+    row, device = np.ogrid[: len(plans), : plans.twin.shape[1]]
+    radio_load, compute_load = (
+        np.repeat(load[:, None], device.size, axis=1)
+        for load in problem.loads(plans, radio, compute)
+    )
+    radio_load[row, device, plans.access] -= radio
+    compute_load[row, device, plans.twin] -= compute
+    return radio_load, compute_load
+
+
+def _list_moves(problem: Problem, plans: Plans, targets: Bools) -> _Moves:
+    """The cheapest moves to another station, or to one of the hosts `targets` (P, B)."""
+    devices, stations = problem.link.shape[1:]
+    row, everyone = np.ogrid[: len(plans), :devices]
+    episode = plans.episode[:, None]
+    radio_load, compute_load = loads_of_others(problem, plans)
+
+    to_station = problem.access_prices(episode, everyone, plans.twin, radio_load)
+    to_host = problem.compute_prices(episode, everyone, compute_load)
+    route_now = to_station[row, everyone, plans.access][..., None]
+    to_host -= to_host[row, everyone, plans.twin][..., None] + route_now
+    to_host += problem.route_prices(episode, everyone, radio_load)
+    to_host += np.where(targets, 0, np.inf)[:, None]
+    to_station -= route_now
+    to_station[row, everyone, plans.access] = to_host[row, everyone, plans.twin] = np.inf
+
+    changes = np.concatenate([to_station, to_host], axis=2).reshape(len(plans), -1)
+    count = min(_MOVES_PER_DEVICE * devices + 16, _MOST_MOVES, changes.shape[1])
+    listed = np.sort(np.argpartition(changes, count - 1, axis=1)[:, :count], axis=1)
+    device, column = np.divmod(listed, 2 * stations)
+    old_access, source = plans.access[row, device], plans.twin[row, device]
+    twin = np.where(column < stations, source, column - stations)
+    prices = problem.access_prices(episode, device, twin, radio_load[row, device])
+    access = np.where(column < stations, column, prices.argmin(axis=2))
+
+    radio, compute, backhaul = problem.demands(episode, device, access, twin)
+    old_radio, old_compute, old_backhaul = problem.demands(episode, device, old_access, source)
+    load = np.stack([access, old_access, stations + twin, stations + source], axis=2)
+    amount = np.stack([radio, -old_radio, compute, -old_compute], axis=2)
+    shift = np.zeros((len(plans), 2 * stations, count))
+    for term in range(4):
+        shift[row, load[..., term], np.arange(count)] += amount[..., term]
+    change = (
+        radio * (2 * radio_load[row, device, access] + radio)
+        + compute * (2 * compute_load[row, device, twin] + compute)
+        + backhaul
+    ) - (
+        old_radio * (2 * radio_load[row, device, old_access] + old_radio)
+        + old_compute * (2 * compute_load[row, device, source] + old_compute)
+        + old_backhaul
+    )
+    change[np.isinf(changes[row, listed])] = np.inf
+    return _Moves(device, access, twin, source, change, load, amount, shift)
+
+
+def _take_singles(moves: _Moves, room: Ints, least_gain: Floats) -> Bools:
+    """Take the best move again and again: which were taken (P, L)."""
+    taken = np.zeros(moves.change.shape, bool)
+    rows = np.arange(len(moves))
+    while True:
+        change = np.where(_fits(moves, room, rows), moves.change[rows], np.inf)
+        helps = change.min(axis=1) < -least_gain[rows]
+        rows, best = rows[helps], change.argmin(axis=1)[helps]
+        if not len(rows):
+            return taken
+        _take(moves, room, taken, rows, best)
+
+
+def _take_pairs(moves: _Moves, room: Ints, least_gain: Floats) -> Bools:
+    """Take the best move or pair, such as a swap of hosts, again and again."""
+    taken = _take_singles(moves, room, least_gain)
+    rows = np.arange(len(moves))
+    together = moves.interaction(rows[:, None], np.arange(taken.shape[1]))
+    relocates = moves.twin != moves.source
+    # The two moves are ordered: the first must fit now, and the second once the first is made.
+    seats_freed = (moves.source[:, :, None] == moves.twin[:, None]).view(np.int8) - (
+        moves.twin[:, :, None] == moves.twin[:, None]
+    )
+    # The exception is a swap, which needs no free seat at all.
+    is_swap = (seats_freed > 0) & (seats_freed > 0).transpose(0, 2, 1)
+    while True:
+        seats = np.where(relocates[rows], room[rows[:, None], moves.twin[rows]], 2)
+        seats = np.minimum(seats, 2).astype(np.int8)
+        fits = (seats[:, :, None] > 0) & (seats[:, None] + seats_freed[rows] > 0) | is_swap[rows]
+        change = together[rows]
+        change += moves.change[rows][:, :, None]
+        change += moves.change[rows][:, None]
+        change = np.where(fits, change, np.inf).reshape(len(rows), -1)
+        best = change.argmin(axis=1)
+        helps = change[np.arange(len(rows)), best] < -least_gain[rows]
+        rows = rows[helps]
+        if not len(rows):
+            return taken
+        for move in np.divmod(best[helps], taken.shape[1]):
+            _take(moves, room, taken, rows, move)
+
+
+def _fits(moves: _Moves, room: Ints, rows: Ints) -> Bools:
+    twin = moves.twin[rows]
+    return (room[rows[:, None], twin] > 0) | (twin == moves.source[rows])
+
+
+def _take(moves: _Moves, room: Ints, taken: Bools, rows: Ints, move: Ints) -> None:
+    taken[rows, move] = True
+    room[rows, moves.source[rows, move]] += 1
+    room[rows, moves.twin[rows, move]] -= 1
+    moves.change[rows] += moves.interaction(rows, move)

@@ -1,0 +1,99 @@
+"""The best deployment of a slot, with a proof of how close to the optimum it is."""
+
+import time
+
+import numpy as np
+
+from dtmarl.errors import UserError
+from dtmarl.network.cost import deployment_cost
+from dtmarl.network.deployment import BoundedDeployment
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.snapshot import Snapshot
+from dtmarl.policies.device_moves import move_devices
+from dtmarl.policies.local_search import LocalSearchPolicy
+from dtmarl.policies.milp import Milp, SolverError, uncontended_bound
+from dtmarl.policies.problem import Plans, Problem
+from dtmarl.progress import warn
+
+MAX_ROUTES = 200_000
+
+_PRECISION = 1e-6  # relative; the solver's tolerances allow no finer claim
+_SOLVER_SHARE = 0.8  # of the gap; the rest is left for the error of the tangents
+
+
+class ExactPolicy:
+    """Solve each snapshot until cost <= (1 + gap) lower_bound, or until time runs out.
+
+    The bound is on that slot's cost, given where the twins are now.
+    """
+
+    def __init__(self, scenario: Scenario, gap: float, time_limit_s: float) -> None:
+        self._scenario = scenario
+        self._gap = max(gap, _PRECISION)
+        self._time_limit_s = time_limit_s
+        self._has_warned = False
+
+    def decide(self, snapshot: Snapshot) -> BoundedDeployment:
+        check_size(snapshot.devices, snapshot.stations)
+        return BoundedDeployment.concatenate(
+            [self._solve(snapshot[episode]) for episode in range(len(snapshot))]
+        )
+
+    def _solve(self, snapshot: Snapshot) -> BoundedDeployment:
+        deadline = time.monotonic() + self._time_limit_s
+        scenario = self._scenario
+        problem = Problem.of(scenario, snapshot)
+        start = LocalSearchPolicy(scenario).decide(snapshot)
+        best = Plans(np.zeros(1, np.int64), start.hosts, start.access, start.twin)
+        constant = (1 - scenario.latency_weight) * scenario.twin_cost * snapshot.devices
+        best, bound = self._close_gap(problem, best, constant, deadline)
+
+        cost = deployment_cost(scenario, snapshot, best.deployment()).total
+        bound /= snapshot.devices
+        if not bound <= cost[0] * (1 + _PRECISION):
+            raise SolverError(
+                f"exact: HiGHS claims a bound of {bound:.9g}, but a deployment costs {cost[0]:.9g}"
+            )
+        if cost[0] > (1 + self._gap + _PRECISION) * bound and not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"exact stopped at a cost of {cost[0]:.5g} and a bound of {bound:.5g}, short of "
+                "options.exact_gap; its bounds hold, and a larger options.exact_time_limit_s "
+                "tightens them"
+            )
+        return BoundedDeployment(best.hosts, best.access, best.twin, np.minimum(bound, cost))
+
+    def _close_gap(
+        self, problem: Problem, best: Plans, constant: float, deadline: float
+    ) -> tuple[Plans, float]:
+        """Solve, and add tangents where the solution was priced too low, until the gap closes."""
+        bound = uncontended_bound(problem) + constant
+        solver_gap = _SOLVER_SHARE * self._gap / (1 + self._gap)
+        milp: Milp | None = None
+        seen: set[bytes] = set()
+        while problem.cost(best)[0] + constant > (1 + self._gap) * bound:
+            milp = milp or Milp(problem, best, constant)
+            milp.tighten_at(best)
+            if (left_s := deadline - time.monotonic()) <= 0:
+                break
+            found, proven, finished = milp.solve(best, solver_gap, left_s)
+            bound = max(bound, proven)
+            if found is None:
+                break
+            milp.tighten_at(found)
+            key = found.access.tobytes() + found.twin.tobytes()
+            move_devices(problem, found, pairs=True)
+            found.close_empty_hosts()
+            best = problem.cheapest(Plans.concatenate([best, found]))
+            if not finished or key in seen:
+                break
+            seen.add(key)
+        return best, bound
+
+
+def check_size(devices: int, stations: int) -> None:
+    if (routes := devices * stations**2) > MAX_ROUTES:
+        raise UserError(
+            f"exact cannot solve {devices} devices and {stations} stations: that takes "
+            f"{routes:,} binary variables, and its limit is {MAX_ROUTES:,}; use local_search"
+        )

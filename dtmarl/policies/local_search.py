@@ -1,0 +1,93 @@
+"""Policies that improve a deployment step by step, by moving devices and hosts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dtmarl.network.deployment import Deployment, check_feasible
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.snapshot import Snapshot
+from dtmarl.policies.base import Policy
+from dtmarl.policies.device_moves import move_devices
+from dtmarl.policies.greedy import greedy_plans, plans_on
+from dtmarl.policies.host_moves import move_hosts
+from dtmarl.policies.problem import Plans, Problem, in_chunks
+
+_CHUNK_DEVICES = 600
+
+
+class LocalSearchPolicy:
+    """Minimise the slot's cost, starting from `greedy` or from the hosts that hold twins now."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+
+    def decide(self, snapshot: Snapshot) -> Deployment:
+        def decide_chunk(chunk: slice) -> Deployment:
+            problem = Problem.of(self._scenario, snapshot[chunk])
+            starts = Plans.concatenate([greedy_plans(problem), _on_present_hosts(problem)])
+            plans = problem.cheapest(starts)
+            move_hosts(problem, plans)
+            return plans.deployment()
+
+        return in_chunks(decide_chunk, len(snapshot), _episodes_per_chunk(snapshot))
+
+
+class ScaledSearchPolicy:
+    """Local search that counts only `scale` of a rebuild, since a move pays off in later slots."""
+
+    def __init__(self, scenario: Scenario, scale: float) -> None:
+        self._scenario = scenario
+        self._scale = scale
+        self._search = LocalSearchPolicy(scenario)
+
+    def decide(self, snapshot: Snapshot) -> Deployment:
+        if self._scenario.rebuild == "every_slot":  # no later slot depends on this one
+            return self._search.decide(snapshot)
+        scaled = replace(snapshot, history_bits=self._scale * snapshot.history_bits)
+        placed = self._search.decide(scaled)
+
+        def connect(chunk: slice) -> Deployment:
+            """Access has no effect on later slots, so it is chosen for the true payloads."""
+            plans = _plans_from(placed[chunk])
+            problem = Problem.of(self._scenario, snapshot[chunk])
+            move_devices(problem, plans, pairs=True, keep_twins=True)
+            return plans.deployment()
+
+        return in_chunks(connect, len(snapshot), _episodes_per_chunk(snapshot))
+
+
+class PolishedPolicy:
+    """Local search on the slot's cost, starting from another policy's deployment."""
+
+    def __init__(self, policy: Policy, scenario: Scenario) -> None:
+        self._policy = policy
+        self._scenario = scenario
+
+    def decide(self, snapshot: Snapshot) -> Deployment:
+        rough = self._policy.decide(snapshot)
+        check_feasible(rough, snapshot)
+
+        def polish(chunk: slice) -> Deployment:
+            plans = _plans_from(rough[chunk])
+            move_hosts(Problem.of(self._scenario, snapshot[chunk]), plans)
+            return plans.deployment()
+
+        return in_chunks(polish, len(snapshot), _episodes_per_chunk(snapshot))
+
+
+def _episodes_per_chunk(snapshot: Snapshot) -> int:
+    return _CHUNK_DEVICES // max(snapshot.devices, snapshot.stations)
+
+
+def _plans_from(deployment: Deployment) -> Plans:
+    access, twin = deployment.access.astype(np.int64), deployment.twin.astype(np.int64)
+    return Plans(np.arange(len(deployment)), deployment.hosts.copy(), access, twin)
+
+
+def _on_present_hosts(problem: Problem) -> Plans:
+    """A plan for each episode whose twins are built, on hosts that can hold them all."""
+    devices, stations = problem.link.shape[1:]
+    hosts = (problem.home[..., None] == np.arange(stations)).any(axis=1)
+    episode = np.flatnonzero((problem.capacity * hosts).sum(axis=1) >= devices)
+    return plans_on(problem, episode, hosts[episode])

@@ -1,0 +1,198 @@
+"""One snapshot as a mixed-integer linear programme on HiGHS.
+
+A binary x[k, b, m] sends device k through station b to host m. Each squared load is convex, so
+tangents bound it from below, and the programme's optimum is a lower bound on the true one.
+"""
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dtmarl.errors import UserError
+from dtmarl.network.batch import Floats, Ints
+from dtmarl.policies.problem import Plans, Problem
+
+_SCALED_COST = 1000.0  # of the known plan, which puts HiGHS's absolute tolerances far below a gap
+_TANGENTS = 24  # over each load's range, and as many again around its value in the known plan
+
+
+class SolverError(UserError):
+    """HiGHS failed, or gave an answer that does not stand up to checking."""
+
+
+class Milp:
+    """The programme of a `problem` with one episode, given a `known` plan of positive cost.
+
+    Columns: the kept x[k, b, m], then B of `host`, 2B loads (radio, compute) and 2B squares.
+    """
+
+    def __init__(self, problem: Problem, known: Plans, constant: float) -> None:
+        self._problem = problem
+        self._devices, self._stations = problem.link.shape[1:]
+        stations = self._stations
+        known_cost = float(problem.cost(known)[0])
+        self._scale = _SCALED_COST / known_cost
+        self._device, self._access, self._twin = _useful_routes(problem, known)
+        routes = len(self._device)
+        self._host = routes + np.arange(stations)
+        self._load = routes + stations + np.arange(2 * stations)
+        self._square = self._load + 2 * stations
+
+        self._highs = highspy.Highs()
+        self._set("output_flag", False)
+        self._set("threads", 1)
+        radio, compute, backhaul = problem.demands(
+            np.zeros_like(self._device), self._device, self._access, self._twin
+        )
+        self._add_columns(backhaul * self._scale, constant * self._scale)
+        self._add_seating_rules()
+        root = np.sqrt(self._scale)
+        self._add_loads(np.concatenate([radio, compute]) * root)
+        loads = self._loads(known)
+        for share in np.linspace(0, 1, _TANGENTS + 1)[1:]:
+            widest = np.repeat(loads.reshape(2, -1).max(axis=1), stations)
+            self._add_tangents(1.5 * share * widest)
+            self._add_tangents(np.where(loads > 0, loads, widest) * (0.7 + 0.6 * share))
+
+    def tighten_at(self, plan: Plans) -> None:
+        """Make the programme price `plan` exactly."""
+        self._add_tangents(self._loads(plan))
+
+    def solve(
+        self, start: Plans, gap: float, time_limit_s: float
+    ) -> tuple[Plans | None, float, bool]:
+        """The best plan found, a lower bound with the constant, and whether time sufficed."""
+        highs = self._highs
+        self._set("mip_rel_gap", gap)
+        self._set("time_limit", time_limit_s)
+        solution = highspy.HighsSolution()
+        solution.col_value = self._columns_of(start).tolist()
+        highs.setSolution(solution)
+        outcome, status = highs.run(), highs.getModelStatus()
+        finished = status == highspy.HighsModelStatus.kOptimal
+        if outcome == highspy.HighsStatus.kError or not (
+            finished or status == highspy.HighsModelStatus.kTimeLimit
+        ):
+            raise SolverError(f"exact: HiGHS stopped with '{highs.modelStatusToString(status)}'")
+        info = highs.getInfo()
+        has_plan = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        plan = self._plan_of(np.array(highs.getSolution().col_value)) if has_plan else None
+        return plan, info.mip_dual_bound / self._scale, finished
+
+    def _add_columns(self, backhaul: Floats, constant: float) -> None:
+        stations, binaries = self._stations, len(backhaul) + self._stations
+        host_cost = np.full(stations, self._problem.host_cost[0] * self._scale)
+        costs = np.concatenate([backhaul, host_cost, np.zeros(2 * stations), np.ones(2 * stations)])
+        column = np.arange(len(costs), dtype=np.int32)
+        upper = np.where(column < binaries, 1, np.inf)
+        _check(self._highs.addVars(len(costs), np.zeros(len(costs)), upper))
+        _check(self._highs.changeColsCost(len(costs), column, costs))
+        _check(self._highs.changeObjectiveOffset(constant))
+        integer = np.full(binaries, highspy.HighsVarType.kInteger.value, np.uint8)
+        _check(self._highs.changeColsIntegrality(binaries, column[:binaries], integer))
+
+    def _add_seating_rules(self) -> None:
+        route, station = np.arange(len(self._device)), np.arange(self._stations)
+        seats = np.minimum(self._problem.capacity[0], self._devices)
+        self._add_rows(1, 1, (self._device, route, 1))
+        self._add_rows(-np.inf, 0, (self._twin, route, 1), (station, self._host, -seats))
+        # Capacity implies these for integers, but they make the relaxation far tighter.
+        pairs, pair = np.unique(self._device * self._stations + self._twin, return_inverse=True)
+        opened = (np.arange(len(pairs)), self._host[pairs % self._stations], -1)
+        self._add_rows(-np.inf, 0, (pair, route, 1), opened)
+        self._add_rows(fewest_hosts(self._problem), np.inf, (0 * station, self._host, 1))
+
+    def _add_loads(self, demand: Floats) -> None:
+        route = np.tile(np.arange(len(self._device)), 2)
+        resource = np.concatenate([self._access, self._stations + self._twin])
+        each = np.arange(2 * self._stations)
+        self._add_rows(0, 0, (resource, route, demand), (each, self._load, -1))
+        # A squared sum is at least the sum of squares, which tangents miss at light loads.
+        self._add_rows(-np.inf, 0, (resource, route, demand**2), (each, self._square, -1))
+
+    def _add_tangents(self, at: Floats) -> None:
+        """square >= 2 at load - at^2, where for a server the last term counts only if it hosts."""
+        stations, each = self._stations, np.arange(2 * self._stations)
+        self._add_rows(
+            np.where(each < stations, -(at**2), 0),
+            np.inf,
+            (each, self._square, 1),
+            (each, self._load, -2 * at),
+            (each[stations:], self._host, at[stations:] ** 2),
+        )
+
+    def _add_rows(
+        self, lower: ArrayLike, upper: ArrayLike, *terms: tuple[Ints, Ints, ArrayLike]
+    ) -> None:
+        """Add constraints from (row, column, coefficient) arrays, with rows counted from 0."""
+        parts = zip(*(np.broadcast_arrays(*term) for term in terms), strict=True)
+        row, column, value = (np.concatenate(part) for part in parts)
+        order, count = np.argsort(row, kind="stable"), row.max() + 1
+        status = self._highs.addRows(
+            count,
+            np.full(count, lower, float),
+            np.full(count, upper, float),
+            len(order),
+            np.searchsorted(row[order], np.arange(count)).astype(np.int32),
+            column[order].astype(np.int32),
+            value[order].astype(float),
+        )
+        _check(status)
+
+    def _loads(self, plan: Plans) -> Floats:
+        loads = self._problem.loads(plan, *self._problem.demands_of(plan)[:2])
+        return np.concatenate(loads, axis=1)[0] * np.sqrt(self._scale)
+
+    def _columns_of(self, plan: Plans) -> Floats:
+        used = (plan.access[0, self._device] == self._access) & (
+            plan.twin[0, self._device] == self._twin
+        )
+        loads = self._loads(plan)
+        return np.concatenate([used, plan.hosts[0], loads, loads**2])
+
+    def _plan_of(self, columns: Floats) -> Plans:
+        used = columns[: len(self._device)] > 0.5
+        if not np.array_equal(self._device[used], np.arange(self._devices)):
+            raise SolverError("exact: HiGHS returned a solution that does not seat each twin once")
+        hosts = np.zeros((1, self._stations), bool)
+        plan = Plans(np.zeros(1, np.int64), hosts, self._access[None, used], self._twin[None, used])
+        plan.close_empty_hosts()
+        if (plan.twins_per_station() > self._problem.capacity).any():
+            raise SolverError("exact: HiGHS returned a solution that exceeds a capacity")
+        return plan
+
+    def _set(self, option: str, value: bool | int | float) -> None:
+        _check(self._highs.setOptionValue(option, value))
+
+
+def fewest_hosts(problem: Problem) -> int:
+    seats = np.sort(problem.capacity[0])[::-1].cumsum()
+    return int(np.searchsorted(seats, problem.link.shape[1])) + 1
+
+
+def uncontended_bound(problem: Problem) -> float:
+    """A weak bound that needs no solver: each device has the network to itself."""
+    alone = _costs_alone(problem).min(axis=(1, 2)).sum()
+    return float(alone + problem.host_cost[0] * fewest_hosts(problem))
+
+
+def _costs_alone(problem: Problem) -> Floats:
+    """The cost (K, B, B) of each route in an empty network."""
+    per_bit = problem.link[0, :, :, None] ** 2 + problem.hop[0] + problem.server[0] ** 2
+    return np.where(problem.capacity[0] > 0, problem.size[0, :, None] ** 2 * per_bit, np.inf)
+
+
+def _useful_routes(problem: Problem, known: Plans) -> tuple[Ints, ...]:
+    """The (k, b, m) that a plan as good as `known` could use.
+
+    Besides shrinking the programme, this removes the huge coefficients of deep fades.
+    """
+    alone = _costs_alone(problem)
+    detour = alone - alone.min(axis=(1, 2), keepdims=True)
+    known_cost = problem.cost(known)[0]
+    return np.nonzero(uncontended_bound(problem) + detour <= known_cost * (1 + 1e-9))
+
+
+def _check(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("exact: HiGHS rejected the model; a value may be far out of range")

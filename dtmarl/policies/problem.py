@@ -1,0 +1,171 @@
+"""One slot's cost in the form that the heuristics and the exact solver work on.
+
+Summed over devices, and without the constant twin cost, a deployment costs
+
+    sum over b of radio_load[b]^2 + sum over m of compute_load[m]^2
+    + sum over k of size[k, m(k)]^2 hop[a(k), m(k)] + host_cost * hosts
+
+where a device adds size * link to the load of its station and size * server to that of its host.
+It only guides the search: what is reported always comes from `deployment_cost`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dtmarl.errors import UserError
+from dtmarl.network.batch import Batch, Bools, Floats, Ints, sum_by_station
+from dtmarl.network.deployment import Deployment
+from dtmarl.network.geometry import distances_m
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.snapshot import NOWHERE, Snapshot
+
+# Hosts are compared by the routes through a device's cheapest links only, which keeps the work
+# linear in B. The station it then gets is the best of all for the chosen host.
+_LINKS_COMPARED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Plans(Batch):
+    """P deployments under study. Several may belong to one episode of a `Problem`."""
+
+    episode: Ints  # (P,)
+    hosts: Bools  # (P, B)
+    access: Ints  # (P, K)
+    twin: Ints  # (P, K), NOWHERE for a device that is not seated yet
+
+    def put(self, rows: Ints, plans: Self) -> None:
+        for name, array in vars(self).items():
+            array[rows] = getattr(plans, name)
+
+    def twins_per_station(self) -> Ints:
+        return sum_by_station(self.twin + 1, self.hosts.shape[1] + 1)[:, 1:]
+
+    def close_empty_hosts(self) -> None:
+        self.hosts[:] = self.twins_per_station() > 0
+
+    def deployment(self) -> Deployment:
+        return Deployment(self.hosts, self.access, self.twin)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Batch):
+    """N snapshots, with the scenario's constants folded in."""
+
+    link: Floats  # (N, K, B), sqrt(w / R)
+    server: Floats  # (N, B), sqrt(w c / F)
+    hop: Floats  # (N, B, B), w beta distance
+    size: Floats  # (N, K, B), sqrt(payload) with the twin at each station
+    rebuilt_size: Floats  # (N, K), the size anywhere but at `home`
+    home: Ints  # (N, K), where a twin needs no rebuilding, or NOWHERE
+    capacity: Ints  # (N, B)
+    cpu_hz: Floats  # (N, B)
+    host_cost: Floats  # (N,), (1 - w) server_cost
+
+    @classmethod
+    def of(cls, scenario: Scenario, snapshot: Snapshot) -> Self:
+        if (seats := snapshot.capacity.sum(axis=1).min()) < snapshot.devices:
+            raise UserError(
+                f"too little capacity: {seats} seats in total for {snapshot.devices} twins"
+            )
+        weight, xy_m = scenario.latency_weight, snapshot.station_xy_m
+        stays_built = scenario.rebuild == "on_move"
+        home = snapshot.twin_at if stays_built else np.full_like(snapshot.twin_at, NOWHERE)
+        rebuilt_size = np.sqrt(snapshot.update_bits + snapshot.history_bits)
+        is_home = home[..., None] == np.arange(snapshot.stations)
+        return cls(
+            link=np.sqrt(weight / snapshot.rate_bps),
+            server=np.sqrt(weight * scenario.cycles_per_bit / snapshot.cpu_hz),
+            hop=weight * scenario.backhaul_s_per_bit_m * distances_m(xy_m, xy_m),
+            size=np.where(
+                is_home, np.sqrt(snapshot.update_bits)[..., None], rebuilt_size[..., None]
+            ),
+            rebuilt_size=rebuilt_size,
+            home=home,
+            capacity=snapshot.capacity,
+            cpu_hz=snapshot.cpu_hz,
+            host_cost=np.full(len(snapshot), (1 - weight) * scenario.server_cost),
+        )
+
+    def demands(
+        self, episode: Ints, device: Ints, access: Ints, twin: Ints
+    ) -> tuple[Floats, Floats, Floats]:
+        """What devices add to the radio load, the compute load and the backhaul cost."""
+        size = self.size[episode, device, twin] * (twin != NOWHERE)
+        return (
+            size * self.link[episode, device, access],
+            size * self.server[episode, twin],
+            size * size * self.hop[episode, access, twin],
+        )
+
+    def demands_of(self, plans: Plans) -> tuple[Floats, Floats, Floats]:
+        """The `demands` (P, K) of all devices."""
+        device = np.arange(plans.twin.shape[1])
+        return self.demands(plans.episode[:, None], device, plans.access, plans.twin)
+
+    def loads(self, plans: Plans, radio: Floats, compute: Floats) -> tuple[Floats, Floats]:
+        """The radio and compute loads (P, B), given the devices' demands."""
+        stations = plans.hosts.shape[1]
+        return (
+            sum_by_station(plans.access, stations, radio),
+            sum_by_station(np.maximum(plans.twin, 0), stations, compute),
+        )
+
+    def cost(self, plans: Plans) -> Floats:
+        radio, compute, backhaul = self.demands_of(plans)
+        radio_load, compute_load = self.loads(plans, radio, compute)
+        shared = (radio_load**2 + compute_load**2).sum(axis=1)
+        hosting = self.host_cost[plans.episode] * plans.hosts.sum(axis=1)
+        return shared + backhaul.sum(axis=1) + hosting
+
+    def cheapest(self, plans: Plans, count: int = 1) -> Plans:
+        """The best `count` plans of each episode, by episode; the earlier of equals."""
+        order = np.lexsort((self.cost(plans), plans.episode))
+        episode = plans.episode[order]
+        return plans[order[np.arange(len(order)) - np.searchsorted(episode, episode) < count]]
+
+    def access_prices(self, episode: Ints, device: Ints, twin: Ints, load: Floats) -> Floats:
+        """The radio and backhaul cost (..., B) that a device adds through each station.
+
+        Its host is `twin`, and `load` is the radio load of the other devices.
+        """
+        size = self.size[episode, device, twin][..., None]
+        demand = size * self.link[episode, device]
+        return demand * (2 * load + demand) + size * size * self.hop[episode, twin]
+
+    def route_prices(self, episode: Ints, device: Ints, load: Floats) -> Floats:
+        """The least of the `access_prices` for each host (P, D, B) of D devices in P plans."""
+        size = self.rebuilt_size[episode, device][..., None]
+        demand = size * self.link[episode, device]
+        radio = demand * (2 * load + demand)
+        stations = radio.shape[2]
+        if stations > _LINKS_COMPARED:
+            via = np.argpartition(radio, _LINKS_COMPARED, axis=2)[..., :_LINKS_COMPARED]
+            first_leg = np.take_along_axis(radio, via, axis=2)
+            routes = self.hop[episode, via.transpose(2, 0, 1)]
+            routes *= size * size
+        else:
+            first_leg = radio
+            routes = np.multiply(self.hop[episode].transpose(2, 0, 1, 3), size * size, order="C")
+        routes += first_leg.transpose(2, 0, 1)[..., None]
+        prices = np.minimum(routes.min(axis=0), radio)
+        home = self.home[episode, device]
+        if (home != NOWHERE).any():
+            staying = self.access_prices(episode, device, home, load).min(axis=2, keepdims=True)
+            prices = np.where(home[..., None] == np.arange(stations), staying, prices)
+        return prices
+
+    def compute_prices(self, episode: Ints, device: Ints, load: Floats) -> Floats:
+        """The compute cost (..., B) that a device adds at each host, given the others' `load`."""
+        demand = self.size[episode, device] * self.server[episode]
+        return demand * (2 * load + demand)
+
+
+def in_chunks(decide: Callable[[slice], Deployment], episodes: int, per_chunk: int) -> Deployment:
+    """Decide a few episodes at a time, which bounds memory and keeps arrays in the cache."""
+    step = max(1, per_chunk)
+    return Deployment.concatenate(
+        [decide(slice(first, first + step)) for first in range(0, episodes, step)]
+    )

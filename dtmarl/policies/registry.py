@@ -1,0 +1,105 @@
+"""From what a user types to a placement policy."""
+
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated
+
+import yaml
+from pydantic import Field
+
+from dtmarl.errors import UserError
+from dtmarl.network.scenario import Scenario
+from dtmarl.paths import CONF_DIR, user_path
+from dtmarl.plugins import load_plugin
+from dtmarl.policies.base import Policy
+from dtmarl.policies.greedy import GreedyPolicy
+from dtmarl.policies.local_search import LocalSearchPolicy, PolishedPolicy, ScaledSearchPolicy
+from dtmarl.policies.simple import NearestPolicy, RandomPolicy
+from dtmarl.settings import Positive, Probability, Settings
+
+BUILT_IN = (
+    "random",
+    "nearest",
+    "greedy",
+    "local_search",
+    "local_search_scaled",
+    "exact",
+    "pretrained",
+)
+POLISH_SUFFIX = "+polish"
+POLICY_FILE = "policy.safetensors"
+
+
+class PolicyOptions(Settings):
+    """The settings of the built-in policies, under `options` in a command's config."""
+
+    exact_gap: Annotated[float, Field(ge=0, lt=1)]
+    exact_time_limit_s: Positive
+    rebuild_scale: Probability
+
+
+def default_options() -> PolicyOptions:
+    config = yaml.safe_load((CONF_DIR / "evaluate.yaml").read_text(encoding="utf-8"))
+    return PolicyOptions.parse(config["options"])
+
+
+def make_policy(
+    spec: str, scenario: Scenario, seed: int = 0, options: PolicyOptions | None = None
+) -> Policy:
+    """A built-in name, a run folder, a policy file, `module:Class` or `file.py:Class`.
+
+    With the suffix `+polish`, local search improves each of its deployments.
+    """
+    if spec.endswith(POLISH_SUFFIX):
+        inner = make_policy(spec.removesuffix(POLISH_SUFFIX), scenario, seed, options)
+        return PolishedPolicy(inner, scenario)
+    if spec in BUILT_IN:
+        return _built_in(spec, scenario, seed, options or default_options())
+    if path := policy_path(spec):
+        if not path.is_file():
+            raise UserError(f"policy {spec}: the folder holds no {POLICY_FILE}")
+        from dtmarl.policies.learned import load_policy  # torch is slow to import
+
+        return load_policy(path, scenario)
+    if ":" in spec:
+        return _plugin(spec, scenario)
+    close = get_close_matches(spec, BUILT_IN, n=1)
+    hint = f"did you mean {close[0]}?" if close else f"built in are {', '.join(BUILT_IN)}"
+    raise UserError(f"policy {spec!r} is not built in, and there is no such file or folder; {hint}")
+
+
+def policy_path(spec: str) -> Path | None:
+    """Where the policy file should be, if `spec` names an existing file or folder."""
+    spec = spec.removesuffix(POLISH_SUFFIX)
+    path = user_path(spec)
+    if not spec or spec in BUILT_IN or not path.exists():
+        return None
+    return path / POLICY_FILE if path.is_dir() else path
+
+
+def _built_in(name: str, scenario: Scenario, seed: int, options: PolicyOptions) -> Policy:
+    match name:
+        case "random":
+            return RandomPolicy(seed)
+        case "nearest":
+            return NearestPolicy()
+        case "greedy":
+            return GreedyPolicy(scenario)
+        case "local_search":
+            return LocalSearchPolicy(scenario)
+        case "local_search_scaled":
+            return ScaledSearchPolicy(scenario, options.rebuild_scale)
+        case "exact":
+            from dtmarl.policies.exact import ExactPolicy  # only this one needs HiGHS
+
+            return ExactPolicy(scenario, options.exact_gap, options.exact_time_limit_s)
+    from dtmarl.policies.learned import pretrained_policy
+
+    return pretrained_policy(scenario)
+
+
+def _plugin(spec: str, scenario: Scenario) -> Policy:
+    policy_class = load_plugin(spec, "policy")
+    if not isinstance(policy_class, type) or not hasattr(policy_class, "decide"):
+        raise UserError(f"policy={spec} must be a class with a method decide(snapshot)")
+    return policy_class(scenario)

@@ -1,0 +1,46 @@
+"""The paper's two baselines. Each station that ends up with a twin is a host."""
+
+import hashlib
+
+import numpy as np
+
+from dtmarl.env.actions import seat_twins
+from dtmarl.network.batch import Floats, sum_by_station
+from dtmarl.network.deployment import Deployment
+from dtmarl.network.geometry import distances_m
+from dtmarl.network.seeding import Stream, generator
+from dtmarl.network.snapshot import Snapshot
+
+
+class NearestPolicy:
+    """Device and twin go to the nearest station; if it is full, the twin to the next nearest."""
+
+    def decide(self, snapshot: Snapshot) -> Deployment:
+        closeness = -distances_m(snapshot.device_xy_m, snapshot.station_xy_m)
+        return _deploy(snapshot, closeness, closeness)
+
+
+class RandomPolicy:
+    """Each device talks to a random station, and its twin goes to a random one with room."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    def decide(self, snapshot: Snapshot) -> Deployment:
+        luck = np.array([self._draw(snapshot, episode) for episode in range(len(snapshot))])
+        return _deploy(snapshot, luck[:, 0], luck[:, 1])
+
+    def _draw(self, snapshot: Snapshot, episode: int) -> Floats:
+        """Seeded by the snapshot itself, so neither batching nor earlier calls can change it."""
+        digest = hashlib.blake2b(digest_size=8)
+        for array in vars(snapshot).values():
+            # Single precision hides the last bits, in which maths libraries differ.
+            digest.update(array[episode].astype("<f4").tobytes())
+        rng = generator(self._seed, Stream.POLICY, int.from_bytes(digest.digest()))
+        return rng.random((2, snapshot.devices, snapshot.stations))
+
+
+def _deploy(snapshot: Snapshot, access_bid: Floats, twin_bid: Floats) -> Deployment:
+    twin = seat_twins(twin_bid, snapshot.capacity)
+    hosts = sum_by_station(twin, snapshot.stations) > 0
+    return Deployment(hosts, access_bid.argmax(axis=2), twin)
