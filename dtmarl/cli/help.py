@@ -1,24 +1,24 @@
 """A command's help is its commented config file, so the two cannot drift apart."""
 
-import re
+import textwrap
 
-from dtmarl.paths import CONF_DIR
-
-_DEFAULTS_LIST = re.compile(r"^defaults:\n(?:  - .*\n)+\n?", re.MULTILINE)
-_GROUP = re.compile(r"^  - (\w+): (\w+)", re.MULTILINE)
+from dtmarl.cli.groups import DEFAULTS_LIST, config_text, default_options, group_options
 
 
 def command_help(command: str, summary: str) -> str:
-    text = (CONF_DIR / f"{command}.yaml").read_text(encoding="utf-8")
+    flags = "[-m] " * (command == "train")
     sections = [
-        f"{summary}.\n\nusage: dtmarl {command} [--config FILE] [key=value ...]",
-        _DEFAULTS_LIST.sub("", text).rstrip(),
+        f"{summary}.\n\nusage: dtmarl {command} {flags}[--config FILE] [key=value ...]",
+        _keys(command),
     ]
-    for group, default in _GROUP.findall(text):
-        options = ", ".join(sorted(path.stem for path in (CONF_DIR / group).glob("*.yaml")))
-        keys = (CONF_DIR / group / f"{default}.yaml").read_text(encoding="utf-8")
+    for group, default in default_options(command).items():
+        options = ", ".join(group_options(group) + ["FILE.yaml"] * (group == "scenario"))
         sections.append(
             f"# {group}={default}, one of: {options}. Set its keys as {group}.KEY=VALUE.\n"
-            f"{group}:\n" + re.sub(r"(?m)^(?=.)", "  ", keys).rstrip()
+            f"{group}:\n" + textwrap.indent(_keys(f"{group}/{default}"), "  ")
         )
     return "\n\n".join(sections)
+
+
+def _keys(name: str) -> str:
+    return DEFAULTS_LIST.sub("", config_text(name)).rstrip()

@@ -67,7 +67,7 @@ def _snapshot(record: Any) -> Snapshot:
         record = {**record, "twin_at": [NOWHERE] * devices}
     sizes = {"device": devices, "station": stations, "coordinate": 2}
     fields = {**_FIELDS, "twin_at": _FIELDS["twin_at"]._replace(high=stations - 1)}
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for key, field in fields.items():
         _check(record[key], key, field, sizes)
         arrays[key] = np.array([record[key]], np.int64 if field.whole else np.float64)

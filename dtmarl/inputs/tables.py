@@ -61,17 +61,18 @@ def split_sheets(data: bytes, path: str | Path) -> list[list[Row]]:
 
 
 def parse_numbers(
-    rows: Sequence[Row], columns: Mapping[int, str] | None = None
+    rows: Sequence[Row], columns: Mapping[int, str] | None = None, witnesses: Sequence[int] = ()
 ) -> list[list[float]]:
     """Each row's numbers: those in `columns` (index to name), or else all up to its last.
 
     Whether `1,234` is above a thousand is settled by the other numbers in its column, then by
-    those in the other columns, then by the delimiter's custom. Failing those it is an error.
+    those in the other columns and in `witnesses`, then by the delimiter's custom. Failing those
+    it is an error.
     """
     wanted = [columns or _filled_columns(row) for row in rows]
     marks = {
         column: decimal_marks(cell for row in rows if isinstance(cell := row.cell(column), str))
-        for column in set().union(*wanted)
+        for column in set(witnesses).union(*wanted)
     }
     anywhere = set().union(*marks.values())
     return [

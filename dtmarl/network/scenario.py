@@ -11,7 +11,10 @@ MAX_DEVICES = 20_000
 MAX_STATIONS = 2_000
 MAX_LINKS = 2_000_000
 
+SIDES = ("stations", "devices")
+
 Point = tuple[float, float]
+Decibels = Annotated[float, Field(ge=-500, le=500)]  # beyond this, powers of ten overflow
 Seats = Annotated[int, Field(ge=0, le=10**9)]
 
 
@@ -24,6 +27,10 @@ class Layout(Settings):
     device_xy_m: tuple[Point, ...] | None = None
     history_bits: tuple[NonNegative, ...] | None = None
     update_bits: tuple[NonNegative, ...] | None = None
+
+    # Where the rows came from, which shows when a scenario has been pointed at other files.
+    stations_file: str | None = None
+    devices_file: str | None = None
 
 
 class Scenario(Settings):
@@ -39,9 +46,9 @@ class Scenario(Settings):
     episode_slots: Annotated[int, Field(ge=1)]
 
     bandwidth_hz: Positive
-    noise_dbm_per_hz: float
-    transmit_power_dbm: float
-    path_loss_db_at_1km: float
+    noise_dbm_per_hz: Decibels
+    transmit_power_dbm: Decibels
+    path_loss_db_at_1km: Decibels
     path_loss_db_per_decade: NonNegative
     min_distance_m: Positive
     channel: str
@@ -95,13 +102,29 @@ class Scenario(Settings):
                 f"devices x stations = {self.devices * self.stations:,} is above the limit of "
                 f"{MAX_LINKS:,}"
             )
-        for name, rows in self.layout:
-            size = "stations" if name in ("station_xy_m", "cpu_hz", "capacity") else "devices"
-            if rows is not None and len(rows) != getattr(self, size):
-                raise ValueError(f"{size}={getattr(self, size)}, but {name} has {len(rows)} rows")
+        self._check_layout()
         if sum(self.capacities) < self.devices:
             raise ValueError(
                 f"too little capacity: {self.stations} stations hold {sum(self.capacities)} "
                 f"twins in total, but there are {self.devices} devices"
             )
         return self
+
+    def _check_layout(self) -> None:
+        for side in SIDES:
+            key = f"{side}_file"
+            if getattr(self, key) != getattr(self.layout, key):
+                raise ValueError(f"{key} has not been read; set it through load_scenario")
+        for name, rows in self.layout:
+            side = "stations" if name in ("station_xy_m", "cpu_hz", "capacity") else "devices"
+            if isinstance(rows, tuple) and len(rows) != getattr(self, side):
+                source = getattr(self, f"{side}_file") or name
+                raise ValueError(f"{side}={getattr(self, side)}, but {source} has {len(rows)} rows")
+        if self.stations_file or self.devices_file:
+            points = (self.layout.station_xy_m or ()) + (self.layout.device_xy_m or ())
+            for axis, key in enumerate(("area_width_m", "area_height_m")):
+                reach_m = max((point[axis] for point in points), default=0)
+                if reach_m > getattr(self, key) + 1e-6:
+                    raise ValueError(
+                        f"{key}={getattr(self, key):g}, but the positions reach {reach_m:.1f} m"
+                    )

@@ -1,0 +1,22 @@
+"""The config groups in `conf/`, found without Hydra so that help stays instant."""
+
+import re
+
+from dtmarl.paths import CONF_DIR
+
+DEFAULTS_LIST = re.compile(r"^defaults:\n(?:  - .*\n)+\n?", re.MULTILINE)
+
+
+def config_text(name: str) -> str:
+    """The text of a shipped config, such as "train" or "algo/maddpg"."""
+    return (CONF_DIR / f"{name}.yaml").read_text(encoding="utf-8")
+
+
+def default_options(command: str) -> dict[str, str]:
+    """Each group that a command has, with the option it takes unless told."""
+    defaults = "".join(DEFAULTS_LIST.findall(config_text(command)))
+    return dict(re.findall(r"^  - (\w+): (\w+)", defaults, re.MULTILINE))
+
+
+def group_options(group: str) -> list[str]:
+    return sorted(path.stem for path in (CONF_DIR / group).glob("*.yaml"))

@@ -1,0 +1,91 @@
+"""Settings that a user gave, one dotted key at a time, and the keys whose values are paths."""
+
+import re
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dtmarl.errors import UserError
+
+_PATH_KEYS = {"out", "run", "snapshots"}
+_POLICY_KEYS = {"policy", "policies", "baseline", "warm_start"}
+_BUILT_IN = re.compile(r"(random|nearest|greedy|local_search(_scaled)?|exact|pretrained)(\+\w+)*")
+_URI = re.compile(r"[A-Za-z][\w+.-]*://.*")
+_MODULE_PLUGIN = re.compile(r"[\w.]+(?<!\.py):\w+(\+\w+)*")
+
+
+class Entry(NamedTuple):
+    key: str
+    value: Any
+    where: str = ""  # the file and line, unless it was typed or passed in
+    literal: bool = False  # whether ${...} in the value is plain text
+
+    def error(self, message: str) -> UserError:
+        return UserError(f"{self.where}: {message}" if self.where else message)
+
+
+def is_text_key(key: str) -> bool:
+    """Whether the value is a path, name or address, and so is text even if it looks like 007."""
+    named = {*_PATH_KEYS, *_POLICY_KEYS, "scenario", "scenario.channel", "ray.address"}
+    return key in named or key.endswith("file")
+
+
+def anchored(key: str, value: Any, folder: Path) -> Any:
+    """`value` with any relative path in it taken from `folder`."""
+    if isinstance(value, list) and key == "policies":
+        return [anchored(key, item, folder) for item in value]
+    if not isinstance(value, str) or not value or not is_text_key(key) or key == "ray.address":
+        return value
+    if key in _POLICY_KEYS:
+        is_path = not (_BUILT_IN.fullmatch(value) or _MODULE_PLUGIN.fullmatch(value))
+    elif key == "scenario":
+        is_path = is_scenario_file(value)
+    else:
+        is_path = key != "scenario.channel" or ".py:" in value
+    if not is_path or _URI.fullmatch(value) or value.startswith(("~/", "${")):
+        return value
+    return str(folder / value)
+
+
+def is_scenario_file(name: str) -> bool:
+    return name.lower().endswith((".yaml", ".yml", ".json")) or "/" in name
+
+
+def assign(values: dict[str, Any], entry: Entry) -> None:
+    """Set a key that the nested `values` already have."""
+    *parents, name = entry.key.split(".")
+    section: Any = values
+    for parent in parents:
+        section = section.get(parent) if isinstance(section, dict) else None
+    if not isinstance(section, dict) or name not in section:
+        raise entry.error(f"unknown key {entry.key}{_suggestion(entry.key, values)}")
+    old, new = section[name], entry.value
+    if isinstance(old, dict) and entry.key != "scenario.layout":
+        if new is None:  # a heading with all its keys commented out
+            return
+        keys = ", ".join(f"{entry.key}.{key}" for key in old)
+        raise entry.error(f"{entry.key} takes no value itself; set {keys:.200}")
+    bare = isinstance(old, list) and new is not None and not isinstance(new, list)
+    section[name] = [new] if bare and not str(new).startswith("${") else new
+
+
+def _suggestion(key: str, values: Mapping[str, Any]) -> str:
+    known = list(_dotted(values))
+    section, _, name = key.lower().rpartition(".")
+    # Names are compared without their section, which would make all its keys look alike.
+    names = {each.lower().rpartition(".")[2]: each for each in reversed(known)}
+    names |= {
+        each.lower().rpartition(".")[2]: each
+        for each in known
+        if each.rpartition(".")[0] == section
+    }
+    close = get_close_matches(name, names, n=1) or [n for n in names if name in n.split("_")]
+    return f"; did you mean {names[close[0]]}?" if close else ""
+
+
+def _dotted(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in values.items():
+        yield prefix + key
+        if isinstance(value, dict) and key != "layout":
+            yield from _dotted(value, f"{prefix}{key}.")
