@@ -15,6 +15,7 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.scenarios import load_scenario
 from dtmarl.network.deployment import Deployment, check_feasible
 from dtmarl.network.scenario import Scenario
+from dtmarl.network.seeding import Stream
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
 
@@ -43,6 +44,8 @@ class TwinPlacementEnv(ParallelEnv):
         "render_fps": 10,
         "is_parallelizable": True,
     }
+
+    stream = Stream.EVALUATION
 
     def __init__(self, scenario: Scenario, render_mode: str | None = None) -> None:
         if render_mode not in (None, "rgb_array"):
@@ -85,7 +88,7 @@ class TwinPlacementEnv(ParallelEnv):
         if seed is not None:
             self._seed, self._episode = seed, -1
         self._episode += 1
-        self._simulator = Simulator.for_episodes(self.scenario, self._seed, [self._episode])
+        self._simulator = Simulator.for_episodes(self.scenario, self._seed, [self._episode], self.stream)
         self._previous = observations.no_deployment(self.snapshot)
         self._slot = 0
         self.agents = list(self.possible_agents)

@@ -79,6 +79,11 @@ class Scenario(Settings):
     layout: Layout = Layout()
 
     @property
+    def actions_carry_over(self) -> bool:
+        """Whether this slot's deployment changes what later slots cost."""
+        return self.rebuild == "on_move"
+
+    @property
     def capacities(self) -> tuple[int, ...]:
         """N: the twins that each server can hold."""
         if self.layout.capacity is not None:
