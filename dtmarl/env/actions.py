@@ -6,7 +6,7 @@ import numpy as np
 
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Batch, Bools, Floats, Ints, sum_by_station
-from dtmarl.network.deployment import Deployment
+from dtmarl.network.deployment import Deployment, check_capacity
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +52,7 @@ def to_action(deployment: Deployment) -> JointAction:
 
 def open_hosts(score: Floats, capacity: Ints, devices: int) -> Bools:
     """Stations with a positive score (N, B), and more in order of score until all twins fit."""
-    seats = capacity.sum(axis=1).min()
-    if seats < devices:
-        raise UserError(f"too little capacity: {seats} seats in total for {devices} twins")
+    check_capacity(capacity, devices)
     episode = np.arange(len(score))[:, None]
     order = np.argsort(-score, axis=1, kind="stable")
     ordered = capacity[episode, order]

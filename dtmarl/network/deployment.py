@@ -25,8 +25,16 @@ class BoundedDeployment(Deployment):
     lower_bound: Floats  # (N,), no deployment of that snapshot costs less
 
 
+def check_capacity(capacity: Ints, devices: int) -> None:
+    """Raise a `UserError` if some episode's servers (N, B) cannot hold all twins."""
+    if (seats := capacity.sum(axis=1).min()) < devices:
+        raise UserError(f"too little capacity: {seats} seats in total for {devices} twins")
+
+
 def check_feasible(deployment: Deployment, snapshot: Snapshot) -> None:
     """Raise a `UserError` that names the first rule `deployment` breaks."""
+    if not isinstance(deployment, Deployment):
+        raise UserError(f"a policy must return a Deployment, not {type(deployment).__name__}")
     episodes, devices, stations = snapshot.rate_bps.shape
     for name, size, kinds in (
         ("hosts", stations, "b"),

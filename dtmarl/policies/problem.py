@@ -15,9 +15,8 @@ from typing import Self
 
 import numpy as np
 
-from dtmarl.errors import UserError
 from dtmarl.network.batch import Batch, Bools, Floats, Ints, sum_by_station
-from dtmarl.network.deployment import Deployment
+from dtmarl.network.deployment import Deployment, check_capacity
 from dtmarl.network.geometry import distances_m
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import NOWHERE, Snapshot
@@ -66,10 +65,7 @@ class Problem(Batch):
 
     @classmethod
     def of(cls, scenario: Scenario, snapshot: Snapshot) -> Self:
-        if (seats := snapshot.capacity.sum(axis=1).min()) < snapshot.devices:
-            raise UserError(
-                f"too little capacity: {seats} seats in total for {snapshot.devices} twins"
-            )
+        check_capacity(snapshot.capacity, snapshot.devices)
         weight, xy_m = scenario.latency_weight, snapshot.station_xy_m
         stays_built = scenario.rebuild == "on_move"
         home = snapshot.twin_at if stays_built else np.full_like(snapshot.twin_at, NOWHERE)

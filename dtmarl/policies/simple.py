@@ -6,7 +6,7 @@ import numpy as np
 
 from dtmarl.env.actions import seat_twins
 from dtmarl.network.batch import Floats, sum_by_station
-from dtmarl.network.deployment import Deployment
+from dtmarl.network.deployment import Deployment, check_capacity
 from dtmarl.network.geometry import distances_m
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.snapshot import Snapshot
@@ -41,6 +41,7 @@ class RandomPolicy:
 
 
 def _deploy(snapshot: Snapshot, access_bid: Floats, twin_bid: Floats) -> Deployment:
+    check_capacity(snapshot.capacity, snapshot.devices)
     twin = seat_twins(twin_bid, snapshot.capacity)
     hosts = sum_by_station(twin, snapshot.stations) > 0
     return Deployment(hosts, access_bid.argmax(axis=2), twin)

@@ -1,0 +1,17 @@
+# Example: dtmarl decide policy=exact snapshots=slots.jsonl scenario=paper
+#
+# Prints one JSON object a line: hosts, access, twin, cost, and for exact also lower_bound.
+# Sizes and positions come from each snapshot; the scenario gives the cost's constants.
+# A policy that is a run folder brings its own scenario, unless you give scenario=NAME.
+defaults:
+  - scenario: paper
+  - _self_
+
+snapshots: ???                  # a JSON Lines file, one slot's state a line
+policy: local_search            # any that `dtmarl evaluate --help` lists
+seed: 0                         # for the policy random
+
+options:
+  exact_gap: 0.001              # exact stops once its cost is within this share of its bound
+  exact_time_limit_s: 60.0      # or after this long on one snapshot
+  rebuild_scale: 0.3            # local_search_scaled counts this share of a rebuild

@@ -1,0 +1,62 @@
+"""`dtmarl decide`: a deployment for each snapshot in a file, as JSON Lines."""
+
+import json
+import sys
+from contextlib import redirect_stdout
+from typing import Any
+
+import numpy as np
+
+from dtmarl.cli.run_scenario import load_policy_settings
+from dtmarl.env.actions import to_action, to_deployment
+from dtmarl.errors import UserError
+from dtmarl.inputs.snapshots import read_snapshots
+from dtmarl.network.cost import deployment_cost
+from dtmarl.network.deployment import BoundedDeployment, check_feasible
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.snapshot import Snapshot
+from dtmarl.policies.base import Policy
+from dtmarl.policies.registry import PolicyOptions, make_policy
+from dtmarl.settings import Seed, Settings
+
+
+class DecideSettings(Settings):
+    scenario: Scenario
+    snapshots: str
+    policy: str
+    seed: Seed
+    options: PolicyOptions
+
+
+def run(arguments: list[str]) -> None:
+    settings = load_policy_settings("decide", DecideSettings, arguments)
+    snapshots = read_snapshots(settings.snapshots)
+    results = sys.stdout
+    with redirect_stdout(sys.stderr):  # what a user's policy prints must not break the JSON
+        policy = make_policy(settings.policy, settings.scenario, settings.seed, settings.options)
+        for number, snapshot in enumerate(snapshots, start=1):
+            try:
+                answer = _answer(settings.scenario, policy, snapshot)
+            except UserError as error:
+                raise UserError(f"{settings.snapshots}, snapshot {number}: {error}") from None
+            print(json.dumps(answer), file=results, flush=True)
+
+
+def _answer(scenario: Scenario, policy: Policy, snapshot: Snapshot) -> dict[str, Any]:
+    for array in vars(snapshot).values():
+        array.flags.writeable = False  # the deployment is priced on these
+    decided = policy.decide(snapshot)
+    check_feasible(decided, snapshot)
+    deployment = to_deployment(to_action(decided), snapshot.capacity)
+    cost = float(deployment_cost(scenario, snapshot, deployment).total[0])
+    if not np.isfinite(cost):
+        raise UserError("the cost is not finite; check the scenario's values")
+    answer = {
+        "hosts": np.flatnonzero(deployment.hosts[0]).tolist(),
+        "access": deployment.access[0].tolist(),
+        "twin": deployment.twin[0].tolist(),
+        "cost": cost,
+    }
+    if isinstance(decided, BoundedDeployment):
+        answer["lower_bound"] = float(decided.lower_bound[0])
+    return answer

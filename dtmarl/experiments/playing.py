@@ -1,0 +1,173 @@
+"""Play the same episodes under each placement policy."""
+
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dtmarl.env.actions import to_action, to_deployment
+from dtmarl.errors import UserError
+from dtmarl.network.batch import Floats
+from dtmarl.network.cost import Cost
+from dtmarl.network.deployment import Deployment, check_feasible
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.simulator import Simulator
+from dtmarl.network.snapshot import NOWHERE, Snapshot
+from dtmarl.policies.base import Policy
+from dtmarl.policies.exact import ExactPolicy
+from dtmarl.progress import Report, progress
+
+_CHUNK_LINKS = 20_000
+_RECORDED_SLOTS = 60
+_TIMED_SNAPSHOTS = 25
+_TIMING_BUDGET_S = 2.0
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One slot of one episode, kept for drawing."""
+
+    snapshot: Snapshot
+    deployment: Deployment
+    cost: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a policy fared."""
+
+    episodes: dict[str, Floats]  # for each measure, every episode's mean over its slots
+    decision_ms: float
+    opening: list[Slot]  # the first slots of the first episode
+
+
+@dataclass
+class _Record:
+    """What is kept on the way, so that memory does not grow with the number of slots."""
+
+    timed: set[tuple[int, int]]  # the (episode, slot) of the snapshots to time afterwards
+    to_time: list[Snapshot] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+    opening: list[Slot] = field(default_factory=list)
+
+
+def play_all(
+    scenario: Scenario, policies: Mapping[str, Policy], seed: int, episodes: int, slots: int
+) -> dict[str, Outcome]:
+    """Each policy's outcome. With `exact` among them, all get a bound.
+
+    If twins are rebuilt in every slot, no slot depends on another, and the bounds of `exact` hold
+    for any policy's episodes: `lower_bound`. Otherwise a slot's bound depends on where the policy
+    left the twins. It is then solved for each policy's own slots and called `slot_bound`.
+    """
+    exact = next((each for each in policies.values() if isinstance(each, ExactPolicy)), None)
+    judge = exact if scenario.rebuild == "on_move" else None
+    outcomes = {}
+    for name, policy in policies.items():
+        # What a user's policy prints is not a result.
+        with progress(name, episodes * slots) as report, redirect_stdout(sys.stderr):
+            try:
+                outcomes[name] = play(scenario, policy, seed, episodes, slots, judge, report)
+            except UserError as error:
+                raise UserError(f"policy {name}: {error}") from None
+    bounds = [each.episodes.get("lower_bound") for each in outcomes.values()]
+    if (bound := next((each for each in bounds if each is not None), None)) is not None:
+        for outcome in outcomes.values():
+            outcome.episodes["lower_bound"] = bound
+    return outcomes
+
+
+def play(
+    scenario: Scenario,
+    policy: Policy,
+    seed: int,
+    episodes: int,
+    slots: int,
+    judge: ExactPolicy | None = None,
+    report: Report = lambda done, status: None,
+) -> Outcome:
+    """Play evaluation episodes 0 to `episodes` - 1. `judge` bounds each slot the policy meets."""
+    judge = policy if isinstance(policy, ExactPolicy) else judge
+    bound_name = "lower_bound" if scenario.rebuild == "every_slot" else "slot_bound"
+    # The solver gains nothing from batches, and one snapshot at a time shows its progress.
+    per_chunk = 1 if judge else max(1, _CHUNK_LINKS // (scenario.devices * scenario.stations))
+    spread = np.linspace(0, 1, _TIMED_SNAPSHOTS, endpoint=False)
+    record = _Record({(int(at * episodes), int(at * slots)) for at in spread})
+    sums: dict[str, Floats] = {}
+    for first in range(0, episodes, per_chunk):
+        numbers = range(first, min(first + per_chunk, episodes))
+        simulator = Simulator.for_episodes(scenario, seed, numbers)
+        for slot in range(slots):
+            snapshot = simulator.snapshot
+            decided = _timed_decision(policy, snapshot, record.seconds if policy is judge else [])
+            check_feasible(decided, snapshot)
+            deployment = to_deployment(to_action(decided), snapshot.capacity)
+            cost = simulator.step(deployment)
+            measures = _measures(snapshot, deployment, cost)
+            if judge:
+                proof = decided if policy is judge else judge.decide(snapshot)
+                measures[bound_name] = vars(proof)["lower_bound"]
+            for name, values in measures.items():
+                if name not in sums:
+                    sums[name] = np.zeros(episodes)
+                sums[name][first : numbers.stop] += values
+            record.to_time += [snapshot[n - first] for n in numbers if (n, slot) in record.timed]
+            if first == 0 and slot < _RECORDED_SLOTS:
+                record.opening.append(Slot(snapshot[0], deployment[0], float(cost.total[0])))
+            report(first * slots + (slot + 1) * len(numbers), "")
+    # The solver's decisions were made singly and on one thread, and are too slow to repeat.
+    seconds = record.seconds or _time_singly(policy, record.to_time, is_warm=per_chunk == 1)
+    means = {name: total / slots for name, total in sums.items()}
+    return Outcome(means, 1000 * float(np.median(seconds)), record.opening)
+
+
+def _measures(snapshot: Snapshot, deployment: Deployment, cost: Cost) -> dict[str, Floats]:
+    if not np.isfinite(cost.total).all():
+        raise UserError("a slot's cost is not finite; check the scenario's values")
+    migrated = (snapshot.twin_at != NOWHERE) & (snapshot.twin_at != deployment.twin)
+    return {
+        "cost": cost.total,
+        "latency_ms": 1000 * cost.latency_s,
+        "radio_ms": 1000 * cost.radio_s,
+        "backhaul_ms": 1000 * cost.backhaul_s,
+        "compute_ms": 1000 * cost.compute_s,
+        "operating": cost.operating,
+        "hosts": deployment.hosts.sum(axis=1),
+        "migrations": migrated.sum(axis=1),
+    }
+
+
+def _timed_decision(policy: Policy, snapshot: Snapshot, seconds: list[float]) -> Deployment:
+    started = time.perf_counter()
+    deployment = policy.decide(snapshot)
+    seconds.append(time.perf_counter() - started)
+    return deployment
+
+
+def _time_singly(policy: Policy, snapshots: list[Snapshot], is_warm: bool) -> list[float]:
+    seconds: list[float] = []
+    with _one_torch_thread():
+        if not is_warm:
+            policy.decide(snapshots[0])  # the first call of a new shape pays for caches
+        for snapshot in snapshots:
+            _timed_decision(policy, snapshot, seconds)
+            if sum(seconds) > _TIMING_BUDGET_S:
+                break
+    return seconds
+
+
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    torch = sys.modules.get("torch")
+    if torch is None:
+        yield
+        return
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
