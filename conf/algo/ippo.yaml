@@ -1,0 +1,9 @@
+name: ippo
+hidden: [256, 256]            # of the flat network that the stations share
+episode_slots: null           # null: 1 if twins are rebuilt in every slot, else 24
+states_per_round: 512
+epochs: 4
+batch_rows: 512               # of agents' steps; a round has states_per_round x B of them
+learning_rate: 3.0e-4
+clip: 0.2
+entropy: 0.0

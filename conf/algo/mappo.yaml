@@ -1,0 +1,20 @@
+name: mappo
+actor:
+  host_width: 48
+  host_rounds: 3
+  bid_width: 16
+  bid_rounds: 5
+critic_width: 32
+
+updates_per_round: 20         # iterations between two rounds of sampling
+states_per_round: 128
+shards: 4                     # pieces of a round: the most runners that can work at once
+episode_slots: null           # null: 1 if twins are rebuilt in every slot, else 24
+host_draws: 2                 # sets of hosts tried in each state
+bid_draws: 12                 # sets of bids tried for each set of hosts
+
+batch_states: 10
+learning_rate: 2.0e-3         # the actor's; it falls linearly to 1% of this
+critic_learning_rate: 3.0e-3
+entropy: 0.02                 # the bonus on scores and bids; it falls linearly to 0
+clip: 0.2                     # PPO's limit on the ratio of each decision's probabilities

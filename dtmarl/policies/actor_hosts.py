@@ -1,0 +1,132 @@
+"""The actor's first half: each station scores whether to host."""
+
+import torch
+from torch import Tensor, nn
+
+from dtmarl.policies.features import Features
+from dtmarl.policies.layers import Mlp, channels
+
+_SHARPNESS = (1.0, 4.0)  # of the soft shares by which a station counts the devices it hears
+_SUMMARY = 17
+_STANDING = 5
+_SURROUNDINGS = 5
+_REACH_KM = 0.08  # the scale on which a nearer host outweighs a farther one
+
+
+class HostNetwork(nn.Module):
+    """Rounds in which stations rank themselves, and then see what the others' scores imply.
+
+    A station has a priority (which of us is the better host?) and a score (is one more host worth
+    it, once all who rank higher are open?). With scores alone, two equally good stations would
+    both open, or neither.
+    """
+
+    def __init__(self, width: int, rounds: int) -> None:
+        super().__init__()
+        self.embed = Mlp(_SUMMARY, width, width)
+        self.priority = nn.ModuleList(nn.Linear(width, 1) for _ in range(rounds))
+        self.offset = nn.ModuleList(Mlp(width + _STANDING, width, 1) for _ in range(rounds))
+        self.update = nn.ModuleList(
+            Mlp(3 * width + _STANDING + _SURROUNDINGS, 2 * width, width) for _ in range(rounds - 1)
+        )
+
+    def forward(self, x: Features) -> tuple[Tensor, Tensor]:
+        """Priorities and scores after each round, both (rounds, N, B). The last round counts."""
+        summary, traffic, demand = _summary(x)
+        state = self.embed(summary)
+        others = 1 - torch.eye(state.shape[1], device=state.device)
+        nearness = torch.exp(-x.hop_km.clamp(max=2) / _REACH_KM)
+        attention = torch.softmax(others.clamp(min=1e-9).log() - x.hop_km / (2 * _REACH_KM), 2)
+        priorities, scores = [], []
+        for index, (rank, offset) in enumerate(zip(self.priority, self.offset, strict=True)):
+            priority = 4 * rank(state)[..., 0]
+            standing = _standing(x, priority, demand)
+            score = priority + 4 * offset(torch.cat([state, standing], 2))[..., 0]
+            priorities.append(priority)
+            scores.append(score)
+            if index < len(self.update):
+                around = _surroundings(x, torch.sigmoid(score), traffic, demand, nearness)
+                mean = state.mean(1, keepdim=True).expand_as(state)
+                inputs = [state, attention @ state, mean, standing, around]
+                state = state + self.update[index](torch.cat(inputs, 2))
+        return torch.stack(priorities), torch.stack(scores)
+
+
+def _summary(x: Features) -> tuple[Tensor, Tensor, Tensor]:
+    """What a station knows alone (N, B, _SUMMARY), the backhaul cost per km of the devices it
+    hears best (N, B), and the compute load that all twins would put on it (N, B)."""
+    stations = x.speed.shape[1]
+    loose, tight = (torch.softmax(-sharpness * x.radio, 1) for sharpness in _SHARPNESS)
+    steady = x.backhaul_per_km * x.update_share.square()
+    traffic = (0.5 * (loose + tight) * steady).sum(2)
+    demand = (x.compute * x.update_share).sum(2) + 1e-6
+    residents = x.here.sum(2)
+    per_resident = x.here / residents.clamp(min=1)[..., None]
+    summary = channels(
+        2 * (x.speed - 1),
+        4 * (x.speed - x.speed.amax(1, keepdim=True)),
+        (loose * x.radio).sum(2).log1p(),
+        (tight * x.radio).sum(2).log1p(),
+        traffic.log1p(),
+        4
+        * ((x.hop_km @ traffic[..., None])[..., 0] / (traffic.sum(1, keepdim=True) + 1e-6)).clamp(
+            max=0.8
+        ),
+        (x.capacity * stations / x.devices).log1p(),
+        x.capacity.log1p() - 2,
+        (demand / stations).log1p(),
+        x.host_cost.log1p() - 3,
+        x.backhaul_per_km.mean(2).log1p(),
+        residents.clamp(max=1),
+        residents.log1p(),
+        residents.sum(1, keepdim=True) / x.devices,
+        (x.here * x.radio.amin(1, keepdim=True)).sum(2).log1p(),
+        (x.here * x.size).sum(2).log1p(),
+        4 * (per_resident * x.distance_km).sum(2).clamp(max=2),
+        dim=2,
+    )
+    return summary, traffic, demand
+
+
+def _standing(x: Features, priority: Tensor, demand: Tensor) -> Tensor:
+    """What the stations of higher priority could do without this one: (N, B, _STANDING)."""
+    index = torch.arange(priority.shape[1], device=priority.device)
+    theirs, mine = priority[:, None], priority[..., None]
+    above = ((theirs > mine) | ((theirs == mine) & (index < index[:, None]))).float()
+    speed, seats = (above @ torch.stack([x.speed, x.capacity], 2)).unbind(2)
+    return channels(
+        _relief(x, speed, demand),
+        (seats < x.devices).float(),
+        (2 * (seats / x.devices - 1)).clamp(max=2),
+        ((seats - x.devices) / x.capacity.clamp(min=1)).clamp(-2, 2),
+        above.mean(2),
+        dim=2,
+    )
+
+
+def _surroundings(
+    x: Features, hosting: Tensor, traffic: Tensor, demand: Tensor, nearness: Tensor
+) -> Tensor:
+    """What the others' provisional `hosting` (N, B) leaves to each station: (N, B, _SURROUNDINGS)."""
+    speed, seats = hosting * x.speed, hosting * x.capacity
+    # [j, b]: the distance from station j to a nearby host, were b closed.
+    weight = hosting[:, None] * nearness
+    weighted_km = weight * x.hop_km
+    others = 1 - torch.eye(hosting.shape[1], device=hosting.device)
+    without_km = (weighted_km @ others + 1e-12) / (weight @ others + 1e-12)
+    saved = (traffic[..., None] * (without_km - x.hop_km).relu()).sum(1)
+    return channels(
+        hosting,
+        _relief(x, speed @ others, demand),
+        (2 * (seats @ others / x.devices - 1)).clamp(max=2),
+        (8 * saved / (x.host_cost + 1)).log1p(),
+        4 * without_km.diagonal(dim1=1, dim2=2).clamp(max=1),
+        dim=2,
+    )
+
+
+def _relief(x: Features, other_speed: Tensor, demand: Tensor) -> Tensor:
+    """On a log scale, the load a station would take off `other_speed`, against a host's cost."""
+    share = x.speed / (other_speed + x.speed)
+    relief = demand.square() * share * x.speed / (other_speed + 0.01)
+    return 2 * ((relief + 0.1) / (x.host_cost + 0.1)).log().clamp(-2, 2)

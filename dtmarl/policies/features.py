@@ -1,0 +1,87 @@
+"""Snapshots as the networks see them: each demand in units of cost, whatever the constants."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dtmarl.network.geometry import distances_m
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.snapshot import Snapshot
+
+_HOPELESS_LINK = 10.0  # how far above a device's best link a deep fade is cut off
+_TINY = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """N snapshots. Pair arrays are (N, B, K): torch's softmax is fastest with K last.
+
+    Costs are summed over devices and divided by `unit`, what a typical device would cost with a
+    link and a server to itself. Demands are those of a twin that is rebuilt; `kept` scales them.
+    """
+
+    unit: Tensor  # (N,)
+    radio: Tensor  # (N, B, K), the root of the link's cost when used alone
+    compute: Tensor  # (N, B, K), the same for the server
+    size: Tensor  # (N, 1, K), the root of the payload, relative to the mean
+    backhaul_per_km: Tensor  # (N, 1, K)
+    update_share: Tensor  # (N, 1, K), the root of the payload's share that needs no rebuild
+    here: Tensor  # (N, B, K), 1 where the twin is now, if staying there saves a rebuild
+    kept: Tensor  # (N, B, K), `update_share` where `here`, else 1
+    distance_km: Tensor  # (N, B, K)
+    hop_km: Tensor  # (N, B, B)
+    speed: Tensor  # (N, B), relative to the mean
+    capacity: Tensor  # (N, B), at most K
+    host_cost: Tensor  # (N, 1)
+    twin_cost: Tensor  # (N, 1)
+
+    @classmethod
+    def of(cls, scenario: Scenario, snapshot: Snapshot, device: Any = "cpu") -> "Features":
+        weight = scenario.latency_weight
+        bits = (snapshot.history_bits + snapshot.update_bits)[:, None] + _TINY
+        radio = weight * bits / snapshot.rate_bps.transpose(0, 2, 1)
+        compute = weight * scenario.cycles_per_bit * bits / snapshot.cpu_hz[:, :, None]
+        host_cost = (1 - weight) * scenario.server_cost
+        # The geometric mean keeps one device out of coverage from setting the scale.
+        typical_radio = np.exp(np.log(radio.min(axis=1) + _TINY).mean(axis=1))
+        unit = (typical_radio + compute.mean(axis=(1, 2)) + 1e-3 * host_cost)[:, None, None]
+
+        radio = np.sqrt(radio / unit)
+        stays_built = scenario.actions_carry_over
+        here = stays_built & (snapshot.twin_at[:, None] == np.arange(snapshot.stations)[:, None])
+        share = np.sqrt(snapshot.update_bits[:, None] / bits) if stays_built else np.ones_like(bits)
+        arrays = {
+            "unit": unit[:, 0, 0],
+            "radio": np.minimum(radio, radio.min(axis=1, keepdims=True) + _HOPELESS_LINK),
+            "compute": np.sqrt(compute / unit),
+            "size": np.sqrt(bits / bits.mean(axis=2, keepdims=True)),
+            "backhaul_per_km": weight * scenario.backhaul_s_per_bit_m * 1e3 * bits / unit,
+            "update_share": share,
+            "here": here,
+            "kept": np.where(here, share, 1.0),
+            "distance_km": distances_m(snapshot.station_xy_m, snapshot.device_xy_m) / 1e3,
+            "hop_km": distances_m(snapshot.station_xy_m, snapshot.station_xy_m) / 1e3,
+            "speed": snapshot.cpu_hz / snapshot.cpu_hz.mean(axis=1, keepdims=True),
+            "capacity": np.minimum(snapshot.capacity, snapshot.devices),
+            "host_cost": host_cost / unit[:, 0],
+            "twin_cost": (1 - weight) * scenario.twin_cost / unit[:, 0],
+        }
+        return cls(
+            **{
+                name: torch.from_numpy(np.ascontiguousarray(array, np.float32)).to(device)
+                for name, array in arrays.items()
+            }
+        )
+
+    @property
+    def devices(self) -> int:
+        return self.radio.shape[2]
+
+    def repeat(self, times: int) -> "Features":
+        """Each snapshot `times` times in a row."""
+        return Features(
+            **{name: each.repeat_interleave(times, 0) for name, each in vars(self).items()}
+        )

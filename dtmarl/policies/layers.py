@@ -1,0 +1,33 @@
+"""Building blocks shared by the actor and the critics."""
+
+import torch
+from torch import Tensor, nn
+
+
+class Mlp(nn.Module):
+    """One hidden layer over the last axis."""
+
+    def __init__(self, inputs: int, hidden: int, outputs: int) -> None:
+        super().__init__()
+        self.first = nn.Linear(inputs, hidden)
+        self.second = nn.Linear(hidden, outputs)
+
+    def forward(self, x: Tensor) -> Tensor:
+        # Calling the layers as modules would double the time of one small decision.
+        linear = nn.functional.linear
+        hidden = nn.functional.silu(linear(x, self.first.weight, self.first.bias))
+        return linear(hidden, self.second.weight, self.second.bias)
+
+
+class PairLinear(nn.Linear):
+    """A linear layer over the channels of (N, C, B, K)."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        batch, _, stations, devices = x.shape
+        y = torch.baddbmm(self.bias[:, None], self.weight.expand(batch, -1, -1), x.flatten(2))
+        return y.view(batch, -1, stations, devices)
+
+
+def channels(*arrays: Tensor, dim: int) -> Tensor:
+    """Broadcast arrays against each other and stack them along a new axis."""
+    return torch.stack(torch.broadcast_tensors(*arrays), dim)

@@ -1,0 +1,52 @@
+"""The policy file: safetensors, with a format version and the network's settings inside."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from dtmarl.errors import UserError
+from dtmarl.policies.actor import Actor, ActorSettings
+from dtmarl.policies.coverage import Coverage
+from dtmarl.policies.flat import FlatActor, FlatSettings
+from dtmarl.tensor_file import read_tensors, write_tensors
+
+POLICY_FILE = "policy.safetensors"
+_KIND = "policy"
+# A network's name fixes its inputs and layers for good: a changed network needs a new name.
+_VERSION = 1
+_NETWORKS: dict[str, tuple[Any, Any]] = {
+    "actor": (Actor, ActorSettings),
+    "flat": (FlatActor, FlatSettings),
+}
+
+
+@dataclass(frozen=True)
+class SavedPolicy:
+    network: Actor | FlatActor
+    coverage: Coverage
+
+
+def write_policy(path: Path, policy: SavedPolicy) -> None:
+    network = policy.network
+    header = {
+        "network": next(name for name, (kind, _) in _NETWORKS.items() if type(network) is kind),
+        "settings": network.settings.model_dump(),
+        "coverage": policy.coverage,
+    }
+    weights = {name: each.cpu().numpy() for name, each in network.state_dict().items()}
+    write_tensors(path, _KIND, _VERSION, header, weights)
+
+
+def read_policy(path: Path) -> SavedPolicy:
+    """Read a policy file, or the one in a run folder."""
+    path = path / POLICY_FILE if path.is_dir() else path
+    header, weights = read_tensors(path, _KIND, _VERSION)
+    if header["network"] not in _NETWORKS:
+        raise UserError(f"{path} holds a network of a later dtmarl: {header['network']}")
+    kind, settings = _NETWORKS[header["network"]]
+    with torch.random.fork_rng(devices=[]):  # loading must not disturb the caller's generator
+        network = kind(settings.parse(header["settings"]))
+    network.load_state_dict({name: torch.from_numpy(each) for name, each in weights.items()})
+    return SavedPolicy(network, header["coverage"])

@@ -1,0 +1,48 @@
+"""Building the RLlib algorithm that a run names."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from unittest import mock
+
+import ray
+from ray.tune.trainable import trainable
+
+from dtmarl.training.ippo import ippo_config
+from dtmarl.training.maddpg import MaddpgConfig
+from dtmarl.training.mappo import MappoConfig
+from dtmarl.training.settings import TrainSettings
+from dtmarl.training.trainer import Trainer
+
+
+@contextmanager
+def build_trainer(run: TrainSettings, updates: int = 0) -> Iterator[Trainer]:
+    """A fresh algorithm, which will continue from `updates` once its state is restored."""
+    if not ray.is_initialized():
+        raise RuntimeError("enter runtime.ray_session first, or RLlib starts a Ray of its own")
+    if run.algo.name == "ippo":
+        config = ippo_config(run, updates)
+    else:
+        config = {"maddpg": MaddpgConfig, "mappo": MappoConfig}[run.algo.name]().for_run(run)
+    with tempfile.TemporaryDirectory() as scratch:
+        # RLlib would leave an empty folder in ~/ray_results for every run.
+        with mock.patch.object(trainable, "DEFAULT_STORAGE_PATH", scratch), _without_notices():
+            trainer = config.build_algo()
+        try:
+            yield trainer
+        finally:
+            trainer.stop()
+
+
+@contextmanager
+def _without_notices() -> Iterator[None]:
+    """Every build prints notices about RLlib's own internals, some from C++. Errors still raise."""
+    stderr = os.dup(2)
+    try:
+        with tempfile.TemporaryFile() as unread:
+            os.dup2(unread.fileno(), 2)
+            yield
+    finally:
+        os.dup2(stderr, 2)
+        os.close(stderr)

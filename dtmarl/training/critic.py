@@ -1,0 +1,113 @@
+"""MADDPG's centralised critic: the discounted cost of the state and all agents' actions.
+
+It sums learned features of the chosen device-station pairs at each station, and is quadratic in
+those sums. Devices choose independently, so its mean over all their choices has a closed form,
+and the actor's gradient through it has no sampling noise.
+"""
+
+from torch import Tensor, nn
+
+from dtmarl.policies.features import Features
+from dtmarl.policies.layers import Mlp, PairLinear, channels
+
+
+class Critic(nn.Module):
+    """Q = this slot's cost + discount x the cost to come, in the units of `Features`.
+
+    Both heads take S alternatives for each of N states: `hosts` is (N, S, B), and `choice` is
+    (N, S, 2, B, K), the probabilities (or one-hots) of each device's access station and host.
+    """
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.now = SlotCost(width)
+        self.later = CostToCome(width)
+
+    def forward(self, x: Features, hosts: Tensor, choice: Tensor, discount: float) -> Tensor:
+        cost = self.now(x, hosts, choice)
+        return cost + discount * self.later(x, choice[:, :, 1]) if discount else cost
+
+
+class SlotCost(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.hidden = PairLinear(4, width)
+        self.gain = PairLinear(width, 3)
+        self.operating = nn.Linear(1, 2, bias=False)
+
+    def forward(self, x: Features, hosts: Tensor, choice: Tensor) -> Tensor:
+        inputs = channels(x.radio.log1p(), x.compute, x.size, x.here, dim=1)
+        gain = nn.functional.softplus(self.gain(self.hidden(inputs).tanh()))
+        radio, compute, backhaul = gain[:, None].unbind(2)
+        access, twin = choice.unbind(2)
+        kept = x.kept[:, None]
+        # What a device sends over the radio depends on whether its twin stays.
+        scale, scale_squared = (twin * kept).sum(2, True), (twin * kept.square()).sum(2, True)
+        radio = radio * x.radio[:, None]
+        on_air = _mean_square(access * radio * scale, access * radio.square() * scale_squared)
+        compute = compute * x.compute[:, None] * kept
+        on_server = _mean_square(twin * compute, twin * compute.square())
+        backhaul = backhaul * x.backhaul_per_km[:, None] * kept.square()
+        on_wire = (twin * backhaul * (x.hop_km[:, None] @ access)).sum((2, 3))
+        per_host, per_twin = self.operating.weight.exp()
+        operating = per_host * x.host_cost * hosts.sum(2) + per_twin * x.twin_cost * x.devices
+        return on_air + on_server + on_wire + operating
+
+
+class CostToCome(nn.Module):
+    """How much dearer the future is for leaving the twins here rather than there.
+
+    Where twins are left is all that the agents pass on to the next slot. Only differences between
+    placements in one state have meaning; what the state itself adds cannot change a decision.
+    """
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.station = Mlp(9, 2 * width, width + 1)
+        self.hidden = PairLinear(7, width)
+        self.deeper = PairLinear(width, width)
+        self.terms = PairLinear(width, 3)
+
+    def forward(self, x: Features, twin: Tensor) -> Tensor:
+        steady = x.compute * x.update_share
+        traffic = x.backhaul_per_km * x.update_share.square()
+        distance_km = x.distance_km.clamp(max=2)
+        rank = (x.speed[:, None] > x.speed[..., None]).float().mean(2)
+        about_station = channels(
+            2 * (x.speed - 1),
+            4 * (x.speed - x.speed.amax(1, keepdim=True)),
+            2 * rank,
+            steady.mean(2) * 4,
+            4 * distance_km.mean(2),
+            4 * x.hop_km.clamp(max=2).mean(2),
+            x.host_cost.log1p(),
+            x.capacity.log1p() - 2,
+            traffic.mean(2).log1p(),
+            dim=2,
+        )
+        station = self.station(about_station).transpose(1, 2)
+        inputs = channels(
+            4 * steady,
+            x.size - 1,
+            4 * x.update_share,
+            4 * distance_km,
+            4 * distance_km.amin(1, keepdim=True),
+            traffic * distance_km,
+            2 * (x.speed[..., None] - 1),
+            dim=1,
+        )
+        hidden = nn.functional.silu(self.hidden(inputs) + station[:, 1:, :, None])
+        terms = self.terms(nn.functional.silu(self.deeper(hidden)))
+        alone, crowding, pooling = terms[:, None].unbind(2)
+        occupied = 1 - (1 - twin).clamp(min=1e-6).log().sum(3).exp()
+        return (
+            (twin * 4 * alone).sum((2, 3))
+            + _mean_square(twin * crowding, twin * crowding.square())
+            - _mean_square(twin * pooling, twin * pooling.square())
+            + (occupied * station[:, None, 0] * (x.host_cost[:, None] + 1)).sum(2)
+        )
+
+
+def _mean_square(mean: Tensor, second_moment: Tensor) -> Tensor:
+    """E[load^2] summed over stations, from the moments (N, S, B, K) of independent shares."""
+    return mean.sum(3).square().sum(2) + (second_moment - mean.square()).sum((2, 3))

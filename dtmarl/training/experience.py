@@ -1,0 +1,83 @@
+"""What the runners send to the learner."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dtmarl.network.batch import Batch, Bools, Floats, Ints
+from dtmarl.network.snapshot import Snapshot
+from dtmarl.tensor_file import Arrays, prefixed, under
+
+
+@dataclass(frozen=True, eq=False)
+class Tries(Batch):
+    """S = host_draws x bid_draws deployments tried in each of N states, and what they cost."""
+
+    hosts: Bools  # (N, S, B)
+    access: Ints  # (N, S, K)
+    twin: Ints  # (N, S, K)
+    cost: Floats  # (N, S)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws(Batch):
+    """What the actor drew for each try, before the seating rules, and how likely that was."""
+
+    willing: Bools  # (N, S, B), the stations with a positive score
+    wanted: Ints  # (N, S, 2, K), the highest bidders for each device and its twin
+    willing_log_p: NDArray[np.float32]  # (N, S, B)
+    wanted_log_p: NDArray[np.float32]  # (N, S, 2, K)
+
+
+_PARTS: dict[str, Any] = {
+    "snapshot": Snapshot,
+    "tries": Tries,
+    "following": Snapshot,
+    "draws": Draws,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Experience:
+    """N transitions in networks of one size. An algorithm leaves out the parts it never reads."""
+
+    snapshot: Snapshot
+    tries: Tries
+    following: Snapshot | None = None  # the next slot, as the first try left it
+    draws: Draws | None = None
+
+    def __len__(self) -> int:
+        return len(self.snapshot)
+
+    def __getitem__(self, rows: Ints) -> "Experience":
+        return Experience(**{name: part[rows] for name, part in self._parts().items()})
+
+    @staticmethod
+    def concatenate(all_: Sequence["Experience"]) -> "Experience":
+        return Experience(
+            **{
+                name: _PARTS[name].concatenate([getattr(each, name) for each in all_])
+                for name in all_[0]._parts()
+            }
+        )
+
+    def to_arrays(self) -> Arrays:
+        parts = (prefixed(name, vars(part)) for name, part in self._parts().items())
+        return {name: array for part in parts for name, array in part.items()}
+
+    @staticmethod
+    def from_arrays(arrays: Arrays) -> "Experience":
+        found = {name: under(name, arrays) for name in _PARTS}
+        return Experience(**{name: _PARTS[name](**part) for name, part in found.items() if part})
+
+    def after_each_try(self) -> Snapshot:
+        """The N x S next slots. A try changes nothing in them but where the twins are."""
+        assert self.following is not None
+        _, tries, devices = self.tries.twin.shape
+        return replace(self.following.repeat(tries), twin_at=self.tries.twin.reshape(-1, devices))
+
+    def _parts(self) -> dict[str, Any]:
+        return {name: part for name, part in vars(self).items() if part is not None}

@@ -1,0 +1,124 @@
+"""What MADDPG's critic and actor minimise."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from dtmarl.network.batch import Floats
+from dtmarl.network.scenario import Scenario
+from dtmarl.policies.actor import Actor, hosts_from
+from dtmarl.policies.features import Features
+from dtmarl.training.critic import Critic
+from dtmarl.training.experience import Experience
+
+_OVERFLOW_COST = 3.0  # per twin above a host's capacity, in the units of Features
+_HOST_TEMPERATURE = 1.0  # a saving this large makes one set of hosts e times likelier than another
+_RIVAL_NOISE = 2.0
+
+
+def effective_discount(scenario: Scenario) -> float:
+    """Where twins are rebuilt in every slot, all actions lead to the same future, at any discount."""
+    return scenario.discount if scenario.actions_carry_over else 0.0
+
+
+def critic_loss(
+    critic: Critic,
+    target_actor: Actor,
+    target_critic: Critic,
+    scenario: Scenario,
+    batch: Experience,
+    x: Features,
+) -> Tensor:
+    device = x.unit.device
+    tries, discount = batch.tries, effective_discount(scenario)
+    chosen = torch.from_numpy(np.stack([tries.access, tries.twin], axis=2)).to(device)
+    choice = x.radio.new_zeros((*chosen.shape[:3], *x.radio.shape[1:])).scatter_(
+        3, chosen[:, :, :, None], 1
+    )
+    cost = torch.from_numpy(tries.cost).to(x.unit) * x.devices / x.unit[:, None]
+    predicted = critic.now(x, torch.from_numpy(tries.hosts).to(cost), choice)
+    # Relative and robust, because a deep fade can multiply a cost many times over.
+    loss = nn.functional.smooth_l1_loss(
+        (predicted + 1) / (cost + 1), torch.ones_like(cost), beta=0.01
+    )
+    if discount:
+        with torch.no_grad():
+            following = Features.of(scenario, batch.after_each_try(), device)
+            _, hosts, bids = target_actor(following)
+            value = _action_value(
+                target_critic, following, hosts[:, None], bids[:, None].exp(), discount
+            )
+            value = (value[:, 0] * following.unit).view_as(cost) / x.unit[:, None]
+        error = critic.later(x, choice[:, :, 1]) - value
+        error = error - error.mean(1, keepdim=True)
+        loss = loss + nn.functional.smooth_l1_loss(error, torch.zeros_like(error), beta=5.0)
+    return loss
+
+
+def actor_loss(
+    actor: Actor,
+    critic: Critic,
+    scenario: Scenario,
+    x: Features,
+    rivals: int,
+    entropy: float,
+    rng: np.random.Generator,
+) -> Tensor:
+    """Bids follow the critic's gradient. Hosts are discrete, so they follow its comparisons."""
+    discount = effective_discount(scenario)
+    priorities, scores = actor.hosts(x)
+    hosts = hosts_from(scores[-1] + _noise(rng.logistic, scores[-1]), x)
+    bids = actor.bids(x, hosts)
+    choice = bids.exp()
+    value = _action_value(critic, x, hosts[:, None], choice[:, None], discount)
+    bid_loss = (value[:, 0] + entropy * (choice * bids).sum((1, 2, 3))).mean() / x.devices
+
+    with torch.no_grad():
+        others = _rival_hosts(hosts, priorities[-1], scores[-1], rivals, rng)
+        rival_choice = (
+            actor.bids(x.repeat(rivals), others.flatten(0, 1)).exp().unflatten(0, (-1, rivals))
+        )
+        saving = value - _action_value(critic, x, others, rival_choice, discount)
+        is_feasible = (others * x.capacity[:, None]).sum(2) >= x.devices
+        preferred = torch.sigmoid(saving / _HOST_TEMPERATURE) * is_feasible
+    change = others - hosts[:, None]
+    is_swap = (change.sum(2) == 0)[..., None]
+    leaning = (change * torch.where(is_swap, priorities[:, :, None], scores[:, :, None])).sum(3)
+    host_loss = nn.functional.binary_cross_entropy_with_logits(
+        leaning, preferred.expand_as(leaning)
+    )
+    return bid_loss + host_loss
+
+
+def _action_value(
+    critic: Critic, x: Features, hosts: Tensor, choice: Tensor, discount: float
+) -> Tensor:
+    """Q (N, S), plus a charge for overbooking: the critic knows only feasible deployments."""
+    overflow = (choice[:, :, 1].sum(3) - x.capacity[:, None]).relu()
+    return critic(x, hosts, choice, discount) + _OVERFLOW_COST * (
+        overflow + 0.1 * overflow.square()
+    ).sum(2)
+
+
+def _rival_hosts(
+    hosts: Tensor, priority: Tensor, score: Tensor, rivals: int, rng: np.random.Generator
+) -> Tensor:
+    """Close calls (N, rivals, B): by turns one host swapped for another station, and one bit flipped."""
+    hosts, priority, score = (
+        each[:, None].expand(-1, rivals, -1) for each in (hosts, priority, score)
+    )
+
+    def pick(leaning: Tensor, among: Tensor) -> Tensor:
+        noisy = leaning + _RIVAL_NOISE * _noise(rng.gumbel, leaning) - 1e6 * (1 - among)
+        return torch.zeros_like(noisy).scatter_(2, noisy.argmax(2, keepdim=True), 1) * among
+
+    swapped = hosts - pick(-priority, hosts) + pick(priority, 1 - hosts)
+    flipped = (hosts - pick(-score.abs(), torch.ones_like(hosts))).abs()
+    swapped[:, 1::2] = flipped[:, 1::2]
+    return swapped
+
+
+def _noise(sample: Callable[..., Floats], like: Tensor) -> Tensor:
+    return torch.from_numpy(sample(size=like.shape)).to(like)

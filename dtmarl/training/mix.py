@@ -1,0 +1,77 @@
+"""Training on networks of many sizes, densities and capacities."""
+
+import math
+from itertools import product
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dtmarl.errors import UserError
+from dtmarl.network.scenario import Layout, Scenario
+from dtmarl.settings import Count, Positive, Probability, Settings
+
+_AtLeastOne = Annotated[float, Field(ge=1)]
+
+
+class Mix(Settings):
+    """Ranges to draw from, log-uniformly. Where one is `None`, the scenario's value holds."""
+
+    devices: tuple[Count, Count] | None
+    stations: tuple[Count, Count] | None
+    devices_per_station: tuple[Positive, Positive] | None
+    area_m: tuple[Positive, Positive] | None
+    capacity_factor: tuple[_AtLeastOne, _AtLeastOne] | None
+    share: Probability
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        for name, span in self:
+            if isinstance(span, tuple) and span[0] > span[1]:
+                raise ValueError(f"{name}={list(span)} must be [low, high]")
+        if self.devices_per_station and not self.stations:
+            raise ValueError("devices_per_station narrows the range of stations, so set that too")
+        return self
+
+    @property
+    def is_used(self) -> bool:
+        return self.share > 0 and any(isinstance(span, tuple) for _, span in self)
+
+    def draw(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        if not self.is_used or rng.random() >= self.share:
+            return scenario
+        return self._at(scenario, *rng.random(4))
+
+    def extremes(self, scenario: Scenario) -> list[Scenario]:
+        """The scenario itself and the corners of the ranges."""
+        if not self.is_used:
+            return [scenario]
+        if scenario.layout != Layout():
+            raise UserError("mix draws its own networks, so it cannot go with a file of positions")
+        return [scenario, *(self._at(scenario, *corner) for corner in product((0, 1), repeat=4))]
+
+    def _at(self, scenario: Scenario, k: float, b: float, area: float, seats: float) -> Scenario:
+        """The network at a point of the unit cube."""
+        devices = round(_between(self.devices, k)) if self.devices else scenario.devices
+        changes: dict[str, float | None] = {"devices": devices}
+        if self.stations:
+            span: tuple[float, float] = self.stations
+            if self.devices_per_station:
+                fewest, most = self.devices_per_station
+                span = tuple(np.clip([devices / most, devices / fewest], *self.stations))
+            changes["stations"] = round(_between(span, b))
+        if self.area_m:
+            changes["area_width_m"] = changes["area_height_m"] = _between(self.area_m, area)
+        if self.capacity_factor:
+            changes |= {"capacity": None, "capacity_factor": _between(self.capacity_factor, seats)}
+        return scenario.replace(**changes)
+
+
+def scaled_count(count: float, reference: Scenario, links: int) -> int:
+    """Fewer states of a larger network and more of a smaller, so that no batch takes too long."""
+    return max(1, round(count * math.sqrt(reference.devices * reference.stations / links)))
+
+
+def _between(span: tuple[float, float], share: float) -> float:
+    low, high = span
+    return float(low ** (1 - share) * high**share)

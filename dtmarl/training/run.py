@@ -1,0 +1,119 @@
+"""Training one run folder, from its latest checkpoint to its last iteration."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from dtmarl.errors import UserError
+from dtmarl.policies.coverage import coverage_of
+from dtmarl.policies.learned import LearnedPolicy
+from dtmarl.policies.policy_file import POLICY_FILE, SavedPolicy, read_policy, write_policy
+from dtmarl.progress import note, progress
+from dtmarl.training.algorithms import build_trainer
+from dtmarl.training.checkpoints import Checkpoint, latest_checkpoint, save_checkpoint
+from dtmarl.training.folder import WARM_START_FILE
+from dtmarl.training.monitor import Monitor
+from dtmarl.training.settings import TrainSettings
+from dtmarl.training.trainer import Trainer
+
+
+@dataclass(frozen=True)
+class Status:
+    iteration: int
+    cost: float  # at the latest evaluation
+    is_finished: bool
+
+
+def train_folder(
+    folder: Path,
+    run: TrainSettings,
+    should_stop: Callable[[], bool] = lambda: False,
+    on_save: Callable[[Status], None] = lambda status: None,
+) -> Status:
+    """Train until done or `should_stop`. The caller holds the folder's lock and a Ray session."""
+    checkpoint = latest_checkpoint(folder)
+    start = checkpoint.iteration if checkpoint else 0
+    if checkpoint and start >= run.iterations:
+        return Status(start, checkpoint.metrics[-1]["cost"], is_finished=True)
+    with (
+        build_trainer(run, start) as trainer,
+        closing(Monitor(folder, run, checkpoint.metrics if checkpoint else [])) as monitor,
+    ):
+        training = _Training(folder, run, trainer, monitor, on_save)
+        try:
+            if checkpoint:
+                note(f"resuming from the checkpoint at iteration {start}")
+                trainer.restore_arrays(start, checkpoint.arrays)
+                monitor.write_metrics()
+            else:
+                training.begin()
+            return training.continue_(should_stop)
+        except OSError as error:
+            raise UserError(
+                f"cannot write to the run: {error}. Its earlier checkpoints are whole; once that "
+                "is put right, `dtmarl resume` continues from the latest."
+            ) from None
+
+
+@dataclass
+class _Training:
+    folder: Path
+    run: TrainSettings
+    trainer: Trainer
+    monitor: Monitor
+    on_save: Callable[[Status], None]
+
+    def begin(self) -> None:
+        if self.run.warm_start is not None:
+            self.trainer.start_from(read_policy(self.folder / WARM_START_FILE).network)
+        self._evaluate({})
+        self._save()
+
+    def continue_(self, should_stop: Callable[[], bool]) -> Status:
+        run, trainer = self.run, self.trainer
+        save_every = max(1, math.floor(run.checkpoints.every_share * run.iterations))
+        saved_at_s = time.monotonic()
+        with progress("training", run.iterations, trainer.updates) as report:
+            while True:
+                evaluate_at = min(
+                    _next_multiple(trainer.updates, run.evaluation.every), run.iterations
+                )
+                save_at = min(_next_multiple(trainer.updates, save_every), run.iterations)
+                losses = trainer.advance(min(evaluate_at, save_at))
+                if trainer.updates >= evaluate_at:
+                    self._evaluate(losses)
+                status = self._status()
+                report(min(trainer.updates, run.iterations), f"cost {status.cost:.4f}")
+                is_last = status.is_finished or should_stop()
+                is_overdue = time.monotonic() - saved_at_s >= run.checkpoints.every_s
+                if is_last or is_overdue or trainer.updates >= save_at:
+                    saved_at_s = time.monotonic()
+                    self._save(with_curve=is_last)
+                if is_last:
+                    return status
+
+    def _evaluate(self, losses: dict[str, float]) -> None:
+        policy = LearnedPolicy(self.trainer.network(), self.run.scenario)
+        self.monitor.record(self.trainer.updates, policy, losses)
+
+    def _save(self, with_curve: bool = False) -> None:
+        """The checkpoint goes last, so that a finished one means that all files are complete."""
+        run, trainer = self.run, self.trainer
+        coverage = coverage_of(run.mix.extremes(run.scenario))
+        write_policy(self.folder / POLICY_FILE, SavedPolicy(trainer.network(), coverage))
+        if with_curve:
+            self.monitor.draw_curve()
+        checkpoint = Checkpoint(trainer.updates, self.monitor.rows, trainer.to_arrays())
+        save_checkpoint(self.folder, checkpoint, run.checkpoints.keep)
+        self.on_save(self._status())
+
+    def _status(self) -> Status:
+        updates = self.trainer.updates
+        return Status(updates, self.monitor.rows[-1]["cost"], updates >= self.run.iterations)
+
+
+def _next_multiple(value: int, step: int) -> int:
+    return (value // step + 1) * step

@@ -1,0 +1,77 @@
+"""What a run needs of an RLlib algorithm, beyond RLlib's own interface."""
+
+from typing import Any
+
+import torch
+from ray.rllib.algorithms.algorithm import Algorithm
+from ray.rllib.core import DEFAULT_MODULE_ID
+
+from dtmarl.policies.actor import Actor
+from dtmarl.policies.flat import FlatActor
+from dtmarl.tensor_file import Arrays, prefixed, under
+
+
+class Trainer(Algorithm):
+    """An algorithm that counts actor updates, and whose whole state is a set of named arrays.
+
+    RLlib's own checkpoints are pickles tied to one Ray version, and leave out the replay buffer.
+    """
+
+    updates = 0  # of the actor: a run's "iterations"
+
+    def advance(self, until: int) -> dict[str, float]:
+        """Train for a moment, if possible not past `until` updates. Returns the latest losses."""
+        raise NotImplementedError
+
+    def network(self) -> Actor | FlatActor:
+        """A copy of the actor as it is now, on the CPU."""
+        raise NotImplementedError
+
+    @property
+    def learner(self) -> Any:
+        """The one learner, which lives in this process."""
+        (result,) = self.learner_group.foreach_learner(lambda learner: learner)
+        return result.get()
+
+    @property
+    def module(self) -> Any:
+        return self.learner.module[DEFAULT_MODULE_ID]
+
+    def to_arrays(self) -> Arrays:
+        arrays = prefixed("weights", as_arrays(self.module.state_dict()))
+        for name, weight, state in self._optimizer_states():
+            arrays |= prefixed(f"optimizer/{name}", as_arrays(state.get(weight, {})))
+        return arrays
+
+    def restore_arrays(self, updates: int, arrays: Arrays) -> None:
+        self.updates = updates
+        weights = under("weights", arrays)
+        self.module.load_state_dict({name: torch.tensor(each) for name, each in weights.items()})
+        for name, weight, state in self._optimizer_states():
+            for key, each in under(f"optimizer/{name}", arrays).items():
+                state[weight][key] = torch.tensor(each, device=weight.device)
+
+    def _optimizer_states(self) -> list[tuple[str, torch.Tensor, Any]]:
+        """Each trained weight by name, with its optimiser's table of moments."""
+        names = {weight: name for name, weight in self.module.named_parameters()}
+        return [
+            (names[weight], weight, optimizer.state)
+            for _, optimizer in self.learner.get_optimizers_for_module(DEFAULT_MODULE_ID)
+            for group in optimizer.param_groups
+            for weight in group["params"]
+        ]
+
+
+def as_arrays(tensors: dict[str, torch.Tensor]) -> Arrays:
+    return {name: each.detach().cpu().numpy().copy() for name, each in tensors.items()}
+
+
+def common_config(config: Any, run: Any, seed: int) -> Any:
+    """The RLlib settings that every algorithm takes from the run's."""
+    return (
+        config.framework("torch")
+        .env_runners(num_env_runners=run.runners, create_env_on_local_worker=True)
+        .learners(num_learners=0, num_gpus_per_learner=run.gpus)
+        .fault_tolerance(restart_failed_env_runners=True, env_runner_health_probe_timeout_s=0.2)
+        .debugging(seed=seed, log_level="ERROR", log_sys_usage=False)
+    )
