@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from decimal import Decimal
 from itertools import islice
 
 from hydra import initialize_config_dir
@@ -40,7 +41,7 @@ def expand_sweep(command: str, arguments: Sequence[str]) -> list[list[str]]:
             elif text.strip() and (not is_text_key(key) or text.startswith("glob(")):
                 override = parse(key, text, parser)
                 if override.is_sweep_override():
-                    sweeps[key] = override
+                    sweeps[key] = _in_decimal(override)
         if math.prod(_size(key, typed[key], each) for key, each in sweeps.items()) > MAX_TRIALS:
             raise UserError(
                 f"the {command} sweep over {', '.join(sweeps)} is above the limit of "
@@ -65,6 +66,16 @@ def _swept_texts(key: str, text: str) -> list[str]:
         return split_items(text.removeprefix("choice(")[:-1])
     items = split_items(text)
     return items if len(items) > 1 and not user_path(text).exists() else []
+
+
+def _in_decimal(override: Override) -> Override:
+    """In binary, range(0,0.9,0.3) would run a fourth trial, at 0.8999999999999999."""
+    sweep = override.value()
+    if isinstance(sweep, RangeSweep):
+        for name in ("start", "stop", "step"):
+            if isinstance(value := getattr(sweep, name), float):
+                setattr(sweep, name, Decimal(str(value)))
+    return override
 
 
 def _size(key: str, text: str, override: Override) -> int:

@@ -1,6 +1,5 @@
 """What the headers of a station or device table mean."""
 
-import logging
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.tables import Row
+from dtmarl.progress import warn
 
 
 class Column(NamedTuple):
@@ -49,6 +49,8 @@ def axis_of(title: str) -> tuple[str, float | None, bool] | None:
         scale = next((m for unit, m in _LENGTHS_M.items() if re.fullmatch(unit, words[-1])), None)
         degrees = bool(_DEGREES.fullmatch(words[-1]))
         words = words[:-1] if scale or degrees else words
+    if words[-2:] in (["longitude", "x"], ["lon", "x"], ["latitude", "y"], ["lat", "y"]):
+        words = words[:-1]
     for axis, names in _AXES.items():
         if words and re.fullmatch(names, words[-1]):
             if scale and axis not in ("x", "y"):
@@ -65,11 +67,13 @@ def coordinate_columns(header: Row) -> dict[str, Column]:
         if meaning := axis_of(title):
             axis, scale, bare = meaning
             found.setdefault(axis, {}).setdefault(bare, []).append(Column(position, title, scale))
-    for pair in (("longitude", "latitude"), ("x", "y")):
-        if all(axis in found for axis in pair):
-            _refuse_split_angles(header)
-            return {axis: _only(found[axis][max(found[axis])], axis, header) for axis in pair}
-    return {}
+    pairs = [pair for pair in (("longitude", "latitude"), ("x", "y")) if set(pair) <= set(found)]
+    if not pairs:
+        return {}
+    _refuse_split_angles(header)
+    # A bare header is the row's own position; serving_cell_lat is something else's.
+    pair = max(pairs, key=lambda pair: all(True in found[axis] for axis in pair))
+    return {axis: _only(found[axis][max(found[axis])], axis, header) for axis in pair}
 
 
 def quantity_columns(header: Row, first: Row, hints: Mapping[str, str]) -> dict[str, Column]:
@@ -91,9 +95,9 @@ def quantity_columns(header: Row, first: Row, hints: Mapping[str, str]) -> dict[
                     f"{_EXAMPLES[key]}; give it another name to have it ignored"
                 )
             elif numeric and any(get_close_matches(word, hint.split(), 1, 0.8) for word in words):
-                logging.getLogger(__name__).warning(
-                    "%s: ignoring the column %r; to use it, name it like %s",
-                    *(header.source, title, _EXAMPLES.get(key, key)),
+                warn(
+                    f"{header.source}: ignoring the column {title!r}; "
+                    f"to use it, name it like {_EXAMPLES.get(key, key)}"
                 )
     return {key: _only(columns, key, header) for key, columns in found.items()}
 

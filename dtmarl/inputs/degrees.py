@@ -13,11 +13,13 @@ _EQUATOR_RADIUS_M = 6_378_137.0  # WGS 84
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 _MEAN_RADIUS_M = 6_371_008.8
 
+# A look-alike, and the degree sign of the DOS and Mac code pages when read as Windows-1252.
+_DEGREE_SIGNS = str.maketrans("ºø¡", "°°°")
 _PART = r"\d+(?:[.,]\d+)?"
 _ANGLE = re.compile(
     rf"(?P<before>[NSEW]?)\s*(?P<sign>[-+\u2212]?)(?P<degrees>{_PART})"
-    rf"(?:[°º\s:]+(?P<minutes>{_PART})(?:['\u2032\u2019\s:]+(?P<seconds>{_PART}))?)?"
-    r"[°º'\"\u2032\u2033\u2019\u201d\s]*(?P<after>[NSEW]?)"
+    rf"(?:[°\s:]+(?P<minutes>{_PART})(?:['\u2032\u2019\s:]+(?P<seconds>{_PART}))?)?"
+    r"[°'\"\u2032\u2033\u2019\u201d\s]*(?P<after>[NSEW]?)"
 )
 # Longitudes from 0 to 360 are as common in gridded data as those from -180 to 180.
 _AXES = {"latitude": ("NS", -90, 90), "longitude": ("EW", -180, 360)}
@@ -45,7 +47,7 @@ def parse_degrees(row: Row, column: int, axis: str) -> float:
 def _angle(text: str, letters: str) -> float:
     if values := readings(text):
         return min(values.values(), key=abs)  # 48,137 cannot be thousands of degrees
-    match = _ANGLE.fullmatch(text.upper())
+    match = _ANGLE.fullmatch(text.translate(_DEGREE_SIGNS).upper())
     if not match:
         raise ValueError("which is not a number of degrees")
     parts = [float(p.replace(",", ".")) for p in match.group("degrees", "minutes", "seconds") if p]

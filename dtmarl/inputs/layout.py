@@ -1,6 +1,5 @@
 """Station and device tables placed together in one area, in metres from its south-west corner."""
 
-import logging
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.degrees import earth_centred_m, project_m
 from dtmarl.inputs.sites import Sites, read_sites
 from dtmarl.network.batch import Floats
+from dtmarl.progress import warn
 
 MAX_RADIUS_M = 500_000  # a flat map keeps distances to about 0.1% this far from its centre
 FAR_M = 10_000
@@ -80,7 +80,7 @@ def _check_strays(sites: Sites) -> None:
     if away_m[farthest] > MAX_RADIUS_M:
         raise UserError(f"{problem}, above the limit of {MAX_RADIUS_M // 1000} km")
     if len(away_m) > 2 and away_m[farthest] > max(FAR_M, 20 * np.median(away_m)):
-        logging.getLogger(__name__).warning("%s; the area stretches to hold it", problem)
+        warn(f"{problem}; the area stretches to hold it")
 
 
 def _check_overlap(stations: Sites, devices: Sites) -> None:

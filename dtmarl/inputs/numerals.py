@@ -2,11 +2,10 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
-)
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
 
 def _form(decimal: str, group: str) -> re.Pattern[str]:
@@ -20,6 +19,9 @@ _FORMS = {".": _form(".", ","), ",": _form(",", ".")}
 
 def readings(text: str) -> dict[str, float]:
     """The finite value of `text` under each decimal mark that it fits. `1,234` fits both."""
+    if any(unicodedata.category(character) == "No" for character in text):
+        return {}  # normalising would turn 10² into 102
+    text = unicodedata.normalize("NFKC", text)  # full-width digits, and spaces of any width
     # Spreadsheets put an apostrophe before a number that is stored as text.
     text = text.translate(_TYPOGRAPHY).strip().removeprefix("'")
     values = {}

@@ -1,6 +1,5 @@
 """Scenarios by name or from a file, with the tables they point to read in."""
 
-import logging
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
@@ -12,6 +11,7 @@ from dtmarl.inputs.entries import Entry, anchored, assign, is_scenario_file
 from dtmarl.inputs.yaml_files import read_entries
 from dtmarl.network.scenario import SIDES, Layout, Scenario
 from dtmarl.paths import CONF_DIR, user_path
+from dtmarl.progress import warn
 from dtmarl.settings import plain, unknown_option
 
 _AREA_KEYS = ("area_width_m", "area_height_m")
@@ -103,9 +103,7 @@ def resolve_scenario(
     for column, keys in _KEYS_OF_COLUMNS.items():
         if getattr(scenario.layout, column) is not None:
             for key in sorted(set(keys).intersection(explicit)):
-                logging.getLogger(__name__).warning(
-                    "scenario.%s has no effect, as the table has a column for %s", key, column
-                )
+                warn(f"scenario.{key} has no effect, as the table has a column for {column}")
     return scenario
 
 

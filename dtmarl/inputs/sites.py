@@ -1,6 +1,5 @@
 """One table of stations or of devices: a position per row, and optional quantities."""
 
-import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +15,7 @@ from dtmarl.inputs.tables import Row, parse_numbers, split_sheets
 from dtmarl.inputs.text import decode, read_bytes
 from dtmarl.network.batch import Floats
 from dtmarl.network.scenario import MAX_DEVICES, MAX_STATIONS
+from dtmarl.progress import warn
 
 _LIMITS = {"stations": MAX_STATIONS, "devices": MAX_DEVICES}
 _HINTS = {
@@ -30,6 +30,7 @@ _RANGES = {
     "update_bits": (0, 1e15),
 }
 _SPAN_LIKE_DEGREES = 30
+_SUMMARY = re.compile(r"(grand |sub-?)?totals?:?|(sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ def read_sites(path: str | Path, side: str) -> Sites:
     }
     columns = {**axes, **optional}
     _check_widths(header, rows, len(columns))
+    _refuse_summaries(rows)
     in_degrees = "latitude" in axes
     values = _values(rows, columns)
     points = np.array([values[axis] for axis in axes]).T
@@ -90,7 +92,9 @@ def _sheets(path: str | Path) -> list[list[Row]]:
 
 def _below_header(rows: list[Row]) -> tuple[Row, list[Row], dict[str, Column]] | None:
     for index, header in enumerate(rows[:200]):
-        if axes := coordinate_columns(header):
+        # A title such as "Sites by latitude, longitude" can pass for the header below it.
+        axes = coordinate_columns(header)
+        if axes and not any(map(coordinate_columns, rows[index + 1 : index + 2])):
             for row in rows[:index]:
                 if all(readings(str(row.cell(column.position))) for column in axes.values()):
                     raise UserError(f"{row.where}: a position above the header")
@@ -121,10 +125,17 @@ def _check_widths(header: Row, rows: list[Row], columns_read: int) -> None:
             )
     titled = max(index for index, title in enumerate(header.cells) if title) + 1
     if columns_read < titled and (short := [row for row in rows if len(row.cells) < titled]):
-        logging.getLogger(__name__).warning(
-            "%s has fewer cells than the header; taking the missing ones to be the last",
-            short[0].where,
+        warn(
+            f"{short[0].where} has fewer cells than the header; "
+            "taking the missing ones to be the last"
         )
+
+
+def _refuse_summaries(rows: list[Row]) -> None:
+    """In metres, a row of totals would pass for one more position."""
+    for row in rows:
+        if _SUMMARY.fullmatch(label := str(next(filter(None, row.cells), ""))):
+            raise UserError(f"{row.where}: {label!r} looks like a summary; remove or rename it")
 
 
 def _values(rows: list[Row], columns: dict[str, Column]) -> dict[str, list[float]]:

@@ -1,7 +1,6 @@
 """Snapshots from JSON Lines: one slot's state a line."""
 
 import json
-import logging
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from dtmarl.inputs.documents import json_documents
 from dtmarl.inputs.text import read_text
 from dtmarl.network.scenario import MAX_DEVICES, MAX_LINKS, MAX_STATIONS
 from dtmarl.network.snapshot import NOWHERE, Snapshot
+from dtmarl.progress import warn
 
 
 class _Field(NamedTuple):
@@ -51,7 +51,7 @@ def read_snapshots(path: str | Path) -> list[Snapshot]:
     if not snapshots:
         raise UserError(f"{path} holds no snapshots")
     if unused:
-        logging.getLogger(__name__).warning("%s: ignoring %s", path, ", ".join(sorted(unused)))
+        warn(f"{path}: ignoring {', '.join(sorted(unused))}")
     return snapshots
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from dtmarl.errors import UserError
 from dtmarl.inputs.numerals import decimal_marks, readings
 from dtmarl.inputs.text import decode, read_bytes
+from dtmarl.progress import warn
 
 MAX_ROWS = 100_000
 
@@ -19,7 +20,6 @@ Cell = str | float
 """Trimmed text, or a number that the file itself stores as one."""
 
 _DELIMITERS = "\t;|, "  # a tie goes to the earlier: 0,5;0,5 is two numbers
-_USUAL_MARK = {";": ",", ",": ".", "\t": ".", "|": ".", " ": "."}
 _NUMBER_LIKE = re.compile(r"(?:[NSEW] ?)?[^\w,;|]?\d(?:[.,]?\d|[eE][+-]|[^\w,;|\t])*[NSEW]?")
 
 
@@ -40,11 +40,14 @@ class Row:
 
 
 def read_rows(path: str | Path) -> list[Row]:
-    """The rows of a file that holds one table. Empty rows are left out; at least one remains."""
+    """The rows, at least one, of a file that holds one table, but not `# comments` or blanks."""
     sheets = split_sheets(read_bytes(path), path)
     if len(sheets) > 1:
         raise UserError(f"{path} has {len(sheets)} sheets with data; keep only one")
-    return sheets[0]
+    rows = [row for row in sheets[0] if not re.match(r"#(\s|$)", str(row.cells[0]))]
+    if not rows:
+        raise UserError(f"{path} holds only comments")
+    return rows
 
 
 def split_sheets(data: bytes, path: str | Path) -> list[list[Row]]:
@@ -70,20 +73,36 @@ def parse_numbers(
     it is an error.
     """
     wanted = [columns or _filled_columns(row) for row in rows]
-    marks = {
-        column: decimal_marks(cell for row in rows if isinstance(cell := row.cell(column), str))
+    texts = {
+        column: [cell for row in rows if isinstance(cell := row.cell(column), str)]
         for column in set(witnesses).union(*wanted)
     }
-    anywhere = set().union(*marks.values())
-    return [
-        [_number(row, column, name, marks[column] or anywhere) for column, name in names.items()]
+    own = {column: decimal_marks(cells) for column, cells in texts.items()}
+    anywhere = set().union(*own.values())
+    marks = {
+        column: own[column] or anywhere or _customary_mark(rows[0].delimiter, cells)
+        for column, cells in texts.items()
+    }
+    numbers = [
+        [_number(row, column, name, marks[column]) for column, name in names.items()]
         for row, names in zip(rows, wanted, strict=True)
     ]
+    for column, name in (columns or {}).items():
+        if not own[column]:
+            _remark_on_thousands(rows, column, name, marks[column])
+    return numbers
 
 
 def _filled_columns(row: Row) -> dict[int, str]:
     last = max(column for column, cell in enumerate(row.cells) if cell != "")
     return {column: f"column {column + 1}" for column in range(last + 1)}
+
+
+def _customary_mark(delimiter: str, cells: list[str]) -> set[str]:
+    mark, other = (",", ".") if delimiter == ";" else (".", ",")
+    # Beside 950, 1.200 may well be thousands, unless commas are taken and so cannot be decimal.
+    doubtful = delimiter != "," and any(cell.lstrip("+-").isdigit() for cell in cells)
+    return set() if doubtful or any(other in cell for cell in cells) else {mark}
 
 
 def _number(row: Row, column: int, name: str, marks: set[str]) -> float:
@@ -99,13 +118,24 @@ def _number(row: Row, column: int, name: str, marks: set[str]) -> float:
         return next(iter(values.values()))
     if len(marks) == 1:
         return values[next(iter(marks))]
-    if not marks and (usual := _USUAL_MARK.get(row.delimiter, ".")) in cell:
-        return values[usual]
     small, large = sorted(values.values(), key=abs)
     raise UserError(
         f"{row.where}: {name} is {cell!r}, which could be {small:g} or {large:g}; "
-        f"write {cell}0 or {large:.0f}"
+        f"write {small:.4f} or {large:.0f}"
     )
+
+
+def _remark_on_thousands(rows: Sequence[Row], column: int, name: str, marks: set[str]) -> None:
+    """The other columns are weak evidence: this one may have been pasted from elsewhere."""
+    for row in rows:
+        cell = row.cell(column)
+        if isinstance(cell, str) and len(values := set(readings(cell).values())) > 1:
+            if (value := _number(row, column, name, marks)) == max(values, key=abs):
+                warn(
+                    f"{row.where}: reading {name} {cell!r} as {value:g}, "
+                    "by the decimal mark of the other columns"
+                )
+            return
 
 
 def _delimited(text: str, source: str) -> list[Row]:

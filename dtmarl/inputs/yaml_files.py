@@ -1,6 +1,5 @@
 """A user's YAML settings, as entries that remember their line."""
 
-import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +11,7 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.entries import Entry, anchored, is_text_key
 from dtmarl.inputs.text import decode, read_bytes
 from dtmarl.paths import user_path
+from dtmarl.progress import warn
 
 FORMAT_VERSION = 1
 """Of a saved config.yaml."""
@@ -30,6 +30,7 @@ def read_entries(path: str | Path, section: str = "") -> list[Entry]:
     text, guessed = decode(read_bytes(path), path)
     root = _root(text, path)
     if root is None:
+        warn(f"{path} holds no settings")
         return []
     headings = {str(key.value).partition(".")[0] for key, _ in root.value}
     prefix = f"{section}." if section and section not in headings else ""
@@ -47,9 +48,7 @@ def read_entries(path: str | Path, section: str = "") -> list[Entry]:
                 f"format_version is {entry.value}, but this dtmarl reads {FORMAT_VERSION}"
             )
         if guessed and not str(entry.value).isascii():
-            logging.getLogger(__name__).warning(
-                "%s: the file is not UTF-8; reading %s as %r", entry.where, entry.key, entry.value
-            )
+            warn(f"{entry.where}: the file is not UTF-8; reading {entry.key} as {entry.value!r}")
         value = anchored(entry.key, entry.value, user_path(path).parent)
         literal = saved or "${" not in str(entry.value)
         entries[entry.key] = entry._replace(value=value, literal=literal)
