@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import torch
 from ray.rllib.algorithms.ppo import PPO, PPOConfig
-from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.rllib.utils.metrics import LEARNER_RESULTS
@@ -41,10 +40,12 @@ class _RllibEnv(ParallelPettingZooEnv):
 
 
 class Ippo(Trainer, PPO):
+    module_id = "station"  # under the default name, RLlib would take this for a single agent
+
     def advance(self, until: int) -> dict[str, float]:
         """One whole round of PPO, which cannot stop partway."""
         with one_thread():
-            results = self.train()[LEARNER_RESULTS][DEFAULT_MODULE_ID]
+            results = self.train()[LEARNER_RESULTS][self.module_id]
         config = self.config
         rows = config.train_batch_size_per_learner * config.env_config["scenario"].stations
         self.updates += math.ceil(config.num_epochs * rows / config.minibatch_size)
@@ -79,7 +80,7 @@ class Ippo(Trainer, PPO):
 
     @property
     def _kl_coefficient(self) -> torch.Tensor:
-        return self.learner.curr_kl_coeffs_per_module[DEFAULT_MODULE_ID]
+        return self.learner.curr_kl_coeffs_per_module[self.module_id]
 
 
 def ippo_config(run: TrainSettings, updates: int) -> PPOConfig:
@@ -92,7 +93,7 @@ def ippo_config(run: TrainSettings, updates: int) -> PPOConfig:
         common_config(PPOConfig(algo_class=Ippo), run, seed)
         .environment(_RllibEnv, env_config={"scenario": scenario}, disable_env_checking=True)
         .multi_agent(
-            policies={DEFAULT_MODULE_ID}, policy_mapping_fn=lambda *_, **__: DEFAULT_MODULE_ID
+            policies={Ippo.module_id}, policy_mapping_fn=lambda *_, **__: Ippo.module_id
         )
         .rl_module(
             model_config=DefaultModelConfig(fcnet_hiddens=list(algo.hidden), vf_share_layers=False)

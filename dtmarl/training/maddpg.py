@@ -19,6 +19,8 @@ from dtmarl.training.settings import MaddpgSettings, TrainSettings
 
 
 class MaddpgModule(ActorCriticModule):
+    critic: Critic
+
     def setup(self) -> None:
         super().setup()
         self.critic = Critic(self.run.algo.critic_width)

@@ -17,6 +17,7 @@ class Trainer(Algorithm):
     RLlib's own checkpoints are pickles tied to one Ray version, and leave out the replay buffer.
     """
 
+    module_id = DEFAULT_MODULE_ID
     updates = 0  # of the actor: a run's "iterations"
 
     def advance(self, until: int) -> dict[str, float]:
@@ -35,7 +36,7 @@ class Trainer(Algorithm):
 
     @property
     def module(self) -> Any:
-        return self.learner.module[DEFAULT_MODULE_ID]
+        return self.learner.module[self.module_id]
 
     def to_arrays(self) -> Arrays:
         arrays = prefixed("weights", as_arrays(self.module.state_dict()))
@@ -56,7 +57,7 @@ class Trainer(Algorithm):
         names = {weight: name for name, weight in self.module.named_parameters()}
         return [
             (names[weight], weight, optimizer.state)
-            for _, optimizer in self.learner.get_optimizers_for_module(DEFAULT_MODULE_ID)
+            for _, optimizer in self.learner.get_optimizers_for_module(self.module_id)
             for group in optimizer.param_groups
             for weight in group["params"]
         ]
