@@ -55,7 +55,7 @@ def read_sites(path: str | Path, side: str) -> Sites:
     }
     columns = {**axes, **optional}
     _check_widths(header, rows, len(columns))
-    _refuse_summaries(rows)
+    _refuse_lookalikes(rows)
     in_degrees = "latitude" in axes
     values = _values(rows, columns)
     points = np.array([values[axis] for axis in axes]).T
@@ -131,8 +131,11 @@ def _check_widths(header: Row, rows: list[Row], columns_read: int) -> None:
         )
 
 
-def _refuse_summaries(rows: list[Row]) -> None:
-    """In metres, a row of totals would pass for one more position."""
+def _refuse_lookalikes(rows: list[Row]) -> None:
+    """A row of totals, or one that is commented out, would pass for one more position."""
+    marked = [row for row in rows if str(row.cells[0]).startswith("#")]
+    if 0 < len(marked) < len(rows):
+        raise UserError(f"{marked[0].where} may be commented out; remove the row or its #")
     for row in rows:
         if _SUMMARY.fullmatch(label := str(next(filter(None, row.cells), ""))):
             raise UserError(f"{row.where}: {label!r} looks like a summary; remove or rename it")

@@ -132,6 +132,7 @@ def test_megabits_or_megabytes_is_not_guessed(read):
         ("48.1,11.5\n48.2,11.6", "needs a header"),
         ("48.1,11.5\nlat,lon\n48.2,11.6", "row 1: a position above the header"),
         ("id,x,y\n1,500,600\n2,100,100\nTotal,600,700", "row 4: 'Total' looks like a summary"),
+        ("id,x,y\na,500,600\n#b,100,100", "row 3 may be commented out"),
         ("lat,lon", "lists no stations"),
         ("lat,lon,cpu\n1,2,10", "needs a unit"),
         ("lat,lon,cpu_hz\n1,2,10", "row 2: cpu_hz is 10, but must be"),
