@@ -12,6 +12,7 @@ from dtmarl.policies.device_moves import move_devices
 from dtmarl.policies.greedy import greedy_plans, plans_on
 from dtmarl.policies.host_moves import move_hosts
 from dtmarl.policies.problem import Plans, Problem, in_chunks
+from dtmarl.policies.shaking import shake
 
 _CHUNK_DEVICES = 600
 
@@ -28,6 +29,7 @@ class LocalSearchPolicy:
             starts = Plans.concatenate([greedy_plans(problem), _on_present_hosts(problem)])
             plans = problem.cheapest(starts)
             move_hosts(problem, plans)
+            shake(problem, plans)
             return plans.deployment()
 
         return in_chunks(decide_chunk, len(snapshot), _episodes_per_chunk(snapshot))
@@ -52,6 +54,7 @@ class ScaledSearchPolicy:
             plans = _plans_from(placed[chunk])
             problem = Problem.of(self._scenario, snapshot[chunk])
             move_devices(problem, plans, pairs=True, keep_twins=True)
+            shake(problem, plans, keep_twins=True)
             return plans.deployment()
 
         return in_chunks(connect, len(snapshot), _episodes_per_chunk(snapshot))
@@ -70,7 +73,9 @@ class PolishedPolicy:
 
         def polish(chunk: slice) -> Deployment:
             plans = _plans_from(rough[chunk])
-            move_hosts(Problem.of(self._scenario, snapshot[chunk]), plans)
+            problem = Problem.of(self._scenario, snapshot[chunk])
+            move_hosts(problem, plans)
+            shake(problem, plans)
             return plans.deployment()
 
         return in_chunks(polish, len(snapshot), _episodes_per_chunk(snapshot))

@@ -15,6 +15,16 @@ from dtmarl.policies.problem import Plans, Problem
 _SCALED_COST = 1000.0  # of the known plan, which puts HiGHS's absolute tolerances far below a gap
 _TANGENTS = 24  # over each load's range, and as many again around its value in the known plan
 
+# The start is nearly optimal, so HiGHS's own search for solutions only delays the proof.
+_SPEED_OPTIONS = {
+    "mip_allow_restart": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
 
 class SolverError(UserError):
     """HiGHS failed, or gave an answer that does not stand up to checking."""
@@ -41,6 +51,8 @@ class Milp:
         self._highs = highspy.Highs()
         self._set("output_flag", False)
         self._set("threads", 1)
+        for option, value in _SPEED_OPTIONS.items():
+            self._highs.setOptionValue(option, value)  # unchecked: older releases lack some
         radio, compute, backhaul = problem.demands(
             np.zeros_like(self._device), self._device, self._access, self._twin
         )

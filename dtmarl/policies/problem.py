@@ -141,12 +141,13 @@ class Problem(Batch):
             via = np.argpartition(radio, _LINKS_COMPARED, axis=2)[..., :_LINKS_COMPARED]
             first_leg = np.take_along_axis(radio, via, axis=2)
             routes = self.hop[episode, via.transpose(2, 0, 1)]
-            routes *= size * size
         else:
             first_leg = radio
-            routes = np.multiply(self.hop[episode].transpose(2, 0, 1, 3), size * size, order="C")
-        routes += first_leg.transpose(2, 0, 1)[..., None]
-        prices = np.minimum(routes.min(axis=0), radio)
+            routes = np.repeat(self.hop[episode].transpose(2, 0, 1, 3), size.shape[1], axis=2)
+        # Adding up per bit saves a pass over the largest array of the whole search.
+        bits = size * size
+        routes += (first_leg / np.where(bits > 0, bits, 1)).transpose(2, 0, 1)[..., None]
+        prices = np.minimum(bits * routes.min(axis=0), radio)
         home = self.home[episode, device]
         if (home != NOWHERE).any():
             staying = self.access_prices(episode, device, home, load).min(axis=2, keepdims=True)
