@@ -1,0 +1,60 @@
+"""The update policies that the optimum is compared with."""
+
+import numpy as np
+
+from dtmarl.aoci.evaluation import Performance
+from dtmarl.aoci.markov import limiting_matrix
+from dtmarl.aoci.model import Model
+from dtmarl.aoci.source import is_circulant
+from dtmarl.network.batch import Bools, Floats
+
+_ROUNDING = 1e-12  # the inequality holds with equality at round inputs
+
+
+def zero_wait_policy(model: Model, points: int) -> Bools:
+    return np.ones((*model.shape, points), dtype=bool)
+
+
+def theorem_policy(model: Model, p_s: Floats, price: Floats) -> Bools:
+    """Send when p_s (1 - p_r(AoI)) AoCI - p_s AoI - omega C >= 0."""
+    return p_s * (model.new * model.aoci - model.aoi) >= price - _ROUNDING * (p_s + price)
+
+
+def sample_at_change(model: Model, p_s: Floats) -> Performance:
+    """The exact long-run averages of sending whenever the source differs from its twin.
+
+    This policy sees the source, so it is no policy of the MDP. Each of its deliveries is a change,
+    which makes AoI and AoCI one age under two caps.
+    """
+    matrix, states = model.matrix, len(model.matrix)
+    limit = limiting_matrix(matrix)
+    held = np.array([0]) if is_circulant(matrix) else np.arange(states)
+    differs = np.arange(states) != held[:, None]
+    p = p_s[:, None, None]
+
+    # The twin holds what the source was a geometric number of slots ago. Taking the limit out of
+    # the sum over that number keeps the system regular as p_s goes to 0.
+    fading = matrix - limit
+    since = limit + p * np.linalg.solve(np.eye(states) - (1 - p) * fading, fading[None])
+    held_share = limit[0] if len(held) > 1 else np.ones(1)
+    held_share = np.where(p_s[:, None] > 0, held_share, held == 0)
+    sending = held_share * (since[:, held] * differs).sum(axis=2).clip(0, 1)
+
+    # The long-run share of each age, by following the source from each change.
+    mass = (p_s[:, None] * sending)[..., None] * matrix[held]
+    undelivered = 1 - p * differs
+    share = np.empty((max(model.max_aoci, model.max_aoi), len(p_s)))
+    for age in range(len(share)):
+        share[age] = mass.sum(axis=(1, 2))
+        mass = ((mass * undelivered).reshape(-1, states) @ matrix).reshape(mass.shape)
+
+    def capped_mean(cap: int) -> Floats:
+        return cap - np.arange(cap - 1, -1, -1) @ share[:cap]
+
+    below_caps = share[: min(model.max_aoci, model.max_aoi) - 1].sum(axis=0)
+    return Performance(
+        capped_mean(model.max_aoci),
+        capped_mean(model.max_aoi),
+        sending.sum(axis=1),
+        np.maximum(1 - below_caps, 0),
+    )

@@ -1,0 +1,48 @@
+"""A transition matrix from a table, with or without a title and names for its states."""
+
+from dtmarl.aoci.source import checked_matrix
+from dtmarl.errors import UserError
+from dtmarl.inputs.numerals import readings
+from dtmarl.inputs.tables import Cell, Row, parse_numbers, read_rows
+from dtmarl.network.batch import Floats
+
+
+def read_matrix(path: str) -> Floats:
+    rows = read_rows(path)
+    # The last row is data for certain, so it tells where the numbers are.
+    filled = [column for column, cell in enumerate(rows[-1].cells) if cell != ""]
+    left, right = filled[0], filled[-1]
+    # Names that are numbers show only by the header's corner, as pandas writes them.
+    header = rows[left - right - 1] if len(rows) > max(right - left, 2) else None
+    has_corner = header is not None and header.cell(left) == "" and header.cell(right) != ""
+    is_named = has_corner or not _is_number(rows[-1].cell(left))
+    columns = range(left + is_named, right + 1)
+    if len(columns) < 2:
+        raise UserError(f"{rows[-1].where}: the last row must hold two or more probabilities")
+
+    above, body = rows[: -len(columns)], rows[-len(columns) :]
+    if is_named and above and _names_the_columns(above[-1], body, left):
+        above.pop()
+    for row in above:
+        if any(_is_number(row.cell(column)) for column in columns):
+            raise UserError(
+                f"{row.where}: the matrix has {len(columns)} columns, but more rows with numbers"
+            )
+    for row in body:
+        if any(cell != "" for cell in row.cells[:left] + row.cells[right + 1 :]):
+            raise UserError(f"{row.where}: has more entries than the last row")
+    names = {column: f"column {column + 1}" for column in columns}
+    return checked_matrix(parse_numbers(body, names), path)
+
+
+def _is_number(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(readings(cell))
+
+
+def _names_the_columns(header: Row, body: list[Row], left: int) -> bool:
+    across = [str(header.cell(left + 1 + place)) for place in range(len(body))]
+    down = [str(row.cell(left)) for row in body]
+    # The diagonal must mean "stays", which it does not if the columns are in another order.
+    if across != down and sorted(across) == sorted(down):
+        raise UserError(f"{header.where}: the columns must be in the same order as the rows")
+    return across == down or header.cell(left) == ""
