@@ -1,0 +1,134 @@
+"""Placement and update scheduling together, with a lower bound on any scheduler's cost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dtmarl.aoci import contention
+from dtmarl.aoci.bound import finite_horizon_prices, lower_bound
+from dtmarl.aoci.links import Links
+from dtmarl.aoci.model import Model
+from dtmarl.aoci.schedulers import Freshness, measure, play_slots, price_levels
+from dtmarl.aoci.settings import ModelSettings, Weight
+from dtmarl.experiments.joint_links import play_placement
+from dtmarl.network.batch import Batch, Floats
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.seeding import Stream, generator
+from dtmarl.network.simulator import Simulator
+from dtmarl.policies.base import Policy
+from dtmarl.progress import progress
+from dtmarl.settings import Count, Seed
+
+MAX_RUN_SIZE = 25_000_000  # slots x devices: the bound needs all the links of a run at once
+MAX_DEVICE_RUNS = 2_000_000
+_CHUNK_SIZE = 1_250_000
+_CHUNK_LINKS = 100_000
+_REDEPLOY_S = 1.0
+
+
+class Joint(ModelSettings):
+    """Everything but the placement policy that decides the numbers."""
+
+    scenario: Scenario
+    runs: Count
+    slots: Count | None
+    warmup_slots: Annotated[int, Field(ge=0, le=MAX_RUN_SIZE)]
+    redeploy_slots: Count | None
+    omega: Weight
+    C: Weight
+    seed: Seed
+
+    @property
+    def price(self) -> float:
+        return self.omega * self.C
+
+    @property
+    def measured_slots(self) -> int:
+        return self.slots or self.scenario.episode_slots
+
+    @property
+    def redeploy_every(self) -> int:
+        return self.redeploy_slots or max(1, round(_REDEPLOY_S / self.scenario.slot_s))
+
+    @property
+    def run_size(self) -> int:
+        return self.measured_slots * max(self.scenario.devices, self.scenario.stations)
+
+    def checked_model(self) -> Model:
+        return self.build_model(contention.MAX_STATES)
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        for name, size, limit in (
+            ("slots x the larger of devices and stations", self.run_size, MAX_RUN_SIZE),
+            ("runs x devices", self.runs * self.scenario.devices, MAX_DEVICE_RUNS),
+        ):
+            if size > limit:
+                raise ValueError(f"{name} = {size:,} is above the limit of {limit:,}")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class JointResult(Batch):
+    """Averages per slot in N runs, for S `SCHEDULERS` and K devices."""
+
+    latency_s: Floats  # (N, K)
+    p_s: Floats  # (N, K)
+    aoci: Floats  # (N, S, K)
+    update_rate: Floats  # (N, S, K)
+    cap_share: Floats  # (N, S, K), of the slots, with AoCI at its cap
+    total_cost: Floats  # (N, S, K)
+    lower_bound: Floats  # (N,), on the expectation of the total cost per device
+
+
+def simulate_joint(settings: Joint, policy: Policy) -> JointResult:
+    """Run n plays the same network as episode n of `evaluate` with the same seed."""
+    scenario, slots, model = settings.scenario, settings.measured_slots, settings.checked_model()
+    with progress("index table", len(contention.P_S_GRID)) as report:
+        table = contention.make_index_table(model, settings.price, lambda done: report(done, ""))
+    per_chunk = max(
+        1,
+        min(
+            _CHUNK_SIZE // settings.run_size, _CHUNK_LINKS // (scenario.devices * scenario.stations)
+        ),
+    )
+    chunks = []
+    with progress("slots", settings.runs * slots) as report:
+        for first in range(0, settings.runs, per_chunk):
+            runs = range(first, min(first + per_chunk, settings.runs))
+
+            def on_slot(done: int, runs: range = runs) -> None:
+                # Scheduling a chunk takes about as long as placing it.
+                report(runs.start * slots + done * len(runs) // 2, "")
+
+            simulator = Simulator.for_episodes(scenario, settings.seed, runs)
+            links, latency_s = play_placement(
+                simulator, policy, slots, settings.redeploy_every, on_slot
+            )
+            fresh, bound = schedule(settings, model, table, links, runs)
+            chunks.append(
+                JointResult(
+                    latency_s=latency_s,
+                    p_s=links.p_s.mean(axis=0),
+                    **vars(fresh),
+                    total_cost=fresh.aoci + settings.price * fresh.update_rate,
+                    lower_bound=bound,
+                )
+            )
+            report(runs.stop * slots, "")
+    return JointResult.concatenate(chunks)
+
+
+def schedule(
+    settings: Joint, model: Model, table: contention.IndexTable, links: Links, runs: Sequence[int]
+) -> tuple[Freshness, Floats]:
+    """Each scheduler's results on the links of `runs`, and each run's lower bound."""
+    rngs = [generator(settings.seed, Stream.SYNCHRONISATION, run) for run in runs]
+    levels = price_levels(table, links)
+    fresh, starts = measure(play_slots(table, links, levels, rngs, settings.warmup_slots), model)
+    slot_prices = finite_horizon_prices(table.slot_prices[levels])
+    bound = lower_bound(model, settings.price, links, slot_prices, starts)
+    return fresh, np.maximum(bound, 1)  # no AoCI is below 1, whatever the prices

@@ -1,0 +1,72 @@
+"""The placement half of the joint simulation: from a policy to links and latencies."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dtmarl.aoci.links import Links
+from dtmarl.errors import UserError
+from dtmarl.network.batch import Floats, Ints, sum_by_station
+from dtmarl.network.cost import payload_bits
+from dtmarl.network.deployment import Deployment, check_feasible
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.simulator import Simulator
+from dtmarl.network.snapshot import Snapshot
+from dtmarl.policies.base import Policy
+
+
+def play_placement(
+    simulator: Simulator,
+    policy: Policy,
+    slots: int,
+    redeploy_slots: int,
+    on_progress: Callable[[int], None] = lambda done: None,
+) -> tuple[Links, Floats]:
+    """The links of every slot, and each device's mean latency in seconds (N, K)."""
+    scenario = simulator.scenario
+    shape = (slots, len(simulator.snapshot), scenario.devices)
+    links = Links(np.empty(shape), np.empty(shape, dtype=np.int64), scenario.stations)
+    latency_s = np.zeros(shape[1:])
+    for slot in range(slots):
+        snapshot = simulator.snapshot
+        if slot % redeploy_slots == 0:
+            deployment = policy.decide(snapshot)
+            check_feasible(deployment, snapshot)
+        links.access[slot] = deployment.access
+        links.p_s[slot] = success_probability(simulator, deployment.access)
+        latency_s += device_latency_s(scenario, snapshot, deployment)
+        simulator.step(deployment)
+        on_progress(slot + 1)
+    if not ((links.p_s >= 0) & (links.p_s <= 1)).all():
+        raise UserError(f"scenario.channel={scenario.channel} gave a probability outside [0, 1]")
+    if not np.isfinite(latency_s).all():
+        raise UserError("a latency is not finite; check the scenario's values")
+    return links, latency_s / slots
+
+
+def success_probability(simulator: Simulator, access: Ints) -> Floats:
+    """p_s (N, K): the probability that the link's rate carries a whole update within the slot."""
+    scenario = simulator.scenario
+    bits_per_hz = simulator.snapshot.update_bits / (scenario.bandwidth_hz * scenario.slot_s)
+    mean_snr = np.take_along_axis(simulator.mean_snr, access[..., None], axis=2)[..., 0]
+    with np.errstate(over="ignore"):  # an update far too large for a slot needs an infinite SNR
+        return simulator.channel.success_probability(mean_snr, np.exp2(bits_per_hz) - 1)
+
+
+def device_latency_s(scenario: Scenario, snapshot: Snapshot, deployment: Deployment) -> Floats:
+    """Each device's own latency (N, K). Their mean is the latency of `deployment_cost`."""
+    access, twin = deployment.access, deployment.twin
+    run = np.arange(len(snapshot))[:, None]
+    bits = payload_bits(scenario, snapshot, twin)
+
+    def shared(alone_s: Floats, station: Ints) -> Floats:
+        root = np.sqrt(alone_s)
+        return root * sum_by_station(station, snapshot.stations, root)[run, station]
+
+    rate_bps = snapshot.rate_bps[run, np.arange(snapshot.devices), access]
+    hop_m = snapshot.station_xy_m[run, access] - snapshot.station_xy_m[run, twin]
+    return (
+        shared(bits / rate_bps, access)
+        + shared(scenario.cycles_per_bit * bits / snapshot.cpu_hz[run, twin], twin)
+        + scenario.backhaul_s_per_bit_m * bits * np.hypot(hop_m[..., 0], hop_m[..., 1])
+    )
