@@ -19,4 +19,4 @@ out: null                       # the output folder; null: a new one under runs/
 options:
   exact_gap: 0.001              # exact stops once its cost is within this share of its bound
   exact_time_limit_s: 60.0      # or after this long on one snapshot
-  rebuild_scale: 0.3            # local_search_scaled counts this share of a rebuild
+  rebuild_scale: 0.15           # local_search_scaled counts this share of a rebuild

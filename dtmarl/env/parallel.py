@@ -26,8 +26,6 @@ def parallel_env(
     scenario: str | Scenario = "paper", render_mode: str | None = None, **overrides: Any
 ) -> "TwinPlacementEnv":
     """The PettingZoo environment of a scenario. Any scenario key may be overridden."""
-    if isinstance(scenario, Scenario):
-        return TwinPlacementEnv(scenario.replace(**overrides), render_mode)
     return TwinPlacementEnv(load_scenario(scenario, **overrides), render_mode)
 
 
@@ -88,7 +86,9 @@ class TwinPlacementEnv(ParallelEnv):
         if seed is not None:
             self._seed, self._episode = seed, -1
         self._episode += 1
-        self._simulator = Simulator.for_episodes(self.scenario, self._seed, [self._episode], self.stream)
+        self._simulator = Simulator.for_episodes(
+            self.scenario, self._seed, [self._episode], self.stream
+        )
         self._previous = observations.no_deployment(self.snapshot)
         self._slot = 0
         self.agents = list(self.possible_agents)

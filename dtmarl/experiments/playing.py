@@ -2,8 +2,8 @@
 
 import sys
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -159,15 +159,10 @@ def _time_singly(policy: Policy, snapshots: list[Snapshot], is_warm: bool) -> li
     return seconds
 
 
-@contextmanager
-def _one_torch_thread() -> Iterator[None]:
-    torch = sys.modules.get("torch")
-    if torch is None:
-        yield
-        return
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+def _one_torch_thread() -> AbstractContextManager[None]:
+    """A user's own policy may compute in torch too; without one, torch stays unloaded."""
+    if "torch" not in sys.modules:
+        return nullcontext()
+    from dtmarl.policies.threads import one_thread
+
+    return one_thread()

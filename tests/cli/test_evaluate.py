@@ -9,6 +9,7 @@ from PIL import Image
 from scipy import stats
 
 from dtmarl import load_scenario, parallel_env
+from dtmarl.experiments.playing import play
 from dtmarl.policies.registry import make_policy
 
 SMALL = ("scenario.devices=6", "scenario.stations=3", "episodes=3", "slots=2", "out=out")
@@ -208,3 +209,38 @@ def test_evaluating_imports_neither_ray_nor_torch(tmp_path):
         "sys.exit(sorted({'ray', 'torch'} & set(sys.modules)) or None)"
     )
     subprocess.run([sys.executable, "-c", script, "evaluate", *SMALL], cwd=tmp_path, check=True)
+
+
+def test_a_trained_policy_is_played_from_its_folder_or_file_without_ray(tmp_path):
+    script = """
+import sys
+from pathlib import Path
+import yaml
+from dtmarl.cli.main import main
+from dtmarl.paths import CONF_DIR
+from dtmarl.policies.actor import Actor, ActorSettings
+from dtmarl.policies.policy_file import SavedPolicy, write_policy
+
+settings = yaml.safe_load((CONF_DIR / "algo/maddpg.yaml").read_text())["actor"]
+write_policy(Path("policy.safetensors"), SavedPolicy(Actor(ActorSettings.parse(settings)), {}))
+main(sys.argv[1:])
+sys.exit("ray" in sys.modules)
+"""
+    arguments = "evaluate", *SMALL, "policies=[.,policy.safetensors]"
+    subprocess.run([sys.executable, "-c", script, *arguments], cwd=tmp_path, check=True)
+    folder, file = table(tmp_path / "out/summary.csv")
+    assert folder["cost"] == file["cost"]
+
+
+def test_decision_time_is_that_of_one_snapshot_after_a_warm_up(monkeypatch):
+    scenario = load_scenario(devices=4, stations=2)
+    clock_s, sizes_seen = [0.0], set()
+
+    class Metered:
+        def decide(self, snapshot):
+            clock_s[0] += 0.003 * len(snapshot) ** 0.5 + (len(snapshot) not in sizes_seen) * 5
+            sizes_seen.add(len(snapshot))
+            return make_policy("nearest", scenario).decide(snapshot)
+
+    monkeypatch.setattr("dtmarl.experiments.playing.time.perf_counter", lambda: clock_s[0])
+    assert play(scenario, Metered(), 0, episodes=9, slots=2).decision_ms == pytest.approx(3)
