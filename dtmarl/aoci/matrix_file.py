@@ -12,13 +12,16 @@ def read_matrix(path: str) -> Floats:
     # The last row is data for certain, so it tells where the numbers are.
     filled = [column for column, cell in enumerate(rows[-1].cells) if cell != ""]
     left, right = filled[0], filled[-1]
-    # Names that are numbers show only by the header's corner, as pandas writes them.
-    header = rows[left - right - 1] if len(rows) > max(right - left, 2) else None
-    has_corner = header is not None and header.cell(left) == "" and header.cell(right) != ""
-    is_named = has_corner or not _is_number(rows[-1].cell(left))
+    is_named = not _is_number(rows[-1].cell(left)) or _has_numbers_for_names(rows, left, right)
     columns = range(left + is_named, right + 1)
     if len(columns) < 2:
         raise UserError(f"{rows[-1].where}: the last row must hold two or more probabilities")
+    for column in columns:
+        if not _is_number(cell := rows[-1].cell(column)):
+            raise UserError(
+                f"{rows[-1].where}: column {column + 1} is {cell!r:.60}, but a row may hold only "
+                "a name and then its probabilities"
+            )
 
     above, body = rows[: -len(columns)], rows[-len(columns) :]
     if is_named and above and _names_the_columns(above[-1], body, left):
@@ -37,6 +40,15 @@ def read_matrix(path: str) -> Floats:
 
 def _is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or bool(readings(cell))
+
+
+def _has_numbers_for_names(rows: list[Row], left: int, right: int) -> bool:
+    """As pandas writes a table: an empty corner, with the same names across and down."""
+    size = right - left
+    if len(rows) <= size or rows[-size - 1].cell(left) != "":
+        return False
+    across = rows[-size - 1].cells[left + 1 : right + 1]
+    return set(across) == {row.cell(left) for row in rows[-size:]}
 
 
 def _names_the_columns(header: Row, body: list[Row], left: int) -> bool:

@@ -57,7 +57,8 @@ def threshold_figure(result: GridResult) -> Figure:
         line = result.p_s == p_s
         _draw(axes, result.price[line], first[line], index, f"$p_s$ = {p_s:g}")
     axes.set(xlabel=r"price of an update $\omega C$", ylabel="AoCI at the first update (slots)")
-    axes.set_title("Optimal threshold" + (" (no mark: never sends)" * bool(np.isnan(first).any())))
+    title = "Optimal threshold" + (" at last value 0" if result.thresholds.shape[1] > 1 else "")
+    axes.set_title(title + ("\n(no mark: never sends)" if np.isnan(first).any() else ""))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend()
     return figure

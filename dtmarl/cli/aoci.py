@@ -100,4 +100,4 @@ def _print_costs(result: GridResult) -> None:
     print(f"The optimum is a threshold policy at {structured:,} of {len(result):,} points.")
     print(f"The largest Bellman residual is {result.residual.max():.1e}.")
     if silent := (result.update_rate[:, POLICIES.index("theorem")] == 0).sum():
-        print(f"At {silent:,} of them theorem ends up never sending, and so costs max_aoci.")
+        print(f"Policy theorem ends up never sending at {silent:,} of them, and so costs max_aoci.")

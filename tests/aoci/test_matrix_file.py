@@ -30,6 +30,8 @@ def test_a_matrix_is_read_however_it_was_saved(tmp_path, text, encoding):
         ("0.9,0.2\n1,0\n", "row 1 of the matrix: sums to 1.1"),
         ("1,0\n1.5,-0.5\n", r"row 2 of the matrix: the probability 1.5 is outside"),
         ("0.9,O.1\n1,0\n", "row 1: column 2 is 'O.1'"),
+        (",0.5,0.5\n0,0.9,0.1\n0,1,0\n", "row 1: column 1 is missing"),
+        ("0.9,0.1,x\n1,0,y\n", "row 2: column 3 is 'y', but a row may hold only"),
         ("0.9,\n1,0\n", "row 1: column 2 is missing"),
         ("0,1\n0.9,0.1\n1,0\n", "row 1: the matrix has 2 columns, but more rows"),
         ("a,0.5,0.5\nb,0.9,0.1\nc,1,0\n", "row 1: the matrix has 2 columns, but more rows"),
