@@ -1,9 +1,9 @@
 # Example:
 #   dtmarl resume run=runs/first iterations=8000
 
-run: ???          # the folder of a run or a sweep
-iterations: null  # a larger total; null keeps the run's
-runners: null     # remote env runners; null keeps the run's. It does not change the result.
+run: ???          # the folder or URI of a run or a sweep, or the folder of an AoCI sweep
+iterations: null  # a larger total, in a sweep for every trial; null keeps the run's
+runners: null     # remote env runners; null keeps the run's. Only ippo's result depends on it.
 
 ray:
   address: null   # HOST:PORT of a cluster; null starts a private Ray on loopback

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
@@ -17,11 +18,19 @@ from dtmarl.paths import user_path
 
 LOCK_FILE = ".lock"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
+
+
+def is_uri(text: str) -> bool:
+    """One slash is enough, since `Path` and shells may have dropped the other."""
+    return bool(_URI.match(text))
 
 
 def output_folder(out: str | None, command: str) -> Path:
     """Create the folder named by `out=`, or else a new one under `runs/`."""
     if out is not None:
+        if is_uri(out):
+            raise UserError(f"out={out} must be a folder: only `dtmarl train` writes to a URI")
         folder = user_path(out)
         if folder.exists() and not folder.is_dir():
             raise UserError(f"out={out} is a file, not a folder")
@@ -69,13 +78,17 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
     """Write rows under the union of their keys. `None` and missing values are left empty."""
+    write_atomically(path, csv_text(rows))
+
+
+def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
     rows = list(rows)
     text = io.StringIO()
     columns = list(dict.fromkeys(key for row in rows for key in row))
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_as_text, columns))
     writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
-    write_atomically(path, text.getvalue())
+    return text.getvalue()
 
 
 def _as_text(value: Any) -> Any:

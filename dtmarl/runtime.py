@@ -7,13 +7,18 @@ is, and may join a cluster that happens to be running. A local run here does non
 import ipaddress
 import logging
 import os
+import re
 import socket
+import subprocess
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
 from dtmarl.errors import UserError
+from dtmarl.progress import note
 from dtmarl.settings import Count, Settings
 
 _CONNECT_TIMEOUT_S = 10
@@ -24,6 +29,28 @@ _QUIET = {
     # Under `uv run`, workers would otherwise get an empty environment.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
+# Ray's client retries for minutes and cannot be interrupted, so the first call gets a process of
+# its own. A refused token is an answer too, which `ray.init` then explains.
+_HANDSHAKE = """
+import os, sys, threading, ray
+threading.Timer(float(sys.argv[2]), os._exit, [1]).start()
+try:
+    ray._raylet.GcsClient(address=sys.argv[1])
+except Exception as error:
+    os._exit(0 if isinstance(error, ray.exceptions.AuthenticationError) else 1)
+os._exit(0)
+"""
+# Its input ends when we do. psutil will not kill a stranger that has been given an old id.
+_REAPER = """
+import contextlib, sys
+sys.path.append(sys.argv[1])
+import psutil
+agents = [psutil.Process(int(each)) for each in sys.argv[2:]]
+sys.stdin.read()
+for agent in agents:
+    with contextlib.suppress(psutil.Error):
+        agent.kill()
+"""
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 
 
@@ -56,9 +83,11 @@ def ray_session(settings: RaySettings, gpus: int = 0) -> Iterator[None]:
                     logging_level=logging.ERROR,
                     log_to_driver=False,
                 )
+                with _agents_die_with_us():
+                    yield
             else:
                 _join(settings.address)
-            yield
+                yield
         finally:
             ray.shutdown()
 
@@ -69,7 +98,8 @@ def local_cluster(nodes: int, cpus_per_node: int) -> Iterator[Any]:
     with _environment(loopback=True):
         from ray.cluster_utils import Cluster
 
-        cluster = Cluster(enable_token_auth=os.environ.get("RAY_AUTH_MODE") == "token")
+        # As everywhere in Ray, so that a command in another shell can join without being told.
+        cluster = Cluster(enable_token_auth=os.environ.get("RAY_AUTH_MODE") != "disabled")
         try:
             for _ in range(nodes):
                 cluster.add_node(
@@ -94,31 +124,90 @@ def require_resources(purpose: str, cpus: float, gpus: float = 0) -> None:
             )
 
 
+def mention_busy_cpus(purpose: str, cpus: float) -> None:
+    """Say so if Ray will make a request wait for other jobs."""
+    import ray
+
+    if cpus > ray.available_resources().get("CPU", 0):
+        note(f"waiting for Ray to start {purpose}: {free_resources()}")
+
+
+def free_resources() -> str:
+    import ray
+
+    free, total = ray.available_resources(), ray.cluster_resources()
+    kinds = ("CPU", "GPU") if "GPU" in total else ("CPU",)
+    counts = (f"{free.get(kind, 0):g} of {total.get(kind, 0):g} {kind}s" for kind in kinds)
+    return f"{' and '.join(counts)} are free"
+
+
 @contextmanager
 def _environment(loopback: bool) -> Iterator[None]:
     os.environ.update(_QUIET)
     with mock.patch.dict(os.environ, _LOOPBACK_ONLY if loopback else {}):
-        from ray._private import node, ray_constants
+        from ray._private import node, ray_constants, worker
 
         # Ray reads the variable once, on import, and that may have happened already.
         # Its API server is what queries the metadata addresses, even with the dashboard off.
         with (
             mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", not loopback),
             mock.patch.object(node.Node, "start_api_server"),
+            mock.patch.object(worker, "print_to_stdstream", _pass_on),
         ):
             yield
 
 
-def _join(address: str) -> None:
+def _pass_on(message: dict[str, Any], ignore_prefix: bool) -> None:
+    """Ray would report a lost worker or node on standard output, with pages of its logs."""
+    for text in message["lines"]:
+        note("ray: " + re.split(r"\n|(?<=\.) ", text.strip(), maxsplit=1)[0])
+
+
+@contextmanager
+def _agents_die_with_us() -> Iterator[None]:
+    """After a SIGKILL, a private Ray's agents would spend a minute reporting to its dead head."""
+    import psutil  # comes with Ray
     import ray
 
+    raylet = ray._private.worker._global_node.all_processes["raylet"][0].process
+    agents = []
+    for child in psutil.Process(raylet.pid).children():
+        with suppress(psutil.Error):
+            if re.match(r"ray::\w+Agent", child.name()):
+                agents.append(str(child.pid))
+    command = [sys.executable, "-I", "-c", _REAPER, str(Path(psutil.__file__).parents[1]), *agents]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
+    ) as reaper:
+        try:
+            yield
+        finally:
+            reaper.kill()
+
+
+def _join(address: str) -> None:
+    import ray
+    from ray._private.services import canonicalize_bootstrap_address
+
     try:
-        # Ray itself retries a dead address for many minutes.
-        if address != "auto":
-            socket.create_connection(_host_and_port(address), _CONNECT_TIMEOUT_S).close()
-        ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
-    except (OSError, ray.exceptions.AuthenticationError) as error:
-        raise UserError(f"cannot join the Ray cluster at ray.address={address}: {error}") from None
+        found = address if address != "auto" else canonicalize_bootstrap_address(address)
+        _require_answer(found)
+        ray.init(address=found, logging_level=logging.ERROR, log_to_driver=False)
+    except (OSError, RuntimeError, ray.exceptions.AuthenticationError) as error:
+        reason = str(error).strip()
+        if "No node info found" in reason:
+            reason = "this machine is not one of its nodes; run the command on the head node"
+        raise UserError(f"cannot join the Ray cluster at ray.address={address}: {reason}") from None
+
+
+def _require_answer(address: str) -> None:
+    socket.create_connection(_host_and_port(address), _CONNECT_TIMEOUT_S).close()
+    command = [sys.executable, "-P", "-c", _HANDSHAKE, address, str(_CONNECT_TIMEOUT_S)]
+    if subprocess.run(command, capture_output=True, check=False).returncode:
+        raise ConnectionError(
+            "the port is open, but no Ray head answers there. Give the port of "
+            "`ray start --head` (6379 by default), not that of the dashboard"
+        )
 
 
 def _host_and_port(address: str) -> tuple[str, int]:

@@ -1,51 +1,104 @@
 """`dtmarl train`."""
 
-import shlex
 import sys
-from pathlib import Path
+from collections.abc import Sequence
 
-from dtmarl.cli.compose import load_settings
-from dtmarl.cli.signals import stop_requests
-from dtmarl.outputs import output_folder, sole_writer
-from dtmarl.paths import user_path
+from dtmarl.cli.compose import expand_sweep, load_settings
+from dtmarl.cli.overrides import split_arguments
+from dtmarl.errors import UserError
 from dtmarl.progress import note, warn
-from dtmarl.runtime import ray_session, require_resources
-from dtmarl.training.folder import create_run, read_settings, refuse_to_overwrite
+from dtmarl.runtime import mention_busy_cpus, ray_session, require_resources
+from dtmarl.signals import stop_request
+from dtmarl.storage import Location, WorkingFolder, working_folder
+from dtmarl.training.folder import (
+    check_inputs,
+    create_run,
+    new_location,
+    read_settings,
+    refuse_to_overwrite,
+)
+from dtmarl.training.preflight import check_nodes
 from dtmarl.training.settings import CentralisedSettings, TrainSettings
+from dtmarl.training.sweep import resume_hint, run_sweep
+from dtmarl.training.sweep_folder import Trial
 
 
 def run(arguments: list[str]) -> None:
+    if split_arguments(arguments).sweep:
+        _sweep(arguments)
+        return
     settings = load_settings("train", TrainSettings, arguments)
+    check_inputs(settings)
     if settings.out is not None:
-        refuse_to_overwrite(user_path(settings.out))
+        refuse_to_overwrite(Location.of(settings.out))
     # The folder is made only once Ray can run the job, so a failed start can simply be repeated.
     with ray_session(settings.ray, settings.gpus):
-        check_resources(settings)
-        folder = output_folder(settings.out, "train")
-        with sole_writer(folder):
-            create_run(folder, settings)
-            train_to_the_end(folder, read_settings(folder))
+        check_ray(settings)
+        location = new_location(settings.out, "train")
+        with working_folder(location) as folder:
+            create_run(folder.path, settings)
+            folder.publish()
+            train_to_the_end(location, folder)
 
 
-def check_resources(settings: TrainSettings) -> None:
+def check_ray(settings: TrainSettings) -> None:
+    """The learner of a single run is this process, so only its runners need Ray's CPUs."""
     require_resources(f"runners={settings.runners}", cpus=settings.runners)
     require_resources(f"gpus={settings.gpus}", cpus=0, gpus=settings.gpus)
+    _mention_idle_runners(settings)
+    if settings.runners and settings.ray.address is not None:
+        check_nodes([settings.scenario.channel])
+        mention_busy_cpus(f"runners={settings.runners}", settings.runners)
+
+
+def train_to_the_end(location: Location, folder: WorkingFolder) -> None:
+    """Train, print the result, and exit as a shell expects if a signal stopped the run."""
+    settings = read_settings(folder.path)
+    with stop_request() as stop:
+        note(f"training {settings.algo.name} in {location}")
+        from dtmarl.training.run import train_folder  # RLlib takes seconds to import
+
+        status = train_folder(
+            folder.path,
+            settings,
+            should_stop=stop.is_made,
+            on_save=lambda status: folder.publish(),
+            on_progress=lambda status: stop.defer(),
+        )
+    if not status.is_finished:
+        note(f"saved at iteration {status.iteration}; {resume_hint(location)}")
+        sys.exit(stop.exit_code)
+    print(f"{location}: cost {status.cost:.4f} after {status.iteration} iterations")
+
+
+def print_trials(trials: Sequence[Trial]) -> None:
+    for trial in trials:
+        label = f" ({' '.join(trial.overrides)})" if trial.overrides else ""
+        print(f"{trial.folder}{label}: cost {trial.cost:.4f} after {trial.iteration} iterations")
+
+
+def _sweep(arguments: list[str]) -> None:
+    trials = expand_sweep("train", arguments)
+    common = set(trials[0]).intersection(*trials)
+    overrides = [[each for each in trial if each not in common] for trial in trials]
+    runs = []
+    for trial, swept in zip(trials, overrides, strict=True):
+        try:
+            runs.append(load_settings("train", TrainSettings, trial))
+        except UserError as error:
+            raise UserError(
+                f"{error} (in the trial {' '.join(swept)})" if swept else str(error)
+            ) from None
+    first = runs[0]
+    if any((each.out, each.ray) != (first.out, first.ray) for each in runs):
+        raise UserError("out and ray belong to the whole sweep, and cannot differ between trials")
+    if first.out is not None:
+        refuse_to_overwrite(Location.of(first.out))
+    _mention_idle_runners(max(runs, key=lambda each: each.runners))
+    print_trials(run_sweep(first.out, runs, first.ray, overrides))
+
+
+def _mention_idle_runners(settings: TrainSettings) -> None:
     algo = settings.algo
     if isinstance(algo, CentralisedSettings) and settings.runners > algo.shards:
         warn(f"only algo.shards={algo.shards} of the {settings.runners} runners will have work")
-
-
-def train_to_the_end(folder: Path, settings: TrainSettings) -> None:
-    """Train, print the result, and exit as a shell expects if a signal stopped the run."""
-    from dtmarl.training.run import train_folder  # RLlib takes seconds to import
-
-    note(f"training {settings.algo.name} in {folder}")
-    with stop_requests() as signals:
-        status = train_folder(folder, settings, should_stop=lambda: bool(signals))
-    if not status.is_finished:
-        note(
-            f"saved at iteration {status.iteration}; continue with: "
-            f"dtmarl resume run={shlex.quote(str(folder))}"
-        )
-        sys.exit(128 + signals[0])
-    print(f"{folder}: cost {status.cost:.4f} after {status.iteration} iterations")

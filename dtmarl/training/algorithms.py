@@ -7,8 +7,10 @@ from contextlib import contextmanager
 from unittest import mock
 
 import ray
+import torch
 from ray.tune.trainable import trainable
 
+from dtmarl.errors import UserError
 from dtmarl.training.ippo import ippo_config
 from dtmarl.training.maddpg import MaddpgConfig
 from dtmarl.training.mappo import MappoConfig
@@ -17,12 +19,14 @@ from dtmarl.training.trainer import Trainer
 
 
 @contextmanager
-def build_trainer(run: TrainSettings, updates: int = 0) -> Iterator[Trainer]:
-    """A fresh algorithm, which will continue from `updates` once its state is restored."""
+def build_trainer(run: TrainSettings) -> Iterator[Trainer]:
+    """A fresh algorithm, to be started or to have its state restored."""
     if not ray.is_initialized():
         raise RuntimeError("enter runtime.ray_session first, or RLlib starts a Ray of its own")
+    if run.gpus and not torch.cuda.is_available():
+        raise UserError(f"gpus={run.gpus}, but torch finds no GPU on the learner's machine")
     if run.algo.name == "ippo":
-        config = ippo_config(run, updates)
+        config = ippo_config(run)
     else:
         config = {"maddpg": MaddpgConfig, "mappo": MappoConfig}[run.algo.name]().for_run(run)
     with tempfile.TemporaryDirectory() as scratch:

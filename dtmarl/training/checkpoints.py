@@ -53,8 +53,13 @@ def latest_checkpoint(run_folder: Path) -> Checkpoint | None:
     return None
 
 
+def iteration_of(name: str) -> int | None:
+    """The iteration in a checkpoint's file name; `None` for any other file."""
+    stem, _, suffix = name.partition(".")
+    return int(stem) if stem.isdecimal() and suffix == "safetensors" else None
+
+
 def _paths(run_folder: Path) -> list[Path]:
-    found = (run_folder / CHECKPOINTS).glob("*.safetensors")
-    return sorted(
-        (path for path in found if path.stem.isdecimal()), key=lambda path: int(path.stem)
-    )
+    found = (run_folder / CHECKPOINTS).glob("*")
+    ours = (path for path in found if iteration_of(path.name) is not None)
+    return sorted(ours, key=lambda path: int(path.stem))

@@ -1,68 +1,122 @@
 """A run folder: its settings, and the files that make it independent of where it lies."""
 
+import csv
 from pathlib import Path
 
 import yaml
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.text import read_text
-from dtmarl.outputs import write_atomically
+from dtmarl.inputs.entries import anchored
+from dtmarl.network.channel import make_channel
+from dtmarl.outputs import is_uri, output_folder
 from dtmarl.paths import user_path
 from dtmarl.policies.actor import Actor
-from dtmarl.policies.policy_file import POLICY_FILE, read_policy, write_policy
+from dtmarl.policies.policy_file import POLICY_FILE, SavedPolicy, read_policy, write_policy
 from dtmarl.runtime import RaySettings
-from dtmarl.training.checkpoints import CHECKPOINTS
+from dtmarl.storage import Location
+from dtmarl.training.checkpoints import CHECKPOINTS, Row
 from dtmarl.training.settings import TrainSettings
 
 CONFIG_FILE = "config.yaml"
 METRICS_FILE = "metrics.csv"
-SWEEP_FILE = "sweep.csv"
+SWEEP_FILE = "sweep.yaml"
+SWEEP_TABLE = "sweep.csv"
 WARM_START_FILE = "warm_start.safetensors"
 _VERSION = 1
 
 
-def refuse_to_overwrite(folder: Path) -> None:
-    for name in (CONFIG_FILE, METRICS_FILE, SWEEP_FILE, POLICY_FILE, CHECKPOINTS):
-        if (folder / name).exists():
+def new_location(out: str | Path | None, command: str) -> Location:
+    """The URI or the folder that `out=` names, or else a new folder under `runs/`."""
+    text = None if out is None else str(out)
+    return Location.of(text if text and is_uri(text) else output_folder(text, command))
+
+
+def refuse_to_overwrite(folder: Path | Location) -> None:
+    for name in (CONFIG_FILE, METRICS_FILE, SWEEP_FILE, SWEEP_TABLE, POLICY_FILE, CHECKPOINTS):
+        if _located(folder).has(name):
             raise UserError(
                 f"{folder} already holds {name}; choose another out=, or continue a run with "
                 "`dtmarl resume`"
             )
 
 
+def check_inputs(run: TrainSettings) -> None:
+    """Raise now, before any folder is made, if a file that the settings name will not do."""
+    make_channel(run.scenario)
+    _warm_start(run)
+
+
+def require_channel(folder: Location, run: TrainSettings) -> None:
+    """A user's channel model is code, and the one thing that a run folder does not hold."""
+    try:
+        make_channel(run.scenario)
+    except UserError as error:
+        raise UserError(
+            f"{error}; put it back, or give its new place as scenario.channel in "
+            f"{folder / CONFIG_FILE}"
+        ) from None
+
+
 def create_run(folder: Path, run: TrainSettings) -> None:
-    """Make `folder` a run that has not started. It needs no other file from then on."""
+    """Make `folder` a run that has not started. It needs no other data file from then on."""
     refuse_to_overwrite(folder)
-    if run.warm_start is not None:
-        saved = read_policy(user_path(run.warm_start))
-        if not isinstance(saved.network, Actor):
-            raise UserError(f"warm_start={run.warm_start} is an ippo policy, which does not fit")
+    if saved := _warm_start(run):
         write_policy(folder / WARM_START_FILE, saved)
         run = run.replace(algo=run.algo.replace(actor=saved.network.settings))
     write_settings(folder, run)
 
 
-def write_settings(folder: Path, run: TrainSettings) -> None:
-    """Where the run lies and which Ray it used are left out: both may change."""
-    placeless = run.replace(out=None, ray=RaySettings(address=None, cpus=None))
-    values = {"format_version": _VERSION, **placeless.model_dump(mode="json")}
+def placeless(run: TrainSettings) -> TrainSettings:
+    """The settings without where the run lies and which Ray it uses: both may change."""
+    channel = anchored("scenario.channel", run.scenario.channel, Path.cwd())
+    return run.replace(
+        out=None,
+        ray=RaySettings(address=None, cpus=None),
+        scenario=run.scenario.replace(channel=channel),
+    )
+
+
+def write_settings(folder: Path | Location, run: TrainSettings) -> None:
+    values = {"format_version": _VERSION, **placeless(run).model_dump(mode="json")}
     text = yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
-    write_atomically(folder / CONFIG_FILE, text)
+    _located(folder).write(CONFIG_FILE, text)
 
 
-def read_settings(folder: Path) -> TrainSettings:
-    path = folder / CONFIG_FILE
-    if not path.is_file():
-        raise UserError(f"{folder} is not a run folder: it has no {CONFIG_FILE}")
+def read_settings(folder: Path | Location) -> TrainSettings:
+    values = read_versioned(_located(folder), CONFIG_FILE, _VERSION, "algo", "training run")
     try:
-        values = yaml.safe_load(read_text(path))
+        return TrainSettings.parse(values)
+    except UserError as error:
+        raise UserError(f"{_located(folder) / CONFIG_FILE}: {error}") from None
+
+
+def read_versioned(folder: Location, name: str, version: int, key: str, kind: str) -> dict:
+    """The values in a YAML file of ours, which is of the right `kind` if it has `key`."""
+    if (content := folder.read(name)) is None:
+        raise UserError(f"{folder} is not the folder of a {kind}: it has no {name}")
+    try:
+        values = yaml.safe_load(content)
     except yaml.YAMLError as error:
-        raise UserError(f"{path} is damaged: {error}") from None
-    if not isinstance(values, dict) or "algo" not in values:
-        raise UserError(f"{path} does not describe a training run")
-    if (version := values.pop("format_version", None)) != _VERSION:
-        raise UserError(f"{path} has format {version}, but this dtmarl reads format {_VERSION}")
-    return TrainSettings.parse(values)
+        raise UserError(f"{folder / name} is damaged: {error}") from None
+    if not isinstance(values, dict) or key not in values:
+        raise UserError(f"{folder / name} does not describe a {kind}")
+    if (found := values.pop("format_version", None)) != version:
+        raise UserError(
+            f"{folder / name} has format {found}, but this dtmarl reads format {version}"
+        )
+    return values
+
+
+def read_metrics(folder: Path | Location) -> list[Row]:
+    """The iteration and cost in each row of metrics.csv; none if the run has not started."""
+    content = _located(folder).read(METRICS_FILE) or b""
+    try:
+        return [
+            {"iteration": int(row["iteration"]), "cost": float(row["cost"])}
+            for row in csv.DictReader(content.decode("utf-8-sig").splitlines())
+        ]
+    except (KeyError, TypeError, ValueError, csv.Error):
+        raise UserError(f"{_located(folder) / METRICS_FILE} is damaged") from None
 
 
 def continued(run: TrainSettings, iterations: int | None, runners: int | None) -> TrainSettings:
@@ -72,3 +126,16 @@ def continued(run: TrainSettings, iterations: int | None, runners: int | None) -
     return run.replace(
         iterations=iterations or run.iterations, runners=run.runners if runners is None else runners
     )
+
+
+def _warm_start(run: TrainSettings) -> SavedPolicy | None:
+    if run.warm_start is None:
+        return None
+    saved = read_policy(user_path(run.warm_start))
+    if not isinstance(saved.network, Actor):
+        raise UserError(f"warm_start={run.warm_start} is an ippo policy, which does not fit")
+    return saved
+
+
+def _located(folder: Path | Location) -> Location:
+    return folder if isinstance(folder, Location) else Location.of(folder)

@@ -1,28 +1,45 @@
 """The baseline a user would otherwise write: RLlib's stock PPO on the PettingZoo environment."""
 
 import math
+import time
 from typing import Any
 
 import numpy as np
 import torch
 from ray.rllib.algorithms.ppo import PPO, PPOConfig
 from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
+from ray.rllib.env.multi_agent_env_runner import MultiAgentEnvRunner
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.rllib.utils.metrics import LEARNER_RESULTS
 from torch import nn
 
 from dtmarl.env.observations import Vectors, no_deployment
 from dtmarl.env.parallel import TwinPlacementEnv
+from dtmarl.errors import UserError
+from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.policies.flat import FlatActor, FlatSettings
 from dtmarl.policies.threads import one_thread
+from dtmarl.progress import warn
 from dtmarl.tensor_file import Arrays
 from dtmarl.training.settings import IppoSettings, TrainSettings
 from dtmarl.training.trainer import Trainer, common_config
 
+_RUNNER_POLL_S = 0.5
+_MOST_SPOILT_ROUNDS = 5
+
 
 class _TrainingEnv(TwinPlacementEnv):
     stream = Stream.TRAINING
+
+    def __init__(self, scenario: Scenario) -> None:
+        """Number the agents. RLlib keeps them in sets, where the order of names would differ
+        between processes."""
+        super().__init__(scenario)
+        numbers: list[Any] = list(range(scenario.stations))
+        self.observation_spaces = dict(zip(numbers, self.observation_spaces.values(), strict=True))
+        self.action_spaces = dict(zip(numbers, self.action_spaces.values(), strict=True))
+        self.possible_agents = numbers
 
     def _observe(self) -> dict[str, Vectors]:
         """Leave out the last associations: they cost nothing to change, and a snapshot, which is
@@ -33,26 +50,74 @@ class _TrainingEnv(TwinPlacementEnv):
 
 class _RllibEnv(ParallelPettingZooEnv):
     def __init__(self, config: dict[str, Any]) -> None:
-        env = _TrainingEnv(config["scenario"])
-        # The wrapper would take its order of agents from a set, which differs between processes.
-        self.agents, self.possible_agents = list(env.possible_agents), list(env.possible_agents)
-        super().__init__(env)
+        super().__init__(_TrainingEnv(config["scenario"]))
+
+
+class _Runner(MultiAgentEnvRunner):
+    """RLlib's runner, made to start each round afresh, so that a checkpoint needs none of it."""
+
+    round_at: int | None = None  # in updates; a restarted runner has forgotten it
+
+    def begin_round(self, weights: Arrays, seed: int, updates: int) -> None:
+        # The weights come with the call: RLlib's `sync_weights` may drop an update unannounced.
+        self.module[Ippo.module_id].set_state(weights)
+        rng = generator(seed, Stream.EXPLORATION, updates, self.worker_index)
+        self._seed, self._needs_initial_reset = int(rng.integers(2**62)), True
+        torch.manual_seed(self._seed)
+        self.round_at = updates
+
+    def sample(self, **options: Any) -> Any:
+        with one_thread():
+            return super().sample(**options)
 
 
 class Ippo(Trainer, PPO):
     module_id = "station"  # under the default name, RLlib would take this for a single agent
+    _has_warned = False
+    _spoilt_rounds = 0  # in a row
 
     def advance(self, until: int) -> dict[str, float]:
-        """One whole round of PPO, which cannot stop partway."""
-        with one_thread():
-            results = self.train()[LEARNER_RESULTS][self.module_id]
-        config = self.config
-        rows = config.train_batch_size_per_learner * config.env_config["scenario"].stations
-        self.updates += math.ceil(config.num_epochs * rows / config.minibatch_size)
-        return {
-            "actor_loss": float(results["policy_loss"]),
-            "critic_loss": float(results["vf_loss"]),
-        }
+        """One whole round of PPO, which cannot stop partway, or none while a runner is missing.
+
+        PPO would let the other runners make up for a lost one, and so change the result.
+        """
+        config, before = self.config, self.to_arrays()
+        self._begin_round()
+        if self._are_all_in_round():
+            with one_thread():
+                results = self.train()
+            if self._are_all_in_round():
+                rows = config.train_batch_size_per_learner * config.env_config["scenario"].stations
+                self.updates += math.ceil(config.num_epochs * rows / config.minibatch_size)
+                self._has_warned, self._spoilt_rounds = False, 0
+                losses = results[LEARNER_RESULTS][self.module_id]
+                return {
+                    "actor_loss": float(losses["policy_loss"]),
+                    "critic_loss": float(losses["vf_loss"]),
+                }
+            self.restore_arrays(self.updates, before)
+            self._spoilt_rounds += 1
+            if self._spoilt_rounds == _MOST_SPOILT_ROUNDS:
+                raise UserError("the env runners fail in every round; runners=0 shows their error")
+        if not self._has_warned:
+            warn("an env runner failed; its round is repeated once Ray has restarted it")
+            self._has_warned = True
+        time.sleep(_RUNNER_POLL_S)
+        self.restore_env_runners(self.env_runner_group)
+        return {}
+
+    def _begin_round(self) -> None:
+        weights = self.module.get_state(inference_only=True)
+        seed, updates = self.config.seed, self.updates
+        self.env_runner_group.foreach_env_runner(
+            lambda runner: runner.begin_round(weights, seed, updates)
+        )
+        # RLlib shuffles its minibatches with NumPy's global generator.
+        np.random.seed(generator(seed, Stream.LEARNING, updates).integers(2**32))  # noqa: NPY002
+
+    def _are_all_in_round(self) -> bool:
+        rounds = self.env_runner_group.foreach_env_runner(lambda runner: runner.round_at)
+        return bool(rounds == [self.updates] * (1 + self.config.num_env_runners))
 
     def network(self) -> FlatActor:
         scenario = self.config.env_config["scenario"]
@@ -74,27 +139,22 @@ class Ippo(Trainer, PPO):
     def restore_arrays(self, updates: int, arrays: Arrays) -> None:
         super().restore_arrays(updates, arrays)
         self._kl_coefficient.data.fill_(float(arrays["kl_coefficient"]))
-        self.env_runner_group.sync_weights(
-            from_worker_or_learner_group=self.learner_group, inference_only=True, timeout_seconds=60
-        )
 
     @property
     def _kl_coefficient(self) -> torch.Tensor:
         return self.learner.curr_kl_coeffs_per_module[self.module_id]
 
 
-def ippo_config(run: TrainSettings, updates: int) -> PPOConfig:
-    """`updates` is where training starts, so that a resumed run gets new episodes."""
+def ippo_config(run: TrainSettings) -> PPOConfig:
     algo = run.algo
     assert isinstance(algo, IppoSettings)
     scenario = run.scenario.replace(episode_slots=algo.slots(run.scenario))
-    seed = int(generator(run.seed, Stream.LEARNING, updates).integers(2**30))
+    seed = int(generator(run.seed, Stream.LEARNING).integers(2**30))
     return (
         common_config(PPOConfig(algo_class=Ippo), run, seed)
+        .env_runners(env_runner_cls=_Runner, sample_timeout_s=None)
         .environment(_RllibEnv, env_config={"scenario": scenario}, disable_env_checking=True)
-        .multi_agent(
-            policies={Ippo.module_id}, policy_mapping_fn=lambda *_, **__: Ippo.module_id
-        )
+        .multi_agent(policies={Ippo.module_id}, policy_mapping_fn=lambda *_, **__: Ippo.module_id)
         .rl_module(
             model_config=DefaultModelConfig(fcnet_hiddens=list(algo.hidden), vf_share_layers=False)
         )

@@ -1,9 +1,13 @@
 """Watching a run: its cost on fixed episodes, metrics.csv, TensorBoard and the learning curve."""
 
+import os
+import time
 from pathlib import Path
 
 import numpy as np
-from tensorboardX import SummaryWriter
+from tensorboardX.event_file_writer import EventsWriter
+from tensorboardX.proto.event_pb2 import Event, SessionLog
+from tensorboardX.summary import scalar
 
 from dtmarl.network.seeding import Stream
 from dtmarl.network.simulator import Simulator
@@ -43,14 +47,18 @@ class Monitor:
         """`rows` come from the checkpoint. Whatever a killed run wrote after them is dropped."""
         self.folder, self.run, self.rows = folder, run, rows
         after = int(rows[-1]["iteration"]) + 1 if rows else 0
-        self._events = SummaryWriter(str(folder / "tensorboard"), purge_step=after)
+        (folder / "tensorboard").mkdir(exist_ok=True)
+        # SummaryWriter writes from a thread, which a full disk kills, leaving `close` to hang.
+        self._events = EventsWriter(str(folder / "tensorboard" / "events"), f".{os.getpid()}")
+        self._write_event(after, file_version="brain.Event:2")
+        self._write_event(after, session_log=SessionLog(status=SessionLog.START))
 
     def record(self, iteration: int, policy: Policy, losses: Row) -> None:
         values = {**validate(self.run, policy), **losses}
         self.rows.append({"iteration": iteration, **values})
         self.write_metrics()
         for name, value in values.items():
-            self._events.add_scalar(name, value, iteration)
+            self._write_event(iteration, summary=scalar(name, value))
         self._events.flush()
 
     def write_metrics(self) -> None:
@@ -73,3 +81,6 @@ class Monitor:
 
     def close(self) -> None:
         self._events.close()
+
+    def _write_event(self, iteration: int, **content: object) -> None:
+        self._events.write_event(Event(wall_time=time.time(), step=iteration, **content))

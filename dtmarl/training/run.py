@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dtmarl.errors import UserError
+from dtmarl.outputs import write_csv
 from dtmarl.policies.coverage import coverage_of
 from dtmarl.policies.learned import LearnedPolicy
 from dtmarl.policies.policy_file import POLICY_FILE, SavedPolicy, read_policy, write_policy
 from dtmarl.progress import note, progress
 from dtmarl.training.algorithms import build_trainer
 from dtmarl.training.checkpoints import Checkpoint, latest_checkpoint, save_checkpoint
-from dtmarl.training.folder import WARM_START_FILE
+from dtmarl.training.folder import CONFIG_FILE, METRICS_FILE, WARM_START_FILE, read_metrics
 from dtmarl.training.monitor import Monitor
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.trainer import Trainer
@@ -32,30 +33,44 @@ def train_folder(
     run: TrainSettings,
     should_stop: Callable[[], bool] = lambda: False,
     on_save: Callable[[Status], None] = lambda status: None,
+    on_progress: Callable[[Status], None] = lambda status: None,
 ) -> Status:
-    """Train until done or `should_stop`. The caller holds the folder's lock and a Ray session."""
+    """Train until done or `should_stop`. The caller holds the folder's lock and a Ray session.
+
+    `on_progress` is first called before any update, when there is a checkpoint and nothing to lose.
+    """
     checkpoint = latest_checkpoint(folder)
     start = checkpoint.iteration if checkpoint else 0
-    if checkpoint and start >= run.iterations:
-        return Status(start, checkpoint.metrics[-1]["cost"], is_finished=True)
-    with (
-        build_trainer(run, start) as trainer,
-        closing(Monitor(folder, run, checkpoint.metrics if checkpoint else [])) as monitor,
-    ):
-        training = _Training(folder, run, trainer, monitor, on_save)
+    if checkpoint is None:
+        _refuse_to_start_again(folder)
+    elif start >= run.iterations:
+        write_csv(folder / METRICS_FILE, checkpoint.metrics)
+        status = Status(start, checkpoint.metrics[-1]["cost"], is_finished=True)
+        on_save(status)
+        return status
+    with build_trainer(run) as trainer:
         try:
-            if checkpoint:
-                note(f"resuming from the checkpoint at iteration {start}")
-                trainer.restore_arrays(start, checkpoint.arrays)
-                monitor.write_metrics()
-            else:
-                training.begin()
-            return training.continue_(should_stop)
+            with closing(Monitor(folder, run, checkpoint.metrics if checkpoint else [])) as monitor:
+                training = _Training(folder, run, trainer, monitor, on_save, on_progress)
+                if checkpoint:
+                    training.restore(checkpoint)
+                else:
+                    training.begin()
+                return training.continue_(should_stop)
         except OSError as error:
             raise UserError(
                 f"cannot write to the run: {error}. Its earlier checkpoints are whole; once that "
                 "is put right, `dtmarl resume` continues from the latest."
             ) from None
+
+
+def _refuse_to_start_again(folder: Path) -> None:
+    """The first checkpoint precedes the first update, so a later row means that it was deleted."""
+    if any(row["iteration"] for row in read_metrics(folder)):
+        raise UserError(
+            f"{folder} has been trained but has no checkpoints, and starting again would replace "
+            "its policy. To train on from that policy, give it to a new run as warm_start="
+        )
 
 
 @dataclass
@@ -65,6 +80,17 @@ class _Training:
     trainer: Trainer
     monitor: Monitor
     on_save: Callable[[Status], None]
+    on_progress: Callable[[Status], None]
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        note(f"resuming from the checkpoint at iteration {checkpoint.iteration}")
+        try:
+            self.trainer.restore_arrays(checkpoint.iteration, checkpoint.arrays)
+        except (RuntimeError, KeyError):
+            raise UserError(
+                f"the checkpoint does not fit {self.folder / CONFIG_FILE}; was algo changed there?"
+            ) from None
+        self.monitor.write_metrics()
 
     def begin(self) -> None:
         if self.run.warm_start is not None:
@@ -78,6 +104,7 @@ class _Training:
         saved_at_s = time.monotonic()
         with progress("training", run.iterations, trainer.updates) as report:
             while True:
+                self.on_progress(self._status())
                 evaluate_at = min(
                     _next_multiple(trainer.updates, run.evaluation.every), run.iterations
                 )

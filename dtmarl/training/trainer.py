@@ -49,6 +49,7 @@ class Trainer(Algorithm):
         weights = under("weights", arrays)
         self.module.load_state_dict({name: torch.tensor(each) for name, each in weights.items()})
         for name, weight, state in self._optimizer_states():
+            state.pop(weight, None)
             for key, each in under(f"optimizer/{name}", arrays).items():
                 state[weight][key] = torch.tensor(each, device=weight.device)
 

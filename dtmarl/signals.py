@@ -1,0 +1,50 @@
+"""Turning Ctrl-C and SIGTERM into a request to save and stop."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dtmarl.progress import note
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class StopRequest:
+    """Until `defer` there is nothing to save, and a signal ends the program at once."""
+
+    def __init__(self) -> None:
+        self.exit_code = 0  # what a shell expects after the signal; 0 until one comes
+        self._is_deferred = False
+
+    def defer(self) -> None:
+        self._is_deferred = True
+
+    def is_made(self) -> bool:
+        return self.exit_code != 0
+
+    def handle(self, number: int, frame: object) -> None:
+        if number == signal.SIGINT and (self.is_made() or not self._is_deferred):
+            raise KeyboardInterrupt
+        self.exit_code = 128 + number
+        if not self._is_deferred:
+            sys.exit(self.exit_code)
+        # The signal may have interrupted a write to stderr, which cannot be entered twice.
+        threading.Thread(target=note, args=["saving and stopping"]).start()
+
+
+@contextmanager
+def stop_request() -> Iterator[StopRequest]:
+    """A second Ctrl-C interrupts at once.
+
+    Enter this inside the Ray session, because starting Ray replaces the SIGTERM handler.
+    """
+    request = StopRequest()
+    is_main = threading.current_thread() is threading.main_thread()
+    previous = {each: signal.signal(each, request.handle) for each in _SIGNALS if is_main}
+    try:
+        yield request
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

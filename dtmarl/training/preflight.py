@@ -1,0 +1,96 @@
+"""Checking that every node of a cluster can do its part, before any training starts there."""
+
+import hashlib
+import uuid
+from collections.abc import Collection
+from importlib.metadata import version
+
+from dtmarl.errors import UserError
+from dtmarl.paths import user_path
+from dtmarl.plugins import load_plugin
+from dtmarl.storage import Location
+
+_TIMEOUT_S = 120
+
+
+def check_nodes(channels: Collection[str], shared: Location | None = None) -> None:
+    """Every node with CPUs must have this dtmarl and these channel models, and share `shared`."""
+    import ray
+    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+    marker = f".probe-{uuid.uuid4().hex}"
+    task = ray.remote(num_cpus=0)(_problem_here)
+    plugins = {name: _source_digest(name) for name in channels if name != "rayleigh"}
+    if shared:
+        shared.write(marker, "")
+    try:
+        answers = {
+            node_id: task.options(
+                scheduling_strategy=NodeAffinitySchedulingStrategy(node_id, soft=False)
+            ).remote(version("dtmarl"), plugins, shared, marker)
+            for node_id in _working_nodes()
+        }
+        for node_id, answer in answers.items():
+            try:
+                problem = ray.get(answer, timeout=_TIMEOUT_S)
+            except ray.exceptions.RayError as error:
+                reason = str(error).strip().splitlines()[-1]
+                problem = f"cannot run dtmarl ({reason}); is it installed on every node?"
+            if problem and (host := _working_nodes().get(node_id)):  # a lost node needs nothing
+                raise UserError(f"node {node_name(host, node_id)} {problem}")
+    finally:
+        if shared:
+            shared.remove(marker)
+
+
+def node_name(host: str, node_id: str) -> str:
+    """With Ray's id, because one machine can hold several nodes."""
+    return f"{host}/{node_id[:8]}"
+
+
+def not_shared(folder: Location) -> str:
+    return (
+        f"cannot see {folder}; a sweep needs a folder that every node mounts at the same path, "
+        "or a URI such as s3://bucket/sweep"
+    )
+
+
+def _working_nodes() -> dict[str, str]:
+    import ray
+
+    nodes = (node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU"))
+    return {node["NodeID"]: node["NodeManagerHostname"] for node in nodes}
+
+
+def _problem_here(
+    release: str, plugins: dict[str, str | None], shared: Location | None, marker: str
+) -> str | None:
+    if version("dtmarl") != release:
+        return f"has dtmarl {version('dtmarl')}, not {release}; install the same on every node"
+    for name, digest in plugins.items():
+        try:
+            load_plugin(name, "scenario.channel")
+            if _source_digest(name) != digest:
+                raise UserError(f"scenario.channel={name} differs from the file here")
+        except UserError as error:
+            return (
+                f"lacks the channel model ({error}); put the file at that path on every node, "
+                "or install it there as a package and name it as module:Class"
+            )
+    if shared:
+        try:
+            if not shared.has(marker):
+                return not_shared(shared)
+            reply = f".probe-{uuid.uuid4().hex}"
+            shared.write(reply, "")
+            shared.remove(reply)
+        except (OSError, UserError) as error:
+            return f"cannot write to {shared}: {error}"
+    return None
+
+
+def _source_digest(plugin: str) -> str | None:
+    where = plugin.rpartition(":")[0]
+    if not where.endswith(".py"):
+        return None
+    return hashlib.sha256(user_path(where).read_bytes()).hexdigest()

@@ -1,0 +1,97 @@
+"""What a Tune trial does on its worker: train one run folder, and tell the driver how it goes."""
+
+import io
+import math
+import socket
+import time
+import traceback
+from contextlib import redirect_stderr
+from typing import Any
+
+import ray
+from ray import tune
+from ray.experimental import internal_kv
+
+from dtmarl.errors import UserError
+from dtmarl.storage import Location, working_folder
+from dtmarl.training.folder import CONFIG_FILE, read_settings
+from dtmarl.training.preflight import node_name, not_shared
+
+ERROR_FILE = "error.txt"
+
+# The worker of an earlier attempt may still be dying, and NFS frees its lock only after 90 s.
+HOLDER_WAIT_S = 120
+_REPORT_EVERY_S = 1.0
+_LOSSES = (
+    ray.exceptions.RayActorError,
+    ray.exceptions.WorkerCrashedError,
+    ray.exceptions.NodeDiedError,
+    ray.exceptions.ObjectLostError,
+)
+
+
+def ask_to_stop(stop_key: str) -> None:
+    """Tune's own way to stop a trial would leave it no time to save."""
+    internal_kv._internal_kv_put(stop_key, b"stop")
+
+
+def train_trial(config: dict[str, Any], sweep: Location, stop_key: str) -> None:
+    """Tune repeats a trial that raises, so only a lost worker or node may do that."""
+    folder, link = sweep / config["trial"], _Link(stop_key)
+    try:
+        with redirect_stderr(link.stderr):
+            _train(folder, link)
+    except _LOSSES:
+        raise
+    except (UserError, OSError) as error:
+        link.report(error=str(error))
+    except Exception as error:
+        link.report(error=f"{type(error).__name__}: {error}", trace=traceback.format_exc())
+    else:
+        link.report()
+
+
+def _train(folder: Location, link: "_Link") -> None:
+    if not folder.has(CONFIG_FILE):  # a node that joined late was not checked
+        raise UserError(f"its node {not_shared(folder)}")
+    with working_folder(folder, HOLDER_WAIT_S) as working:
+        from dtmarl.training.run import train_folder  # the driver can do without RLlib
+
+        if link.is_stop_requested():
+            return
+        (working.path / ERROR_FILE).unlink(missing_ok=True)
+        train_folder(
+            working.path,
+            read_settings(working.path),
+            should_stop=lambda: link.should_stop,
+            on_save=lambda status: working.publish(),
+            on_progress=lambda status: link.progress(status.iteration),
+        )
+
+
+class _Link:
+    """The trial's line to the driver."""
+
+    def __init__(self, stop_key: str) -> None:
+        self.stderr = io.StringIO()
+        self.should_stop = False
+        self._stop_key = stop_key
+        self._reported_s = -math.inf
+
+    def is_stop_requested(self) -> bool:
+        return bool(internal_kv._internal_kv_exists(self._stop_key))
+
+    def progress(self, iteration: int) -> None:
+        if time.monotonic() - self._reported_s >= _REPORT_EVERY_S:
+            self.report(iteration=iteration)
+            self.should_stop = self.is_stop_requested()
+            self._reported_s = time.monotonic()
+
+    def report(self, **news: Any) -> None:
+        """Warnings go along, since nobody reads a worker's log."""
+        lines = self.stderr.getvalue().splitlines()
+        self.stderr.seek(0)
+        self.stderr.truncate()
+        warnings = [line.partition(" ")[2] for line in lines if line.startswith("warning: ")]
+        node = node_name(socket.gethostname(), ray.get_runtime_context().get_node_id())
+        tune.report({"news": {**news, "warnings": warnings, "node": node}})

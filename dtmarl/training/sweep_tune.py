@@ -1,0 +1,178 @@
+"""Running a sweep's trials on Ray Tune, which places them and restarts those that lose a worker.
+
+Tune's own files are scratch. A resumed sweep is a new Tune run over the unfinished trials.
+"""
+
+import io
+import logging
+import os
+import tempfile
+import time
+import uuid
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import Any
+from unittest import mock
+
+from ray import tune
+
+from dtmarl.progress import Report, note, progress, warn
+from dtmarl.runtime import free_resources
+from dtmarl.signals import StopRequest
+from dtmarl.storage import Location
+from dtmarl.training.settings import TrainSettings
+from dtmarl.training.sweep_folder import Trial, write_table
+from dtmarl.training.sweep_trial import ERROR_FILE, ask_to_stop, train_trial
+
+_RESTARTS = 10  # of a trial whose worker or node dies
+_TABLE_EVERY_S = 5.0
+_PATIENCE_S = 15.0  # before saying that nothing runs
+_QUIET = {"TUNE_DISABLE_SIGINT_HANDLER": "1", "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1"}
+
+
+def tune_trials(
+    folder: Location, trials: Sequence[Trial], due: Sequence[Trial], stop: StopRequest
+) -> None:
+    """Train those of `trials` that are `due`, keeping them and the sweep's table up to date."""
+    name = f"dtmarl-{uuid.uuid4().hex}"
+    resources = {trial.name: _resources(trial.run) for trial in due}
+    trainable = tune.with_resources(
+        lambda config: train_trial(config, folder, name), lambda config: resources[config["trial"]]
+    )
+    total = sum(trial.run.iterations for trial in trials if trial.settings)
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        progress("sweep", total, _iterations_done(trials)) as report,
+        _quiet(),
+    ):
+        watcher = _Watcher(folder, trials, report, stop, name)
+        tuner = tune.Tuner(
+            trainable,
+            param_space={"trial": tune.grid_search(list(resources))},
+            run_config=tune.RunConfig(
+                name=name,
+                storage_path=scratch,
+                failure_config=tune.FailureConfig(max_failures=_RESTARTS),
+                callbacks=[watcher],
+                stop=_Stopper(watcher),
+                verbose=0,
+            ),
+        )
+        stop.defer()
+        tuner.fit()
+
+
+def _resources(run: TrainSettings) -> tune.PlacementGroupFactory:
+    """A CPU for the learner and one for each runner, on one node where they fit."""
+    return tune.PlacementGroupFactory([{"CPU": 1, "GPU": run.gpus}] + [{"CPU": 1}] * run.runners)
+
+
+def _iterations_done(trials: Sequence[Trial]) -> int:
+    return sum(min(trial.iteration, trial.run.iterations) for trial in trials if trial.settings)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Tune would advise on restoring from its scratch files, and repeat every failure."""
+    logger = logging.getLogger("ray")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with mock.patch.dict(os.environ, _QUIET), redirect_stdout(io.StringIO()):
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+class _Watcher(tune.Callback):
+    def __init__(
+        self, folder: Location, trials: Sequence[Trial], report: Report, stop: StopRequest, key: str
+    ) -> None:
+        self._folder, self._report, self._stop, self._stop_key = folder, report, stop, key
+        self._trials = {trial.name: trial for trial in trials}
+        self._has_asked = False
+        self._shown = (0, "")
+        self._written: list[tuple[str, str]] = []
+        self._written_s = time.monotonic()
+        self._idle_since_s: float | None = time.monotonic()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Tune pickles its callbacks for a restore that never happens."""
+        return {}
+
+    @property
+    def is_all_saved(self) -> bool:
+        """A trial counts as running from its first report, and has nothing to save before it."""
+        return self._has_asked and all(each.status != "running" for each in self._trials.values())
+
+    def on_trial_result(self, *, trial: Any, result: dict[str, Any], **info: Any) -> None:
+        ours, news = self._ours(trial), result["news"]
+        ours.node = news["node"]
+        for message in news["warnings"]:
+            warn(f"trial {ours.name}: {message}")
+        if "iteration" in news:
+            ours.status, ours.iteration = "running", news["iteration"]
+        elif "error" in news:
+            self._fail(ours, news["error"], news.get("trace"))
+        else:
+            ours.read_progress()
+
+    def on_trial_recover(self, *, trial: Any, **info: Any) -> None:
+        ours = self._ours(trial)
+        ours.status = "pending"
+        warn(f"trial {ours.name} lost its worker; it will continue from its latest checkpoint")
+
+    def on_trial_error(self, *, trial: Any, **info: Any) -> None:
+        self._fail(self._ours(trial), "its worker kept dying; was it out of memory?", None)
+
+    def on_step_end(self, *, trials: Sequence[Any], **info: Any) -> None:
+        if self._stop.is_made() and not self._has_asked:
+            ask_to_stop(self._stop_key)
+            self._has_asked = True
+        counts = Counter(sorted(trial.status for trial in self._trials.values()))
+        text = ", ".join(f"{count} {status}" for status, count in counts.items())
+        shown = (_iterations_done(list(self._trials.values())), f"trials: {text}")
+        if shown != self._shown:
+            self._report(*shown)
+            self._shown = shown
+        self._update_table()
+        self._mention_waiting(trials)
+
+    def _ours(self, trial: Any) -> Trial:
+        return self._trials[trial.config["trial"]]
+
+    def _fail(self, trial: Trial, error: str, trace: str | None) -> None:
+        if trace:
+            with suppress(OSError):
+                trial.folder.write(ERROR_FILE, trace)
+                error += f" (traceback in {trial.name}/{ERROR_FILE})"
+        trial.fail(error)
+        warn(f"trial {trial.name} failed: {trial.error}")
+
+    def _update_table(self) -> None:
+        state = [(str(trial.status), trial.node) for trial in self._trials.values()]
+        if state != self._written or time.monotonic() - self._written_s >= _TABLE_EVERY_S:
+            self._written, self._written_s = state, time.monotonic()
+            with suppress(OSError):  # no reason to end the trials; the last write reports it
+                write_table(self._folder, list(self._trials.values()))
+
+    def _mention_waiting(self, trials: Sequence[Any]) -> None:
+        waiting = [self._ours(trial) for trial in trials if trial.status == "PENDING"]
+        if not waiting or any(trial.status == "RUNNING" for trial in trials):
+            self._idle_since_s = time.monotonic()
+        elif self._idle_since_s and time.monotonic() - self._idle_since_s >= _PATIENCE_S:
+            self._idle_since_s = None
+            needed = min(1 + trial.run.runners for trial in waiting)
+            note(f"waiting for Ray to start a trial, which needs {needed} CPUs: {free_resources()}")
+
+
+class _Stopper(tune.Stopper):
+    def __init__(self, watcher: _Watcher) -> None:
+        self._watcher = watcher
+
+    def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
+        return False
+
+    def stop_all(self) -> bool:
+        return self._watcher.is_all_saved
