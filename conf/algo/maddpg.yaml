@@ -1,9 +1,9 @@
 name: maddpg
 actor:
   host_width: 48
-  host_rounds: 3
+  host_rounds: 2
   bid_width: 16
-  bid_rounds: 5
+  bid_rounds: 7
 critic_width: 32
 
 updates_per_round: 50         # iterations between two rounds of sampling
@@ -13,12 +13,15 @@ episode_slots: null           # null: 1 if twins are rebuilt in every slot, else
 host_draws: 2                 # sets of hosts tried in each state
 bid_draws: 2                  # sets of bids tried for each set of hosts
 noise: 2.0                    # of exploration; 1 samples the actor's own probabilities
+blind_share: 0.1              # of hosts and twins, in all tries but the first, left to chance
 replay_states: 4000
 
 batch_states: 12
-learning_rate: 5.0e-3         # the actor's; it falls linearly to 1% of this
-critic_learning_rate: 1.0e-2
-entropy: 0.1                  # the bonus on bids; it falls linearly to 0
+learning_rate: 8.0e-3         # Adam's, for the actor; all three fall linearly to 1%
+critic_learning_rate: 8.0e-3
+matrix_learning_rate: 2.0e-2  # Muon's, for the hidden layers of both
+entropy: 0.4                  # the bonus on bids; it falls linearly to 0
 critic_warmup: 200            # updates of the critic before the actor's first
 rival_hosts: 2                # other sets of hosts that the critic compares in each state
+host_temperature: 1.0         # a saving this large makes one set of hosts e times likelier
 target_rate: 0.05             # how far the target networks follow in each iteration

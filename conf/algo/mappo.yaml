@@ -1,9 +1,9 @@
 name: mappo
 actor:
   host_width: 48
-  host_rounds: 3
+  host_rounds: 2
   bid_width: 16
-  bid_rounds: 5
+  bid_rounds: 7
 critic_width: 32
 
 updates_per_round: 20         # iterations between two rounds of sampling
@@ -14,7 +14,8 @@ host_draws: 2                 # sets of hosts tried in each state
 bid_draws: 12                 # sets of bids tried for each set of hosts
 
 batch_states: 10
-learning_rate: 2.0e-3         # the actor's; it falls linearly to 1% of this
+learning_rate: 3.0e-3         # Adam's, for the actor; all three fall linearly to 1%
 critic_learning_rate: 3.0e-3
+matrix_learning_rate: 5.0e-3  # Muon's, for the hidden layers of both
 entropy: 0.02                 # the bonus on scores and bids; it falls linearly to 0
 clip: 0.2                     # PPO's limit on the ratio of each decision's probabilities

@@ -7,34 +7,34 @@ from dtmarl.policies.features import Features
 from dtmarl.policies.layers import Mlp, PairLinear
 
 _CLOSED = 1e4  # taken off the twin bids of a station that does not host
+_MAX_EXCESS = 30.0
 _STATIC = 6
 _DYNAMIC = 6
 _STATION = 7
 
 
 class BidNetwork(nn.Module):
-    """Rounds of provisional bids. Each sees the loads that the round before would cause."""
+    """Rounds of provisional bids. Each sees the loads that the round before would cause.
+
+    Axis 1 of a (N, 2, B, K) array is the access station, then the twin's host.
+    """
 
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__()
         self.embed = PairLinear(_STATIC, width)
         self.first = PairLinear(_STATIC, 2)
+        self.foresight = nn.Parameter(torch.zeros(2))
         self.rounds = nn.ModuleList(_Round(width) for _ in range(rounds))
 
     def forward(self, x: Features, hosts: Tensor) -> Tensor:
-        """Access and twin bids (N, 2, B, K), as log-probabilities over stations.
-
-        `hosts` is (N, B), of 0 and 1.
-        """
-        open_ = hosts[..., None].expand_as(x.radio)
-        closed = torch.stack([torch.zeros_like(open_), _CLOSED * (1 - open_)], 1)
-        excess = x.radio - x.radio.amin(1, keepdim=True)
+        """Bids (N, 2, B, K) as log-probabilities over stations, given `hosts` (N, B) of 0 and 1."""
+        is_open = hosts[..., None].expand_as(x.radio)
         static = torch.stack(
             [
-                excess.clamp(max=4),
+                (x.radio - x.radio.amin(1, keepdim=True)).clamp(max=4),
                 x.radio.log1p(),
-                x.compute * open_,
-                x.size.expand_as(open_),
+                x.compute * is_open,
+                x.size.expand_as(is_open),
                 x.here,
                 2 * x.distance_km.clamp(max=1.5),
             ],
@@ -42,45 +42,57 @@ class BidNetwork(nn.Module):
         )
         pair = self.embed(static).relu()
         bids = 4 * self.first(static)
-        station = pair.new_zeros((*hosts.shape, pair.shape[1]))
-        context = _Context(x, hosts, closed)
+        station = torch.zeros_like(pair[..., :1])
+        loads = _Loads(x, hosts, self.foresight)
         for refine in self.rounds:
-            bids, pair, station = refine(context, bids, pair, station)
-        return torch.log_softmax(bids - closed, 2)
+            bids, pair, station = refine(loads, bids, pair, station)
+        return torch.log_softmax(bids - loads.closed, 2)
 
 
-class _Context:
-    """What stays the same in every round."""
+class _Loads:
+    """Turns provisional choices into the inputs of the next round."""
 
-    def __init__(self, x: Features, hosts: Tensor, closed: Tensor) -> None:
-        self.closed = closed
-        self.hop_km = x.hop_km
-        self.capacity = x.capacity[:, None]
+    def __init__(self, x: Features, hosts: Tensor, foresight: Tensor) -> None:
+        self.x = x
+        self.foresight = foresight
+        self.closed = torch.stack([torch.zeros_like(hosts), _CLOSED * (1 - hosts)], 1)[..., None]
+        self.fixed = torch.stack([hosts, x.speed - 1], 1)[..., None]
+        self.capacity = x.capacity[:, None, :, None]
         self.demand = torch.stack([x.radio, x.compute * x.kept], 1)
-        self.backhaul = x.backhaul_per_km * x.kept.square()
-        self.kept = x.kept if x.here.any() else None
-        self.fixed = torch.stack([hosts, x.speed - 1], 1)
+        self.hop_km = torch.stack([x.hop_km, x.hop_km], 1)
+        # A hop is paid at the size the twin's host calls for, whichever end is being chosen.
+        backhaul = x.backhaul_per_km * x.kept.square()
+        self.far_end = torch.stack([backhaul, torch.ones_like(backhaul)], 1)
+        self.near_end = self.far_end.flip(1)
 
-    def pressure(self, choice: Tensor) -> tuple[Tensor, Tensor]:
-        """From soft choices (N, 2, B, K): how much dearer each option is than the device's
-        cheapest, given where the other devices go (N, 2, B, K), and the stations' loads (N, 2, B)."""
-        access, twin = choice.unbind(1)
+    def under(self, choice: Tensor) -> tuple[Tensor, Tensor]:
+        """How far each option's load exceeds the device's lightest, given the other devices' soft
+        choices (N, 2, B, K), and each station's load (N, 2, B, 1)."""
         demand = self.demand
-        if self.kept is not None:  # a twin that stays sends less over the radio too
-            scale = (twin * self.kept).sum(1, keepdim=True)
+        if self.x.carries_over:  # a twin that stays sends less over the radio too
+            scale = (choice[:, 1] * self.x.kept).sum(1, keepdim=True)
             demand = demand * torch.stack([scale, torch.ones_like(scale)], 1)
         own = choice * demand
         load = own.sum(3, keepdim=True)
-        others = 2 * (load - own)
-        via_access = self.hop_km @ (twin * self.backhaul)
-        via_twin = self.backhaul * (self.hop_km @ access)
-        if self.kept is not None:
-            radio = self.demand[:, 0]
-            shared = (access * radio * others[:, 0]).sum(1, keepdim=True)
-            alone = (access * radio.square()).sum(1, keepdim=True)
-            via_twin = via_twin + self.kept * (shared + self.kept * alone)
-        added = demand * (others + demand) + torch.stack([via_access, via_twin], 1) + self.closed
-        return added - added.amin(2, keepdim=True), load[..., 0]
+        others = load - own
+        added = torch.addcmul(self.closed, demand, demand.add(others, alpha=2))
+        added = added.addcmul(self.near_end, self.hop_km @ (choice.flip(1) * self.far_end))
+        if self.x.carries_over:
+            added[:, 1] += self._of_moving(choice, others[:, 0])
+        return added - added.amin(2, keepdim=True), load
+
+    def _of_moving(self, choice: Tensor, others_on_air: Tensor) -> Tensor:
+        """The airtime that a twin's host calls for, and a learned share of what it costs once
+        the twin is built: (N, B, K)."""
+        x, (access, twin) = self.x, choice.unbind(1)
+        shared = 2 * (access * x.radio * others_on_air).sum(1, keepdim=True)
+        alone = (access * x.radio.square()).sum(1, keepdim=True)
+        steady = x.compute * x.update_share
+        own = twin * steady
+        compute = steady * (steady + 2 * (own.sum(2, keepdim=True) - own))
+        backhaul = x.backhaul_per_km * x.update_share.square() * x.distance_km
+        lasting = 8 * (self.foresight[0] * compute + self.foresight[1] * backhaul)
+        return x.kept * (shared + x.kept * alone) + lasting
 
 
 class _Round(nn.Module):
@@ -93,19 +105,19 @@ class _Round(nn.Module):
         self.response = nn.Parameter(torch.zeros(2, 1, 1))
 
     def forward(
-        self, context: _Context, bids: Tensor, pair: Tensor, station: Tensor
+        self, loads: _Loads, bids: Tensor, pair: Tensor, station: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        choice = torch.softmax(bids - context.closed, 2)
-        excess, load = context.pressure(choice)
+        """New bids, pair states (N, width, B, K) and station states (N, width, B, 1)."""
+        choice = torch.softmax(bids - loads.closed, 2)
+        excess, load = loads.under(choice)
         excess = excess.clamp(max=_MAX_EXCESS)
-        overflow = (choice[:, 1:].sum(3) - context.capacity).clamp(-3, 3)
-        doubt = (choice * (1 - choice)).sum(3)
-        seen = torch.cat([load.log1p(), doubt.log1p(), overflow, context.fixed], 1).transpose(1, 2)
-        station, price = self.station(torch.cat([station, seen], 2)).split([station.shape[2], 2], 2)
+        takers = choice.sum(3, keepdim=True)
+        doubt = takers - (choice * choice).sum(3, keepdim=True)
+        overflow = (takers[:, 1:] - loads.capacity).clamp(-3, 3)
+        seen = torch.cat([station, load.log1p(), doubt.log1p(), overflow, loads.fixed], 1)
+        update = self.station(seen.transpose(1, 3)).transpose(1, 3)
+        station, price = update.split_with_sizes([station.shape[1], 2], 1)
         inputs = torch.cat([pair, choice, excess.log1p(), excess.clamp(max=1)], 1)
-        pair = (self.pair(inputs) + station.transpose(1, 2)[..., None]).relu()
-        change = self.bid(pair) + price.transpose(1, 2)[..., None] + self.response * excess
+        pair = (self.pair(inputs) + station).relu_()
+        change = (self.bid(pair) + price).addcmul(self.response, excess)
         return torch.add(self.memory * bids, change, alpha=4), pair, station
-
-
-_MAX_EXCESS = 30.0

@@ -1,6 +1,6 @@
 """Snapshots as the networks see them: each demand in units of cost, whatever the constants."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class Features:
     link and a server to itself. Demands are those of a twin that is rebuilt; `kept` scales them.
     """
 
+    carries_over: bool  # whether a twin that stays needs no rebuild
     unit: Tensor  # (N,)
     radio: Tensor  # (N, B, K), the root of the link's cost when used alone
     compute: Tensor  # (N, B, K), the same for the server
@@ -70,10 +71,11 @@ class Features:
             "twin_cost": (1 - weight) * scenario.twin_cost / unit[:, 0],
         }
         return cls(
+            carries_over=stays_built,
             **{
                 name: torch.from_numpy(np.ascontiguousarray(array, np.float32)).to(device)
                 for name, array in arrays.items()
-            }
+            },
         )
 
     @property
@@ -82,6 +84,6 @@ class Features:
 
     def repeat(self, times: int) -> "Features":
         """Each snapshot `times` times in a row."""
-        return Features(
-            **{name: each.repeat_interleave(times, 0) for name, each in vars(self).items()}
-        )
+        tensors = {name: each for name, each in vars(self).items() if isinstance(each, Tensor)}
+        repeated: Any = {name: each.repeat_interleave(times, 0) for name, each in tensors.items()}
+        return replace(self, **repeated)

@@ -20,7 +20,7 @@ class Critic(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.now = SlotCost(width)
+        self.now = SlotCost(max(1, width // 4))
         self.later = CostToCome(width)
 
     def forward(self, x: Features, hosts: Tensor, choice: Tensor, discount: float) -> Tensor:

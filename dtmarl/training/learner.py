@@ -13,6 +13,7 @@ from dtmarl.network.seeding import Stream, generator
 from dtmarl.policies.actor import Actor
 from dtmarl.policies.features import Features
 from dtmarl.training.experience import Experience
+from dtmarl.training.muon import Muon
 
 _WARMUP_ITERATIONS = 30
 _FINAL_RATE = 0.01
@@ -47,12 +48,22 @@ class CentralisedLearner(TorchLearner):
         raise NotImplementedError
 
     def configure_optimizers_for_module(self, module_id: str, config: Any) -> None:
+        module = self.module[module_id]
+        matrices = []
         for name in ("actor", "critic"):
-            weights = list(getattr(self.module[module_id], name).parameters())
-            optimizer = torch.optim.Adam(weights, betas=(0.9, 0.99), fused=True)
-            self.register_optimizer(
-                module_id=module_id, optimizer_name=name, optimizer=optimizer, params=weights
-            )
+            weights = list(getattr(module, name).parameters())
+            matrices += [each for each in weights if _is_hidden_matrix(each)]
+            others = [each for each in weights if not _is_hidden_matrix(each)]
+            self._register(name, torch.optim.Adam(others, betas=(0.9, 0.99), fused=True))
+        self._register("matrices", Muon([{"params": matrices}]))
+
+    def _register(self, name: str, optimizer: torch.optim.Optimizer) -> None:
+        self.register_optimizer(
+            module_id=DEFAULT_MODULE_ID,
+            optimizer_name=name,
+            optimizer=optimizer,
+            params=optimizer.param_groups[0]["params"],
+        )
 
     def before_gradient_based_update(self, *, timesteps: dict[str, Any]) -> None:
         super().before_gradient_based_update(timesteps=timesteps)
@@ -62,8 +73,10 @@ class CentralisedLearner(TorchLearner):
         self.remaining = 1 - done / run.iterations
         self.rng = generator(run.seed, Stream.LEARNING, done, 1)
         decay = _FINAL_RATE + (1 - _FINAL_RATE) * self.remaining
+        warmup = min(1, (done + 1) / _WARMUP_ITERATIONS)
         rates = {
-            "actor": run.algo.learning_rate * min(1, (done + 1) / _WARMUP_ITERATIONS),
+            "actor": run.algo.learning_rate * warmup,
+            "matrices": run.algo.matrix_learning_rate * warmup,
             "critic": run.algo.critic_learning_rate,
         }
         for name, rate in rates.items():
@@ -97,3 +110,7 @@ class CentralisedLearner(TorchLearner):
     def _convert_batch_type(self, batch: Any, *args: Any, **kwargs: Any) -> Any:
         """Snapshots stay in NumPy's double precision until `Features` has scaled them."""
         return batch
+
+
+def _is_hidden_matrix(weight: Tensor) -> bool:
+    return weight.ndim == 2 and min(weight.shape) > 4

@@ -38,7 +38,7 @@ class MaddpgLearner(CentralisedLearner):
             module.critic.requires_grad_(False)
             entropy = algo.entropy * self.remaining
             losses["actor_loss"] = actor_loss(
-                module.actor, module.critic, scenario, x, algo.rival_hosts, entropy, self.rng
+                module.actor, module.critic, scenario, algo, x, entropy, self.rng
             )
             module.critic.requires_grad_(True)
         return losses
@@ -80,6 +80,7 @@ class MaddpgConfig(CentralisedConfig):
             algo.host_draws,
             algo.bid_draws,
             algo.noise,
+            algo.blind_share,
             keep_following=effective_discount(run.scenario) > 0,
             keep_draws=False,
         )

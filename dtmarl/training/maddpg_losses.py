@@ -12,10 +12,10 @@ from dtmarl.policies.actor import Actor, hosts_from
 from dtmarl.policies.features import Features
 from dtmarl.training.critic import Critic
 from dtmarl.training.experience import Experience
+from dtmarl.training.settings import MaddpgSettings
 
 _OVERFLOW_COST = 3.0  # per twin above a host's capacity, in the units of Features
-_HOST_TEMPERATURE = 1.0  # a saving this large makes one set of hosts e times likelier than another
-_RIVAL_NOISE = 2.0
+_RIVAL_NOISE = 2.0  # how far from the closest call a rival set of hosts may be
 
 
 def effective_discount(scenario: Scenario) -> float:
@@ -61,13 +61,13 @@ def actor_loss(
     actor: Actor,
     critic: Critic,
     scenario: Scenario,
+    algo: MaddpgSettings,
     x: Features,
-    rivals: int,
     entropy: float,
     rng: np.random.Generator,
 ) -> Tensor:
     """Bids follow the critic's gradient. Hosts are discrete, so they follow its comparisons."""
-    discount = effective_discount(scenario)
+    discount, rivals = effective_discount(scenario), algo.rival_hosts
     priorities, scores = actor.hosts(x)
     hosts = hosts_from(scores[-1] + _noise(rng.logistic, scores[-1]), x)
     bids = actor.bids(x, hosts)
@@ -82,7 +82,7 @@ def actor_loss(
         )
         saving = value - _action_value(critic, x, others, rival_choice, discount)
         is_feasible = (others * x.capacity[:, None]).sum(2) >= x.devices
-        preferred = torch.sigmoid(saving / _HOST_TEMPERATURE) * is_feasible
+        preferred = torch.sigmoid(saving / algo.host_temperature) * is_feasible
     change = others - hosts[:, None]
     is_swap = (change.sum(2) == 0)[..., None]
     leaning = (change * torch.where(is_swap, priorities[:, :, None], scores[:, :, None])).sum(3)

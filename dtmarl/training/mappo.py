@@ -41,6 +41,11 @@ class MappoConfig(CentralisedConfig):
         algo = run.algo
         assert isinstance(algo, MappoSettings)
         self.exploration = Exploration(
-            algo.host_draws, algo.bid_draws, noise=1.0, keep_following=True, keep_draws=True
+            algo.host_draws,
+            algo.bid_draws,
+            noise=1.0,
+            blind_share=0.0,
+            keep_following=True,
+            keep_draws=True,
         )
         return super().for_run(run)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.env.actions import to_deployment
-from dtmarl.network.batch import Floats
+from dtmarl.network.batch import Bools, Floats
 from dtmarl.network.cost import deployment_cost
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.simulator import Simulator
@@ -23,12 +23,14 @@ class Exploration:
     """Each state is tried with `host_draws` sets of hosts, and `bid_draws` sets of bids for each.
 
     The tries share the state and its future, so the differences between their costs are due to
-    the actions alone. The episode goes on with the first, which always has a `noise` of 1.
+    the actions alone. The episode goes on with the first, which the actor's own probabilities
+    draw: a `noise` of 1 and nothing blind.
     """
 
     host_draws: int
     bid_draws: int
     noise: float  # the scale of the logistic and Gumbel noise; 1 samples the actor's probabilities
+    blind_share: float  # of hosts and twins that are left to the noise alone
     keep_following: bool
     keep_draws: bool
 
@@ -68,10 +70,13 @@ def _try_actions(
     host_draws, bid_draws = exploration.host_draws, exploration.bid_draws
     tries = host_draws * bid_draws
 
-    def noisy(values: Tensor, per_state: int, sample: Callable[..., Floats]) -> Tensor:
+    def noisy(
+        values: Tensor, per_state: int, sample: Callable[..., Floats], blind: Bools
+    ) -> Tensor:
         noise = exploration.noise * sample(size=values.shape)
         noise[::per_state] /= exploration.noise
-        return values + torch.from_numpy(noise).to(values)
+        blind[::per_state] = False
+        return values * torch.from_numpy(~blind) + torch.from_numpy(noise).to(values)
 
     def by_state(**arrays: Any) -> dict[str, Any]:
         return {
@@ -81,11 +86,14 @@ def _try_actions(
 
     x = Features.of(scenario, snapshot)
     score = actor.hosts(x)[1][-1]
-    noisy_score = noisy(score.repeat_interleave(host_draws, 0), host_draws, rng.logistic)
+    blind = rng.random((len(score) * host_draws, snapshot.stations)) < exploration.blind_share
+    noisy_score = noisy(score.repeat_interleave(host_draws, 0), host_draws, rng.logistic, blind)
     x = x.repeat(host_draws)
     bids = actor.bids(x, hosts_from(noisy_score, x))
     noisy_score = noisy_score.repeat_interleave(bid_draws, 0)
-    noisy_bids = noisy(bids.repeat_interleave(bid_draws, 0), tries, rng.gumbel)
+    blind = rng.random((len(noisy_score), 2, 1, snapshot.devices)) < exploration.blind_share
+    blind[:, 0] = False  # a random access station mostly finds a deep fade, which teaches nothing
+    noisy_bids = noisy(bids.repeat_interleave(bid_draws, 0), tries, rng.gumbel, blind)
 
     repeated = snapshot.repeat(tries)
     deployment = to_deployment(joint_action(noisy_score, noisy_bids), repeated.capacity)

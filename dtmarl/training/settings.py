@@ -33,14 +33,17 @@ class CentralisedSettings(_AlgorithmSettings):
     bid_draws: Count
     batch_states: Count
     critic_learning_rate: Positive
+    matrix_learning_rate: Positive
 
 
 class MaddpgSettings(CentralisedSettings):
     name: Literal["maddpg"]
     noise: Positive
+    blind_share: Probability
     replay_states: Count
     critic_warmup: Whole
     rival_hosts: Annotated[int, Field(ge=2)]
+    host_temperature: Positive
     target_rate: Annotated[float, Field(gt=0, le=1)]
 
     @model_validator(mode="after")

@@ -1,0 +1,16 @@
+# The shipped `paper` policy: dtmarl train --config conf/pretrained/paper.yaml
+scenario: paper
+algo: maddpg
+seed: 0
+iterations: 16000
+runners: 0
+mix:
+  devices: [12, 200]
+  stations: [4, 32]
+  devices_per_station: [2.5, 10]
+  area_m: [600, 1400]
+  capacity_factor: [1.8, 4.5]
+  share: 0.8
+evaluation:
+  every: 500
+  episodes: 256
