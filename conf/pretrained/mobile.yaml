@@ -9,13 +9,13 @@ algo:
   episode_slots: 60
   states_per_round: 720
   replay_states: 20000
-  updates_per_round: 50
-  batch_states: 24
+  shards: 1
+  batch_states: 20
   entropy: 0.15
   host_temperature: 0.5
   target_rate: 0.1
 seed: 0
-iterations: 12000
+iterations: 8000
 runners: 0
 evaluation:
   every: 500

@@ -2,7 +2,7 @@
 scenario: paper
 algo: maddpg
 seed: 0
-iterations: 16000
+iterations: 8000
 runners: 0
 mix:
   devices: [12, 200]

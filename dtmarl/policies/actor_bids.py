@@ -64,6 +64,8 @@ class _Loads:
         backhaul = x.backhaul_per_km * x.kept.square()
         self.far_end = torch.stack([backhaul, torch.ones_like(backhaul)], 1)
         self.near_end = self.far_end.flip(1)
+        if x.carries_over:
+            self.steady_backhaul = x.backhaul_per_km * x.update_share.square() * x.usual_hop_km()
 
     def under(self, choice: Tensor) -> tuple[Tensor, Tensor]:
         """How far each option's load exceeds the device's lightest, given the other devices' soft
@@ -90,8 +92,7 @@ class _Loads:
         steady = x.compute * x.update_share
         own = twin * steady
         compute = steady * (steady + 2 * (own.sum(2, keepdim=True) - own))
-        backhaul = x.backhaul_per_km * x.update_share.square() * x.distance_km
-        lasting = 8 * (self.foresight[0] * compute + self.foresight[1] * backhaul)
+        lasting = 8 * (self.foresight[0] * compute + self.foresight[1] * self.steady_backhaul)
         return x.kept * (shared + x.kept * alone) + lasting
 
 

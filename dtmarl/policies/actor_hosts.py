@@ -107,18 +107,17 @@ def _standing(x: Features, priority: Tensor, demand: Tensor) -> Tensor:
 def _surroundings(
     x: Features, hosting: Tensor, traffic: Tensor, demand: Tensor, nearness: Tensor
 ) -> Tensor:
-    """What the others' provisional `hosting` (N, B) leaves to each station: (N, B, _SURROUNDINGS)."""
+    """What the others' provisional `hosting` (N, B) leaves to a station: (N, B, _SURROUNDINGS)."""
     speed, seats = hosting * x.speed, hosting * x.capacity
     # [j, b]: the distance from station j to a nearby host, were b closed.
-    weight = hosting[:, None] * nearness
-    weighted_km = weight * x.hop_km
-    others = 1 - torch.eye(hosting.shape[1], device=hosting.device)
-    without_km = (weighted_km @ others + 1e-12) / (weight @ others + 1e-12)
+    # Taking one dominant term back out of a sum needs double precision.
+    weight = (hosting[:, None] * nearness).double()
+    without_km = ((_of_others(weight * x.hop_km) + 1e-12) / (_of_others(weight) + 1e-12)).float()
     saved = (traffic[..., None] * (without_km - x.hop_km).relu()).sum(1)
     return channels(
         hosting,
-        _relief(x, speed @ others, demand),
-        (2 * (seats @ others / x.devices - 1)).clamp(max=2),
+        _relief(x, _of_others(speed), demand),
+        (2 * (_of_others(seats) / x.devices - 1)).clamp(max=2),
         (8 * saved / (x.host_cost + 1)).log1p(),
         4 * without_km.diagonal(dim1=1, dim2=2).clamp(max=1),
         dim=2,
@@ -130,3 +129,8 @@ def _relief(x: Features, other_speed: Tensor, demand: Tensor) -> Tensor:
     share = x.speed / (other_speed + x.speed)
     relief = demand.square() * share * x.speed / (other_speed + 0.01)
     return 2 * ((relief + 0.1) / (x.host_cost + 0.1)).log().clamp(-2, 2)
+
+
+def _of_others(values: Tensor) -> Tensor:
+    """For each entry of the last axis, the sum of all the others."""
+    return values.sum(-1, keepdim=True) - values

@@ -82,6 +82,11 @@ class Features:
     def devices(self) -> int:
         return self.radio.shape[2]
 
+    def usual_hop_km(self) -> Tensor:
+        """The backhaul distance to each host (N, B, K) from the stations that a device is likely
+        to use in the next slots, whose fading is not known yet."""
+        return self.hop_km @ torch.softmax(-3 * (self.distance_km + 0.05).log(), 1)
+
     def repeat(self, times: int) -> "Features":
         """Each snapshot `times` times in a row."""
         tensors = {name: each for name, each in vars(self).items() if isinstance(each, Tensor)}

@@ -64,14 +64,14 @@ class CostToCome(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
         self.station = Mlp(9, 2 * width, width + 1)
-        self.hidden = PairLinear(7, width)
+        self.hidden = PairLinear(9, width)
         self.deeper = PairLinear(width, width)
         self.terms = PairLinear(width, 3)
 
     def forward(self, x: Features, twin: Tensor) -> Tensor:
         steady = x.compute * x.update_share
         traffic = x.backhaul_per_km * x.update_share.square()
-        distance_km = x.distance_km.clamp(max=2)
+        distance_km, hop_km = x.distance_km.clamp(max=2), x.usual_hop_km().clamp(max=2)
         rank = (x.speed[:, None] > x.speed[..., None]).float().mean(2)
         about_station = channels(
             2 * (x.speed - 1),
@@ -93,6 +93,8 @@ class CostToCome(nn.Module):
             4 * distance_km,
             4 * distance_km.amin(1, keepdim=True),
             traffic * distance_km,
+            4 * hop_km,
+            2 * traffic * hop_km,
             2 * (x.speed[..., None] - 1),
             dim=1,
         )

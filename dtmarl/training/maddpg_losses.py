@@ -19,7 +19,10 @@ _RIVAL_NOISE = 2.0  # how far from the closest call a rival set of hosts may be
 
 
 def effective_discount(scenario: Scenario) -> float:
-    """Where twins are rebuilt in every slot, all actions lead to the same future, at any discount."""
+    """Where twins are rebuilt in every slot, all actions lead to the same future.
+
+    The cost to come is then the same for all of them, whatever the discount, so it is left out.
+    """
     return scenario.discount if scenario.actions_carry_over else 0.0
 
 
@@ -105,7 +108,7 @@ def _action_value(
 def _rival_hosts(
     hosts: Tensor, priority: Tensor, score: Tensor, rivals: int, rng: np.random.Generator
 ) -> Tensor:
-    """Close calls (N, rivals, B): by turns one host swapped for another station, and one bit flipped."""
+    """Close calls (N, rivals, B): by turns a host swapped for another, and one bit flipped."""
     hosts, priority, score = (
         each[:, None].expand(-1, rivals, -1) for each in (hosts, priority, score)
     )

@@ -14,7 +14,7 @@ _SHARDS_PER_BATCH = 4
 
 
 class Replay:
-    """The latest shards of experience: at least `states` states, and always the whole last round."""
+    """The latest shards of experience: at least `states` states, and all of the last round."""
 
     def __init__(self, states: int) -> None:
         self._states = states
