@@ -9,21 +9,25 @@ from typing import Any
 
 __all__ = [
     "Deployment",
+    "RayleighChannel",
     "Scenario",
     "Snapshot",
     "UserError",
     "deployment_cost",
     "load_scenario",
+    "make_policy",
     "parallel_env",
 ]
 
 _MODULES = {
     "Deployment": "network.deployment",
+    "RayleighChannel": "network.channel",
     "Scenario": "network.scenario",
     "Snapshot": "network.snapshot",
     "UserError": "errors",
     "deployment_cost": "network.cost",
     "load_scenario": "inputs.scenarios",
+    "make_policy": "policies.registry",
     "parallel_env": "env.parallel",
 }
 

@@ -1,6 +1,6 @@
 name: ippo
 hidden: [256, 256]            # of the flat network that the stations share
-episode_slots: null           # null: 1 if twins are rebuilt in every slot, else 24
+episode_slots: 16             # RLlib is slow to end an episode, so shorter ones cost throughput
 states_per_round: 512
 epochs: 4
 batch_rows: 512               # of agents' steps; a round has states_per_round x B of them

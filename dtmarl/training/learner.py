@@ -13,7 +13,7 @@ from dtmarl.network.seeding import Stream, generator
 from dtmarl.policies.actor import Actor
 from dtmarl.policies.features import Features
 from dtmarl.training.experience import Experience
-from dtmarl.training.muon import Muon
+from dtmarl.training.muon import Muon, is_hidden_matrix
 
 _WARMUP_ITERATIONS = 30
 _FINAL_RATE = 0.01
@@ -52,8 +52,8 @@ class CentralisedLearner(TorchLearner):
         matrices = []
         for name in ("actor", "critic"):
             weights = list(getattr(module, name).parameters())
-            matrices += [each for each in weights if _is_hidden_matrix(each)]
-            others = [each for each in weights if not _is_hidden_matrix(each)]
+            matrices += [each for each in weights if is_hidden_matrix(each)]
+            others = [each for each in weights if not is_hidden_matrix(each)]
             self._register(name, torch.optim.Adam(others, betas=(0.9, 0.99), fused=True))
         self._register("matrices", Muon([{"params": matrices}]))
 
@@ -110,7 +110,3 @@ class CentralisedLearner(TorchLearner):
     def _convert_batch_type(self, batch: Any, *args: Any, **kwargs: Any) -> Any:
         """Snapshots stay in NumPy's double precision until `Features` has scaled them."""
         return batch
-
-
-def _is_hidden_matrix(weight: Tensor) -> bool:
-    return weight.ndim == 2 and min(weight.shape) > 4

@@ -50,7 +50,7 @@ def critic_loss(
         with torch.no_grad():
             following = Features.of(scenario, batch.after_each_try(), device)
             _, hosts, bids = target_actor(following)
-            value = _action_value(
+            value = action_value(
                 target_critic, following, hosts[:, None], bids[:, None].exp(), discount
             )
             value = (value[:, 0] * following.unit).view_as(cost) / x.unit[:, None]
@@ -75,7 +75,7 @@ def actor_loss(
     hosts = hosts_from(scores[-1] + _noise(rng.logistic, scores[-1]), x)
     bids = actor.bids(x, hosts)
     choice = bids.exp()
-    value = _action_value(critic, x, hosts[:, None], choice[:, None], discount)
+    value = action_value(critic, x, hosts[:, None], choice[:, None], discount)
     bid_loss = (value[:, 0] + entropy * (choice * bids).sum((1, 2, 3))).mean() / x.devices
 
     with torch.no_grad():
@@ -83,7 +83,7 @@ def actor_loss(
         rival_choice = (
             actor.bids(x.repeat(rivals), others.flatten(0, 1)).exp().unflatten(0, (-1, rivals))
         )
-        saving = value - _action_value(critic, x, others, rival_choice, discount)
+        saving = value - action_value(critic, x, others, rival_choice, discount)
         is_feasible = (others * x.capacity[:, None]).sum(2) >= x.devices
         preferred = torch.sigmoid(saving / algo.host_temperature) * is_feasible
     change = others - hosts[:, None]
@@ -95,7 +95,7 @@ def actor_loss(
     return bid_loss + host_loss
 
 
-def _action_value(
+def action_value(
     critic: Critic, x: Features, hosts: Tensor, choice: Tensor, discount: float
 ) -> Tensor:
     """Q (N, S), plus a charge for overbooking: the critic knows only feasible deployments."""

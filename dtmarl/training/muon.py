@@ -12,6 +12,11 @@ _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 _STEPS = 5
 
 
+def is_hidden_matrix(weight: Tensor) -> bool:
+    """Whether Muon suits a weight. Biases and narrow input or output layers are left to Adam."""
+    return weight.ndim == 2 and min(weight.shape) > 4
+
+
 class Muon(torch.optim.Optimizer):
     """For weight matrices. `torch.optim.Muon` takes them one by one in bfloat16, which for many
     small ones on a CPU is a quarter of a training iteration; this stacks those of one shape."""

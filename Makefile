@@ -1,0 +1,30 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
+
+.PHONY: demo test lint install
+
+demo: install
+	$(BIN)/dtmarl train iterations=1000 out=$(DEMO)/train
+	$(BIN)/dtmarl evaluate 'policies=[$(DEMO)/train,greedy,nearest,random]' \
+		episodes=50 slots=5 out=$(DEMO)/evaluate
+	$(BIN)/dtmarl aoci 'p_s=[0.2,0.5,0.8,1]' 'omega=[0.5,1,2]' out=$(DEMO)/aoci
+	@echo "Tables and plots are in $(DEMO)"
+
+test: install
+	$(BIN)/pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(VENV)/installed
+
+$(VENV)/installed: requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dtmarl needs Python 3.11 or later; name one with make PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --constraint requirements.txt --editable '.[dev]'
+	touch $@

@@ -1,0 +1,82 @@
+import copy
+from itertools import product
+
+import numpy as np
+import pytest
+import torch
+
+from dtmarl.network.simulator import Simulator
+from dtmarl.policies.actor import Actor
+from dtmarl.policies.features import Features
+from dtmarl.training.critic import Critic
+from dtmarl.training.maddpg_losses import action_value, critic_loss
+from dtmarl.training.rollout import Exploration, play
+
+
+def experience(run, episodes=16, slots=2):
+    torch.manual_seed(0)
+    actor = Actor(run.algo.actor)
+    simulator = Simulator.for_episodes(run.scenario, 0, range(episodes))
+    exploration = Exploration(2, 2, 2.0, 0.2, keep_following=True, keep_draws=False)
+    return actor, play(actor, simulator, slots, exploration, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("scenario", ["paper", "mobile"])
+def test_the_critic_at_probabilities_is_its_mean_over_all_joint_choices(settings, scenario):
+    run = settings(f"scenario={scenario}", "scenario.devices=3", "scenario.stations=2")
+    _, batch = experience(run, episodes=1)
+    x = Features.of(run.scenario, batch.snapshot[1])
+    critic = Critic(8)
+    soft = torch.randn(1, 1, 2, 2, 3).softmax(3)
+    picks = torch.tensor(list(product(range(2), repeat=6))).view(1, -1, 2, 1, 3)
+    hard = torch.zeros(1, 64, 2, 2, 3).scatter_(3, picks, 1)
+    chance = (hard * soft).sum(3).prod(3).prod(2)
+
+    each = critic(x, torch.ones(1, 64, 2), hard, 0.9)
+
+    assert each.std() > 0.1
+    expected = critic(x, torch.ones(1, 1, 2), soft, 0.9).item()
+    assert (chance * each).sum().item() == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(("scenario", "differs"), [("paper", False), ("mobile", True)])
+def test_tries_differ_in_their_future_only_where_twins_stay_built(settings, scenario, differs):
+    run = settings(f"scenario={scenario}")
+    actor, batch = experience(run)
+    following = Features.of(run.scenario, batch.after_each_try())
+    _, hosts, bids = actor(following)
+
+    value = action_value(Critic(8), following, hosts[:, None], bids[:, None].exp(), 0.6)
+
+    assert (value.view(len(batch), -1).std(1).max() > 1e-2) == differs
+
+
+def test_the_critic_learns_what_deployments_cost(settings):
+    run = settings("scenario.transmit_power_dbm=50")  # an untrained actor then has no dead links
+    actor, batch = experience(run)
+    x, critic = Features.of(run.scenario, batch.snapshot), Critic(16)
+    optimizer = torch.optim.Adam(critic.parameters(), 0.02)
+    losses = []
+    for _ in range(120):
+        optimizer.zero_grad()
+        loss = critic_loss(critic, actor, critic, run.scenario, batch, x)
+        loss.backward()
+        optimizer.step()
+        losses.append(loss.item())
+
+    assert losses[0] > 0.1
+    assert min(losses) < 0.03  # about the relative error
+
+
+def test_the_cost_to_come_is_learned_from_the_target_networks_alone(settings):
+    run = settings("scenario=mobile")
+    actor, batch = experience(run)
+    x, critic = Features.of(run.scenario, batch.snapshot), Critic(8)
+    target = copy.deepcopy(critic)
+
+    loss = critic_loss(critic, actor, target, run.scenario, batch, x)
+    loss.backward()
+
+    assert critic.later.terms.weight.grad.abs().sum() > 0
+    assert all(weight.grad is None for weight in (*target.parameters(), *actor.parameters()))
+    assert critic_loss(critic, actor, Critic(8), run.scenario, batch, x) != loss
