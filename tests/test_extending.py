@@ -23,10 +23,12 @@ def test_the_example_policy_fills_the_fastest_server(cli, data_dir):
     result = cli("decide", f"policy={POLICY}", f"snapshots={snapshots}")
 
     assert result.returncode == 0, result.stderr
-    fastest = [np.argmax(json.loads(line)["cpu_hz"]) for line in snapshots.read_text().splitlines()]
-    assert [json.loads(line)["twin"] for line in result.stdout.splitlines()] == [
-        [station] * 5 for station in fastest
-    ]
+    for given, decided in zip(
+        snapshots.read_text().splitlines(), result.stdout.splitlines(), strict=True
+    ):
+        snapshot = json.loads(given)
+        fastest = np.argmax(snapshot["cpu_hz"])
+        assert json.loads(decided)["twin"].count(fastest) == min(5, snapshot["capacity"][fastest])
 
 
 def test_the_example_channel_spares_nearest_its_deep_fades(cli, tmp_path):
