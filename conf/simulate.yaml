@@ -1,4 +1,6 @@
 # Example: dtmarl simulate policy=greedy redeploy_slots=50 source.change=0.2 runs=10
+#
+# A policy that is a run folder brings its own scenario, unless you give scenario=NAME.
 defaults:
   - scenario: paper
   - _self_
@@ -22,3 +24,8 @@ max_aoci: 100                   # AoCI saturates here
 max_aoi: 100                    # so does the scheduler's AoI; together at most 100,000 states
 
 out: null                       # the output folder; null: a new one under runs/
+
+options:
+  exact_gap: 0.001              # exact stops once its cost is within this share of its bound
+  exact_time_limit_s: 60.0      # or after this long on one snapshot
+  rebuild_scale: 0.15           # local_search_scaled counts this share of a rebuild

@@ -1,19 +1,25 @@
 """`dtmarl simulate`: placement and update scheduling together."""
 
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Any
 
 import yaml
 
 from dtmarl.aoci.tables import CAP_SHARE_LIMIT
-from dtmarl.cli.compose import load_settings
+from dtmarl.cli.run_scenario import load_policy_settings
+from dtmarl.errors import UserError
 from dtmarl.experiments.joint import Joint, simulate_joint
 from dtmarl.experiments.joint_plots import device_figure, scheduler_figure
 from dtmarl.experiments.joint_summary import device_rows, summary_rows
+from dtmarl.inputs.entries import anchored
 from dtmarl.outputs import output_folder, sole_writer, write_atomically, write_csv
 from dtmarl.plotting import save_figure
-from dtmarl.policies.registry import make_policy
+from dtmarl.policies.registry import PolicyOptions, make_policy
 from dtmarl.progress import note, warn
 
+_SETTINGS_FILE = "simulate.yaml"
 _COLUMNS = {  # the column of summary.csv, its digits and its scale
     "total cost": ("total_cost", 3, 1),
     "AoCI": ("aoci", 3, 1),
@@ -26,19 +32,25 @@ _COLUMNS = {  # the column of summary.csv, its digits and its scale
 class SimulateSettings(Joint):
     policy: str
     out: str | None
+    options: PolicyOptions
 
 
 def run(arguments: list[str]) -> None:
-    settings = load_settings("simulate", SimulateSettings, arguments)
+    settings = load_policy_settings("simulate", SimulateSettings, arguments)
     settings = settings.replace(source=settings.source.resolved())
     settings.checked_model()
-    policy = make_policy(settings.policy, settings.scenario, settings.seed)
+    with redirect_stdout(sys.stderr):  # what a user's policy prints is not a result
+        policy = make_policy(settings.policy, settings.scenario, settings.seed, settings.options)
     path = output_folder(settings.out, "simulate")
-    with sole_writer(path):
+    if (path / "summary.csv").exists() and not (path / _SETTINGS_FILE).exists():
+        raise UserError(f"out={path} holds another command's summary.csv; try out={path / 'joint'}")
+    with sole_writer(path), redirect_stdout(sys.stderr):
         result = simulate_joint(settings, policy)
         rows = list(summary_rows(result))
         saved = settings.model_dump(mode="json", exclude={"out"})
-        write_atomically(path / "simulate.yaml", yaml.safe_dump(saved, sort_keys=False))
+        # `--config` would read a relative path from the file's folder.
+        saved["policy"] = anchored("policy", settings.policy, Path.cwd())
+        write_atomically(path / _SETTINGS_FILE, yaml.safe_dump(saved, sort_keys=False))
         write_csv(path / "summary.csv", rows)
         write_csv(path / "devices.csv", device_rows(result))
         save_figure(scheduler_figure(result, settings.policy), path / "schedulers.png")

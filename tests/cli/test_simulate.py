@@ -2,6 +2,10 @@ import csv
 
 import numpy as np
 import pytest
+import yaml
+
+from dtmarl import load_scenario
+from dtmarl.policies.simple import NearestPolicy
 
 SMALL = ("policy=greedy", "scenario.devices=6", "scenario.stations=2", "slots=40", "max_aoci=40")
 
@@ -59,3 +63,54 @@ def test_bad_input_is_refused_by_name_before_anything_is_made(cli, tmp_path, arg
     assert done.returncode == 1
     assert message in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_run_folder_brings_its_scenario(cli, tmp_path, monkeypatch):
+    scenario = load_scenario("mobile", devices=3, stations=2).model_dump(mode="json")
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run/config.yaml").write_text(yaml.safe_dump({"scenario": scenario}))
+    (tmp_path / "run/policy.safetensors").touch()
+    monkeypatch.setattr("dtmarl.policies.learned.load_policy", lambda *_: NearestPolicy())
+
+    done = cli("simulate", "policy=run", "runs=1", "slots=5", "max_aoci=5", "out=a")
+
+    assert done.returncode == 0, done.stderr
+    assert yaml.safe_load((tmp_path / "a/simulate.yaml").read_text())["scenario"] == scenario
+
+
+def test_a_policy_at_a_relative_path_can_be_repeated_and_prints_no_results(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from dtmarl.policies.greedy import GreedyPolicy\n"
+        "class Mine(GreedyPolicy):\n"
+        "    def decide(self, snapshot):\n"
+        "        print('thinking')\n"
+        "        return super().decide(snapshot)\n"
+    )
+
+    done = cli("simulate", *SMALL, "policy=mine.py:Mine", "runs=1", "max_aoci=5", "out=a")
+    again = cli("simulate", "--config", "a/simulate.yaml", "out=b")
+
+    assert again.returncode == 0, again.stderr
+    assert again.stdout == done.stdout
+    assert "thinking" in done.stderr
+    assert "thinking" not in done.stdout
+
+
+def test_the_options_reach_the_policy(cli):
+    scaled = (*SMALL, "scenario=mobile", "policy=local_search_scaled", "slots=6", "max_aoci=5")
+
+    free, full = (cli("simulate", *scaled, "runs=2", f"options.rebuild_scale={s}") for s in (0, 1))
+
+    assert free.returncode == full.returncode == 0, free.stderr
+    assert free.stdout != full.stdout
+
+
+def test_the_summary_of_an_evaluation_is_not_overwritten(cli, tmp_path):
+    (tmp_path / "a").mkdir()
+    (tmp_path / "a/summary.csv").write_text("policy,cost\n")
+
+    done = cli("simulate", *SMALL, "out=a")
+
+    assert done.returncode == 1
+    assert "another command's summary.csv" in done.stderr
+    assert (tmp_path / "a/summary.csv").read_text() == "policy,cost\n"
