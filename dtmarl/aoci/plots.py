@@ -29,7 +29,7 @@ def typical_point(result: GridResult) -> int:
 
 def total_cost_figure(result: GridResult) -> Figure:
     figure, (axes,) = new_figure(size_in=(6.0, 4.2))
-    _against_p_s(figure, [(axes, result.total_cost, "total cost per slot")], result)
+    against_p_s(figure, [(axes, result.total_cost, "total cost per slot")], result)
     return figure
 
 
@@ -39,7 +39,7 @@ def cost_parts_figure(result: GridResult) -> Figure:
         (left, result.aoci, "mean AoCI (slots)"),
         (right, result.update_cost, "update cost per slot"),
     ]
-    _against_p_s(figure, panels, result)
+    against_p_s(figure, panels, result)
     return figure
 
 
@@ -96,7 +96,7 @@ def policy_figure(model: Model, send: Bools, p_s: float, price: float) -> Figure
     return figure
 
 
-def _against_p_s(figure: Figure, panels: list[tuple[Any, Floats, str]], result: GridResult) -> None:
+def against_p_s(figure: Figure, panels: list[tuple[Any, Floats, str]], result: GridResult) -> None:
     point = typical_point(result)
     omega, cost = result.omega[point], result.C[point]
     line = (result.omega == omega) & (cost == result.C)

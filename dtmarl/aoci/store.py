@@ -49,7 +49,7 @@ class SweepFolder:
         settings = sweep.model_dump(mode="json")
         if (path / SETTINGS_FILE).exists():
             folder = cls.open(path)
-            if changes := list(_differences(folder.sweep.model_dump(mode="json"), settings)):
+            if changes := list(differences(folder.sweep.model_dump(mode="json"), settings)):
                 raise UserError(
                     f"{path} holds a sweep with other settings ({'; '.join(changes)}). "
                     "Choose another out=, or continue it with dtmarl resume"
@@ -96,9 +96,9 @@ class SweepFolder:
         return self.path / _BATCHES / f"{start:06d}.npz"
 
 
-def _differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     for key, value in new.items():
         if isinstance(value, Mapping):
-            yield from _differences(old[key], value, f"{prefix}{key}.")
-        elif value != old[key]:
-            yield f"{prefix}{key} was {old[key]!s:.60}, now {value!s:.60}"
+            yield from differences(old[key], value, f"{prefix}{key}.")
+        elif value != old.get(key):
+            yield f"{prefix}{key} was {old.get(key)!s:.60}, now {value!s:.60}"

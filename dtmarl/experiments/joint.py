@@ -84,8 +84,8 @@ class JointResult(Batch):
     lower_bound: Floats  # (N,), on the expectation of the total cost per device
 
 
-def simulate_joint(settings: Joint, policy: Policy) -> JointResult:
-    """Run n plays the same network as episode n of `evaluate` with the same seed."""
+def simulate_joint(settings: Joint, policy: Policy, start: int = 0) -> JointResult:
+    """Runs count from `start`. Run n has the network of `evaluate`'s episode n of that seed."""
     scenario, slots, model = settings.scenario, settings.measured_slots, settings.checked_model()
     with progress("index table", len(contention.P_S_GRID)) as report:
         table = contention.make_index_table(model, settings.price, lambda done: report(done, ""))
@@ -104,11 +104,12 @@ def simulate_joint(settings: Joint, policy: Policy) -> JointResult:
                 # Scheduling a chunk takes about as long as placing it.
                 report(runs.start * slots + done * len(runs) // 2, "")
 
-            simulator = Simulator.for_episodes(scenario, settings.seed, runs)
+            numbers = [start + run for run in runs]
+            simulator = Simulator.for_episodes(scenario, settings.seed, numbers)
             links, latency_s = play_placement(
                 simulator, policy, slots, settings.redeploy_every, on_slot
             )
-            fresh, bound = schedule(settings, model, table, links, runs)
+            fresh, bound = schedule(settings, model, table, links, numbers)
             chunks.append(
                 JointResult(
                     latency_s=latency_s,

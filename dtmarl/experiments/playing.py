@@ -88,8 +88,9 @@ def play(
     slots: int,
     judge: ExactPolicy | None = None,
     report: Report = lambda done, status: None,
+    start: int = 0,
 ) -> Outcome:
-    """Play evaluation episodes 0 to `episodes` - 1. `judge` bounds each slot the policy meets."""
+    """Play evaluation episodes, counted from `start`. `judge` bounds each slot the policy meets."""
     judge = policy if isinstance(policy, ExactPolicy) else judge
     bound_name = "lower_bound" if scenario.rebuild == "every_slot" else "slot_bound"
     # The solver gains nothing from batches, and one snapshot at a time shows its progress.
@@ -99,7 +100,7 @@ def play(
     sums: dict[str, Floats] = {}
     for first in range(0, episodes, per_chunk):
         numbers = range(first, min(first + per_chunk, episodes))
-        simulator = Simulator.for_episodes(scenario, seed, numbers)
+        simulator = Simulator.for_episodes(scenario, seed, [start + n for n in numbers])
         for slot in range(slots):
             snapshot = simulator.snapshot
             decided = _timed_decision(policy, snapshot, record.seconds if policy is judge else [])
