@@ -1,7 +1,7 @@
 # Example:
 #   dtmarl resume run=runs/first iterations=8000
 
-run: ???          # the folder or URI of a run or a sweep, or the folder of an AoCI sweep
+run: ???          # the folder or URI of a run or a sweep, or the folder of `aoci` or `reproduce`
 iterations: null  # a larger total, in a sweep for every trial; null keeps the run's
 runners: null     # remote env runners; null keeps the run's. Only ippo's result depends on it.
 

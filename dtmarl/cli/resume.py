@@ -2,8 +2,10 @@
 
 from dtmarl.cli.aoci import is_aoci_sweep, resume_aoci
 from dtmarl.cli.compose import load_settings
+from dtmarl.cli.reproduce import resume_reproduction
 from dtmarl.cli.train import check_ray, print_trials, train_to_the_end
 from dtmarl.errors import UserError
+from dtmarl.experiments.paper.folder import is_reproduction
 from dtmarl.runtime import ray_session
 from dtmarl.storage import Location, working_folder
 from dtmarl.training.folder import continued, read_settings, require_channel, write_settings
@@ -21,6 +23,10 @@ def run(arguments: list[str]) -> None:
         if request.iterations is not None or request.runners is not None:
             raise UserError(f"run={request.run} is an AoCI sweep: it has no iterations or runners")
         resume_aoci(location.path, request.ray)
+    elif not location.is_uri and is_reproduction(location.path):
+        if request.iterations is not None or request.runners is not None:
+            raise UserError(f"run={request.run} is a reproduction: only its ray keys can change")
+        resume_reproduction(location.path, request.ray)
     elif is_sweep(location):
         print_trials(resume_sweep(location, request.iterations, request.runners, request.ray))
     else:

@@ -1,0 +1,103 @@
+"""`dtmarl reproduce`: redraw the paper's figures, and judge its claims."""
+
+from contextlib import nullcontext
+from pathlib import Path
+
+from dtmarl.aoci.settings import Sweep
+from dtmarl.cli.compose import compose_values, load_settings
+from dtmarl.errors import UserError
+from dtmarl.experiments.joint import Joint
+from dtmarl.experiments.paper.folder import REPORT_FILE, PaperFolder
+from dtmarl.experiments.paper.plan import CHANGES, OMEGA, P_S, UPDATE_COST, Plan
+from dtmarl.experiments.paper.report import write_report
+from dtmarl.experiments.paper.stages import Stages, measure
+from dtmarl.network.channel import make_channel
+from dtmarl.outputs import output_folder, sole_writer
+from dtmarl.policies.exact import MAX_ROUTES, check_size
+from dtmarl.progress import note, warn
+from dtmarl.runtime import RaySettings, ray_session
+from dtmarl.storage import Location
+from dtmarl.training.settings import TrainSettings
+from dtmarl.training.sweep import resume_hint
+
+_CURVE_POINTS = 50
+
+
+class ReproduceSettings(Plan):
+    out: str | None
+    ray: RaySettings
+
+
+def run(arguments: list[str]) -> None:
+    settings = load_settings("reproduce", ReproduceSettings, arguments)
+    plan = Plan.parse({name: getattr(settings, name) for name in Plan.model_fields})
+    stages = plan_stages(plan)
+    path = output_folder(settings.out, "reproduce")
+    with sole_writer(path):
+        _finish(PaperFolder.create_or_continue(path, plan), stages, settings.ray)
+
+
+def resume_reproduction(path: Path, ray_settings: RaySettings) -> None:
+    """Continue the reproduction in `path` under the settings saved there."""
+    with sole_writer(path):
+        folder = PaperFolder.open(path)
+        _finish(folder, plan_stages(folder.plan), ray_settings)
+
+
+def plan_stages(plan: Plan) -> Stages:
+    """Every stage's settings, checked now so that none is refused after hours of training."""
+    size, scenario = plan.size, plan.scenario
+    make_channel(scenario)
+    try:
+        check_size(scenario.devices, scenario.stations)
+    except UserError:
+        raise UserError(
+            f"scenario.devices x scenario.stations^2 is above {MAX_ROUTES:,}, the most that exact "
+            "solves for the gap to the optimum; compare on such networks with dtmarl evaluate"
+        ) from None
+
+    train = load_settings("train", TrainSettings, [])
+    every = max(1, size.iterations // _CURVE_POINTS)
+    train = train.replace(
+        algo=plan.algo,
+        seed=plan.seed,
+        iterations=size.iterations,
+        runners=0,  # a trial then takes one CPU, and the networks train side by side
+        evaluation=train.evaluation.replace(every=every),
+    )
+    shared = {"omega": OMEGA, "C": UPDATE_COST, "seed": plan.seed}
+    samples = {"runs": size.runs, "slots": size.run_slots}
+    aoci, simulate = compose_values("aoci", []), compose_values("simulate", [])
+    aoci["monte_carlo"] |= {"enabled": True, **samples}
+    sweep = Sweep.parse({key: aoci[key] for key in Sweep.model_fields} | shared | {"p_s": P_S})
+    joint = {key: simulate[key] for key in Joint.model_fields} | {"scenario": scenario}
+    try:
+        checked_joint = Joint.parse(joint | shared | samples)
+    except UserError as error:
+        raise UserError(f"size.runs or size.run_slots is too large: {error}") from None
+    return Stages(
+        {network: train.replace(scenario=each) for network, each in plan.networks().items()},
+        {change: sweep.replace(source=sweep.source.replace(change=change)) for change in CHANGES},
+        checked_joint,
+    )
+
+
+def _finish(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> None:
+    if len(stages.training) < 4:
+        warn("the scenario does not let both K and B be halved, so fewer networks are compared")
+    report = folder.path / REPORT_FILE
+    # One Ray serves all stages. A finished folder needs none, unless a stage finds a part missing.
+    session = nullcontext() if report.exists() else ray_session(ray_settings)
+    # A stage names only its own folder, and continuing that would write no report.
+    hint = f"for the whole reproduction, {resume_hint(Location.of(folder.path))}"
+    try:
+        with session:
+            results = measure(folder, stages, ray_settings)
+    except UserError as error:
+        raise UserError(f"{error}\n{hint}") from None
+    except (KeyboardInterrupt, SystemExit):
+        note(hint)
+        raise
+    for claim in write_report(folder.path, results):
+        print(f"{claim.verdict:<14} {claim.statement}")
+    note(f"the report is {report}")

@@ -1,0 +1,100 @@
+"""The work on the trained policies, cut into chunks that run as Ray tasks and are kept."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dtmarl.experiments.joint import Joint, simulate_joint
+from dtmarl.experiments.paper.folder import Arrays, PaperFolder
+from dtmarl.experiments.paper.plan import TRAINED
+from dtmarl.experiments.playing import play
+from dtmarl.network.scenario import Scenario
+from dtmarl.policies.registry import make_policy
+from dtmarl.progress import note, progress
+from dtmarl.runtime import RaySettings, ray_session, require_resources
+from dtmarl.settings import Settings
+from dtmarl.tasks import run_tasks
+
+Key = TypeVar("Key")
+
+
+class Episodes(Settings):
+    """The same episodes under several placement policies."""
+
+    scenario: Scenario
+    policies: tuple[str, ...]
+    slots: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Work:
+    """`samples` episodes or runs, each of which is the same in whichever chunk it falls."""
+
+    name: str
+    settings: Episodes | Joint
+    policy_file: Path
+    samples: int
+    per_chunk: int
+
+    def chunks(self) -> dict[str, range]:
+        return {
+            f"{self.name}_{start:06d}": range(start, min(start + self.per_chunk, self.samples))
+            for start in range(0, self.samples, self.per_chunk)
+        }
+
+    def digest(self) -> str:
+        """Of the inputs, so that the chunks of a policy that was trained again are not reused."""
+        settings = self.settings.model_dump_json().encode()
+        return hashlib.sha256(settings + self.policy_file.read_bytes()).hexdigest()
+
+
+def compute_chunk(work: Work, numbers: range) -> Arrays:
+    """Arrays whose first axis runs over `numbers`. A policy's are called `policy.measure`."""
+    settings, scenario = work.settings, work.settings.scenario
+    trained = make_policy(str(work.policy_file), scenario)
+    if isinstance(settings, Joint):
+        return vars(simulate_joint(settings.replace(runs=len(numbers)), trained, numbers.start))
+    arrays: Arrays = {}
+    for name in settings.policies:
+        policy = trained if name == TRAINED else make_policy(name, scenario, settings.seed)
+        outcome = play(
+            scenario, policy, settings.seed, len(numbers), settings.slots, start=numbers.start
+        )
+        arrays |= {f"{name}.{measure}": values for measure, values in outcome.episodes.items()}
+    return arrays
+
+
+def complete(
+    folder: PaperFolder, works: Mapping[Key, Work], ray_settings: RaySettings
+) -> dict[Key, Arrays]:
+    """Each work's arrays over all its samples. Ray starts only if a chunk is missing."""
+    done: dict[str, Arrays] = {}
+    fingerprints: dict[str, str] = {}
+    missing: dict[str, tuple[Any, ...]] = {}
+    for work in works.values():
+        digest = work.digest()
+        for name, numbers in work.chunks().items():
+            fingerprints[name] = f"{digest} {numbers.start} {numbers.stop}"
+            if (arrays := folder.load_chunk(name, fingerprints[name])) is None:
+                missing[name] = work, numbers
+            else:
+                done[name] = arrays
+    if done:
+        note(f"{len(done)} of {len(fingerprints)} chunks are already in {folder.path}")
+    if missing:
+        with ray_session(ray_settings), progress("chunks", len(fingerprints), len(done)) as report:
+            require_resources("a chunk", cpus=1)
+            for name, computed in run_tasks(compute_chunk, missing, folder.path):
+                folder.save_chunk(name, fingerprints[name], computed)
+                done[name] = computed
+                report(len(done), "")
+    return {key: _joined([done[name] for name in work.chunks()]) for key, work in works.items()}
+
+
+def _joined(chunks: Sequence[Arrays]) -> Arrays:
+    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}

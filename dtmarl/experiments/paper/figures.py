@@ -1,0 +1,119 @@
+"""The six figures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from dtmarl.aoci.plots import against_p_s
+from dtmarl.experiments.joint_plots import scheduler_figure
+from dtmarl.experiments.paper.plan import TRAINED, Network
+from dtmarl.experiments.paper.results import Results, baseline_rows, gap_rows
+from dtmarl.experiments.summary import Row
+from dtmarl.plotting import COLOURS, new_figure, series_style
+
+_COST_LABEL = "cost per device and slot"
+_HATCHES = ("", "//", "..", "xx")
+_MARKERS_PER_LINE = 10
+
+
+def convergence_figure(results: Results) -> Figure:
+    figure, (whole, late) = new_figure(columns=2, size_in=(4.8, 4.0))
+    for index, (network, curve) in enumerate(results.curves.items()):
+        iterations, costs = ([row[key] for row in curve] for key in ("iteration", "cost"))
+        style = series_style(index) | {"markevery": max(1, len(curve) // _MARKERS_PER_LINE)}
+        whole.plot(iterations, costs, label=str(network), **style)
+        skipped = max(1, len(curve) // 10)
+        late.plot(iterations[skipped:], costs[skipped:], **style)
+    low, high = whole.dataLim.intervaly
+    if high > 10 * low > 0:  # an untrained policy's cost would flatten the rest
+        whole.set_yscale("log")
+        whole.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        whole.yaxis.set_major_formatter("{x:g}")
+        whole.yaxis.set_minor_formatter("")
+    for axes, title in ((whole, "The whole run"), (late, "After its first tenth")):
+        axes.set(title=title, xlabel="iteration (actor updates)", ylabel=_COST_LABEL)
+    figure.legend(loc="outside lower center", ncols=len(results.curves))
+    return figure
+
+
+def baselines_figure(results: Results) -> Figure:
+    figure, axes = _bars(results, list(baseline_rows(results)), "cost", 1, "#.3g")
+    axes.set_ylabel(f"{_COST_LABEL}\nwith 95% interval")
+    return figure
+
+
+def gap_figure(results: Results) -> Figure:
+    figure, axes = _bars(results, list(gap_rows(results)), "gap", 100, ".2f")
+    axes.set_ylabel("cost above the lower bound (%)\nwith 95% interval")
+    return figure
+
+
+def total_cost_figure(results: Results) -> Figure:
+    return _by_source(results, {"total_cost": "total cost per slot"})
+
+
+def cost_parts_figure(results: Results) -> Figure:
+    return _by_source(results, {"aoci": "mean AoCI (slots)", "update_cost": "update cost per slot"})
+
+
+def joint_figure(results: Results) -> Figure:
+    return scheduler_figure(
+        results.joint, f"{results.plan.algo.name} at {next(iter(results.curves))}"
+    )
+
+
+def _bars(
+    results: Results, rows: Sequence[Row], column: str, scale: float, style: str
+) -> tuple[Figure, Any]:
+    """A group of bars for each network, and in it a bar for each policy."""
+    figure, (axes,) = new_figure(size_in=(8.0, 4.4))
+    networks = sorted(results.curves)
+    policies = list(dict.fromkeys(row["policy"] for row in rows))
+    cells = {(Network(row["devices"], row["stations"]), row["policy"]): row for row in rows}
+    width = 0.84 / len(policies)
+    for index, policy in enumerate(policies):
+        mean, high = (
+            scale * np.array([cells[network, policy][name] for network in networks], float)
+            for name in (column, f"{column}_high")
+        )
+        bars = axes.bar(
+            np.arange(len(networks)) + width * (index - (len(policies) - 1) / 2),
+            mean,
+            width,
+            yerr=high - mean,
+            capsize=3,
+            color=COLOURS[index],
+            hatch=_HATCHES[index],
+            edgecolor="white",
+            label=f"{policy} ({results.plan.algo.name})" if policy == TRAINED else policy,
+        )
+        axes.bar_label(bars, [format(each, style) for each in mean], padding=2, fontsize="small")
+    axes.set_xticks(range(len(networks)), map(str, networks))
+    axes.set_xlabel("network of K devices and B stations")
+    axes.margins(y=0.08)
+    axes.set_ylim(bottom=0)
+    axes.grid(visible=False, axis="x")
+    figure.legend(loc="outside lower center", ncols=len(policies))
+    return figure, axes
+
+
+def _by_source(results: Results, labels: dict[str, str]) -> Figure:
+    """A column for each source, and a row on one scale for each measure."""
+    columns = len(results.updates)
+    height_in = 4.2 if len(labels) == 1 else 3.4
+    figure, panels = new_figure(columns, len(labels), size_in=(3.4, height_in))
+    for column, (change, grid) in enumerate(results.updates.items()):
+        own = zip(panels[column::columns], labels.items(), strict=True)
+        against_p_s(figure, [(axes, getattr(grid, name), text) for axes, (name, text) in own], grid)
+        panels[column].set_title(f"source with change = {change:g}", fontsize="medium")
+    for legend in figure.legends[1:]:
+        legend.remove()
+    for first in range(0, len(panels), columns):
+        row = panels[first : first + columns]
+        top = max(axes.get_ylim()[1] for axes in row)
+        for axes in row:
+            axes.set_ylim(top=top)
+    return figure

@@ -1,0 +1,61 @@
+"""What a reproduction runs. Whatever it leaves unsaid is the default of the other commands."""
+
+import math
+from contextlib import suppress
+from itertools import product
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
+
+from dtmarl.errors import UserError
+from dtmarl.network.scenario import Scenario
+from dtmarl.settings import Count, Seed, Settings
+from dtmarl.training.settings import IppoSettings, MaddpgSettings, MappoSettings
+
+OMEGA, UPDATE_COST = 1.0, 12.0  # the paper's omega and C
+P_S = tuple(tenths / 10 for tenths in range(2, 11))
+CHANGES = (0.2, 0.5, 0.9)
+"""The paper names no source, yet its claims depend on it: a slow, a memoryless and a fast one."""
+
+TRAINED = "trained"
+BASELINES = ("nearest", "random")
+SOLVERS = ("greedy", "local_search", "exact")
+
+Samples = Annotated[int, Field(ge=2, le=1_000_000)]  # one sample gives no interval
+
+
+class Network(NamedTuple):
+    devices: int
+    stations: int
+
+    def __str__(self) -> str:
+        return f"K={self.devices}, B={self.stations}"
+
+
+class Size(Settings):
+    iterations: Count
+    episodes: Samples
+    slots: Count
+    gap_episodes: Samples
+    runs: Samples
+    run_slots: Count
+
+
+class Plan(Settings):
+    """Everything that decides the numbers."""
+
+    size: Size
+    scenario: Scenario
+    algo: Annotated[MaddpgSettings | MappoSettings | IppoSettings, Field(discriminator="name")]
+    seed: Seed
+
+    def networks(self) -> dict[Network, Scenario]:
+        """The scenario first, then with K, B and both halved, where it allows that."""
+        whole, found = self.scenario, {}
+        halves = ((count, math.ceil(count / 2)) for count in (whole.stations, whole.devices))
+        for stations, devices in product(*halves):
+            with suppress(UserError):  # a table fixes the number, or too few seats would be left
+                found[Network(devices, stations)] = whole.replace(
+                    devices=devices, stations=stations
+                )
+        return found

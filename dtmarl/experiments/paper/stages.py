@@ -1,0 +1,112 @@
+"""The measurements of a reproduction. Each stage keeps its work, and skips what is finished."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from dtmarl.aoci.grid import GridResult, solve_grid
+from dtmarl.aoci.settings import Sweep
+from dtmarl.aoci.solution import TOLERANCE
+from dtmarl.aoci.store import SweepFolder
+from dtmarl.aoci.sweep import complete_sweep
+from dtmarl.errors import UserError
+from dtmarl.experiments.joint import Joint, JointResult
+from dtmarl.experiments.paper.chunks import Episodes, Work, complete
+from dtmarl.experiments.paper.folder import Arrays, PaperFolder
+from dtmarl.experiments.paper.plan import BASELINES, SOLVERS, TRAINED, Network
+from dtmarl.experiments.paper.results import Results
+from dtmarl.outputs import sole_writer
+from dtmarl.policies.registry import POLICY_FILE
+from dtmarl.progress import note
+from dtmarl.runtime import RaySettings
+from dtmarl.training.folder import read_metrics
+from dtmarl.training.settings import TrainSettings
+from dtmarl.training.sweep import run_sweep
+
+# Each keeps a chunk, and so the work that an interruption loses, to about a minute.
+_CHUNK_LINK_SLOTS = 10_000_000
+_CHUNK_EXACT_SLOTS = 10
+_CHUNK_DEVICE_SLOTS = 2_500_000
+
+
+@dataclass(frozen=True)
+class Stages:
+    """A plan as the settings of the commands that it builds on."""
+
+    training: dict[Network, TrainSettings]
+    updates: dict[float, Sweep]
+    joint: Joint
+
+
+def measure(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> Results:
+    """The caller holds `folder`."""
+    note(f"stage 1 of 3: training on {'; '.join(map(str, stages.training))}")
+    trials = run_sweep(folder.training, list(stages.training.values()), ray_settings)
+    runs = {each: trial.folder.path for each, trial in zip(stages.training, trials, strict=True)}
+
+    note("stage 2 of 3: the baselines, the optimum and the joint simulation")
+    arrays = complete(folder, _works(folder, stages, runs), ray_settings)
+
+    note("stage 3 of 3: the update policies")
+    updates, free_updates = {}, {}
+    for change, sweep in stages.updates.items():
+        (path := folder.updates(change)).mkdir(parents=True, exist_ok=True)
+        with sole_writer(path):
+            solved = complete_sweep(SweepFolder.create_or_continue(path, sweep), ray_settings)
+        free = sweep.replace(omega=0, monte_carlo=sweep.monte_carlo.replace(enabled=False))
+        updates[change] = _converged(solved, change)
+        free_updates[change] = _converged(solve_grid(free), change)
+
+    return Results(
+        plan=folder.plan,
+        curves={network: read_metrics(run) for network, run in runs.items()},
+        episodes={network: arrays["baselines", network] for network in runs},
+        first_slots={network: _with_bound(arrays["gap", network]) for network in runs},
+        updates=updates,
+        free_updates=free_updates,
+        joint=JointResult(**arrays["joint", next(iter(runs))]),
+    )
+
+
+def _works(
+    folder: PaperFolder, stages: Stages, runs: dict[Network, Path]
+) -> dict[tuple[str, Network], Work]:
+    size, seed, works = folder.plan.size, folder.plan.seed, {}
+    for network, run in runs.items():
+        scenario, links = stages.training[network].scenario, network.devices * network.stations
+        kinds: dict[str, tuple[Episodes | Joint, int, int]] = {
+            "gap": (
+                Episodes(scenario=scenario, policies=(TRAINED, *SOLVERS), slots=1, seed=seed),
+                size.gap_episodes,
+                _CHUNK_EXACT_SLOTS,
+            ),
+            "baselines": (
+                Episodes(
+                    scenario=scenario, policies=(TRAINED, *BASELINES), slots=size.slots, seed=seed
+                ),
+                size.episodes,
+                _CHUNK_LINK_SLOTS // (links * size.slots),
+            ),
+        }
+        if scenario == stages.joint.scenario:
+            kinds["joint"] = stages.joint, size.runs, _CHUNK_DEVICE_SLOTS // stages.joint.run_size
+        for kind, (settings, samples, per_chunk) in kinds.items():
+            name = f"{kind}_{network.devices}x{network.stations}"
+            works[kind, network] = Work(
+                name, settings, run / POLICY_FILE, samples, max(1, per_chunk)
+            )
+    return works
+
+
+def _with_bound(played: Arrays) -> Arrays:
+    """No twin is built before the first slot, so even a `slot_bound` holds for every policy."""
+    name = "exact.lower_bound" if "exact.lower_bound" in played else "exact.slot_bound"
+    return played | {"lower_bound": played[name]}
+
+
+def _converged(grid: GridResult, change: float) -> GridResult:
+    if not (grid.residual <= TOLERANCE).all():
+        raise UserError(
+            f"the update policy for source.change={change:g} did not converge (Bellman residual "
+            f"{grid.residual.max():.1e}), so no results were written"
+        )
+    return grid

@@ -1,0 +1,46 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dtmarl.cli.reproduce import plan_stages
+from dtmarl.experiments.joint import JointResult, simulate_joint
+from dtmarl.experiments.paper.chunks import Episodes, Work
+from dtmarl.experiments.paper.folder import PaperFolder
+from dtmarl.experiments.playing import play
+from dtmarl.policies.simple import NearestPolicy
+
+
+def test_an_episode_is_the_same_in_any_chunk(plan):
+    def costs(episodes, start):
+        return play(plan.scenario, NearestPolicy(), 0, episodes, 2, start=start).episodes["cost"]
+
+    assert np.concatenate([costs(2, 0), costs(3, 2)]) == pytest.approx(costs(5, 0))
+
+
+def test_a_joint_run_is_the_same_in_any_chunk(plan):
+    joint = plan_stages(plan).joint.replace(max_aoci=20, max_aoi=20, warmup_slots=5)
+    parts = [simulate_joint(joint.replace(runs=2), NearestPolicy(), start) for start in (0, 2)]
+    whole = simulate_joint(joint, NearestPolicy())
+    for name, array in vars(JointResult.concatenate(parts)).items():
+        assert array == pytest.approx(getattr(whole, name))
+
+
+def test_a_chunk_of_another_policy_is_not_reused(plan, tmp_path):
+    folder, file = PaperFolder(tmp_path, plan), tmp_path / "policy"
+    episodes = Episodes(scenario=plan.scenario, policies=("trained",), slots=1, seed=0)
+    work = Work("gap", episodes, file, samples=5, per_chunk=2)
+    assert [n for numbers in work.chunks().values() for n in numbers] == list(range(5))
+    file.write_bytes(b"first")
+    folder.save_chunk("gap", work.digest(), {"cost": np.ones(2)})
+    assert list(folder.load_chunk("gap", work.digest())["cost"]) == [1, 1]
+    other_seed = replace(work, settings=episodes.replace(seed=1))
+    assert folder.load_chunk("gap", other_seed.digest()) is None
+    file.write_bytes(b"second")
+    assert folder.load_chunk("gap", work.digest()) is None
+
+
+def test_halves_that_the_scenario_forbids_are_left_out(plan):
+    assert list(plan.networks()) == [(50, 10), (25, 10), (50, 5), (25, 5)]
+    tight = plan.replace(scenario=plan.scenario.replace(capacity=6))
+    assert list(tight.networks()) == [(50, 10), (25, 10), (25, 5)]
