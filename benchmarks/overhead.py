@@ -46,7 +46,7 @@ def plain_rounds(run: TrainSettings, exploration: Exploration) -> Iterator[None]
         for _ in range(algo.updates_per_round):
             batch = replay.draw(algo.batch_states, scenario, rng)
             x = Features.of(scenario, batch.snapshot)
-            loss = critic_loss(critic, *targets, scenario, batch, x)
+            loss = critic_loss(critic, *targets, scenario, algo, batch, x)
             critic.requires_grad_(False)
             loss = loss + actor_loss(actor, critic, scenario, algo, x, algo.entropy, rng)
             critic.requires_grad_(True)

@@ -19,6 +19,7 @@ mix:                          # train on networks drawn from ranges, each [low, 
   devices_per_station: null   # narrows `stations` once the devices are drawn
   area_m: null                # the side of a square
   capacity_factor: null
+  uneven_share: 0.0           # of the drawn networks: their seats are dealt out at random
   share: 1.0                  # of the networks; the others are the scenario itself
 
 evaluation:                   # on fixed episodes, for metrics.csv

@@ -24,4 +24,5 @@ entropy: 0.4                  # the bonus on bids; it falls linearly to 0
 critic_warmup: 200            # updates of the critic before the actor's first
 rival_hosts: 2                # other sets of hosts that the critic compares in each state
 host_temperature: 1.0         # a saving this large makes one set of hosts e times likelier
+overflow_cost: 8.0            # charged to the actor for each twin above a host's capacity
 target_rate: 0.05             # how far the target networks follow in each iteration

@@ -13,6 +13,7 @@ algo:
   batch_states: 20
   entropy: 0.15
   host_temperature: 0.5
+  overflow_cost: 3.0
   target_rate: 0.1
 seed: 0
 iterations: 8000

@@ -9,7 +9,8 @@ mix:
   stations: [4, 32]
   devices_per_station: [2.5, 10]
   area_m: [600, 1400]
-  capacity_factor: [1.8, 4.5]
+  capacity_factor: [1.5, 4.5]
+  uneven_share: 0.35
   share: 0.8
 evaluation:
   every: 500

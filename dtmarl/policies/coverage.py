@@ -1,6 +1,6 @@
-"""What a policy was trained for, and where a scenario lies outside it."""
+"""What a policy was trained for, and where its use lies outside that."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from dtmarl.network.scenario import Scenario
@@ -10,21 +10,21 @@ Coverage = dict[str, list[Any]]
 
 # These leave a slot's problem and its future as they are, or are covered through other values.
 _IRRELEVANT = {
-    "devices_file", "stations_file", "layout", "episode_slots", "twin_cost", "discount",
-    "area_width_m", "area_height_m", "capacity", "capacity_factor",
+    "devices", "stations", "devices_file", "stations_file", "layout", "episode_slots", "twin_cost",
+    "discount", "area_width_m", "area_height_m", "capacity", "capacity_factor",
 }  # fmt: skip
 _DYNAMICS = {"slot_s", "speed_min_mps", "speed_max_mps", "cpu_correlation"}
 
 
 def coverage_of(scenarios: Iterable[Scenario]) -> Coverage:
-    seen = [_constants(scenario) for scenario in scenarios]
+    seen = [constants(each) | sizes(each.devices, each.capacities) for each in scenarios]
     return {key: [extreme(each[key] for each in seen) for extreme in (min, max)] for key in seen[0]}
 
 
-def outside(coverage: Coverage, scenario: Scenario) -> list[str]:
-    """A phrase for each of the scenario's constants that training did not cover."""
+def outside(coverage: Coverage, values: dict[str, Any]) -> list[str]:
+    """A phrase for each of the values that training did not cover."""
     phrases = []
-    for key, value in _constants(scenario).items():
+    for key, value in values.items():
         low, high = coverage.get(key, (value, value))
         if not low <= value <= high:
             trained = _show(low) if low == high else f"{_show(low)} to {_show(high)}"
@@ -32,17 +32,25 @@ def outside(coverage: Coverage, scenario: Scenario) -> list[str]:
     return phrases
 
 
-def _constants(scenario: Scenario) -> dict[str, Any]:
+def constants(scenario: Scenario) -> dict[str, Any]:
     skipped = _IRRELEVANT if scenario.actions_carry_over else _IRRELEVANT | _DYNAMICS
-    constants = {key: value for key, value in scenario if key not in skipped}
+    values = {key: value for key, value in scenario if key not in skipped}
     for column, unit in (("cpu", "hz"), ("history", "bits"), ("update", "bits")):
         if rows := getattr(scenario.layout, f"{column}_{unit}"):
-            constants |= {f"{column}_min_{unit}": min(rows), f"{column}_max_{unit}": max(rows)}
+            values |= {f"{column}_min_{unit}": min(rows), f"{column}_max_{unit}": max(rows)}
     area_km2 = scenario.area_width_m * scenario.area_height_m / 1e6
-    constants["stations_per_km2"] = scenario.stations / area_km2
-    constants["seats_per_device"] = sum(scenario.capacities) / scenario.devices
-    return constants
+    return values | {"stations_per_km2": scenario.stations / area_km2}
+
+
+def sizes(devices: int, capacities: Sequence[int]) -> dict[str, Any]:
+    """What a snapshot fixes, whatever the scenario says."""
+    return {
+        "devices": devices,
+        "stations": len(capacities),
+        "seats_per_device": sum(capacities) / devices,
+        "uneven_capacities": min(capacities) != max(capacities),
+    }
 
 
 def _show(value: Any) -> str:
-    return value if isinstance(value, str) else f"{value:.4g}"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -1,6 +1,7 @@
 """A trained network as a placement policy. It needs torch, but not Ray."""
 
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -9,9 +10,9 @@ from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.policies.actor import Actor
-from dtmarl.policies.coverage import outside
+from dtmarl.policies.coverage import constants, outside, sizes
 from dtmarl.policies.flat import FlatActor
-from dtmarl.policies.policy_file import read_policy
+from dtmarl.policies.policy_file import SavedPolicy, read_policy
 from dtmarl.policies.threads import one_thread
 from dtmarl.progress import warn
 
@@ -36,12 +37,30 @@ class LearnedPolicy:
         return to_deployment(action, snapshot.capacity)
 
 
+class LoadedPolicy(LearnedPolicy):
+    """A policy from a file. It warns, once, when it is used outside its training."""
+
+    def __init__(self, saved: SavedPolicy, scenario: Scenario, name: str) -> None:
+        super().__init__(saved.network, scenario)
+        self._coverage, self._name = saved.coverage, name
+        self._warn_outside(constants(scenario))
+        self._has_warned_of_size = False
+
+    def decide(self, snapshot: Snapshot) -> Deployment:
+        if not self._has_warned_of_size:
+            size = sizes(snapshot.devices, snapshot.capacity[0].tolist())
+            self._has_warned_of_size = self._warn_outside(size)
+        return super().decide(snapshot)
+
+    def _warn_outside(self, values: dict[str, Any]) -> bool:
+        if phrases := outside(self._coverage, values):
+            warn(f"{self._name} is used outside its training: {', '.join(phrases)}")
+        return bool(phrases)
+
+
 def load_policy(path: Path, scenario: Scenario, name: str | None = None) -> LearnedPolicy:
-    """The policy in a file or run folder, with a warning if `scenario` is new to it."""
-    saved = read_policy(path)
-    if phrases := outside(saved.coverage, scenario):
-        warn(f"{name or path} is used outside its training: {', '.join(phrases)}")
-    return LearnedPolicy(saved.network, scenario)
+    """The policy in a file or run folder."""
+    return LoadedPolicy(read_policy(path), scenario, name or str(path))
 
 
 def pretrained_policy(scenario: Scenario) -> LearnedPolicy:

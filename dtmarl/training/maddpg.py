@@ -32,7 +32,7 @@ class MaddpgLearner(CentralisedLearner):
     def losses(self, module: MaddpgModule, batch: Experience, x: Features) -> dict[str, Tensor]:
         scenario, algo = self.config.run.scenario, self.config.run.algo
         targets = module.target_actor, module.target_critic
-        losses = {"critic_loss": critic_loss(module.critic, *targets, scenario, batch, x)}
+        losses = {"critic_loss": critic_loss(module.critic, *targets, scenario, algo, batch, x)}
         if self.iteration >= 0:
             # RLlib sums the losses, and the actor's must not teach the critic to flatter it.
             module.critic.requires_grad_(False)

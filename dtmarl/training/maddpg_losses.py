@@ -14,7 +14,6 @@ from dtmarl.training.critic import Critic
 from dtmarl.training.experience import Experience
 from dtmarl.training.settings import MaddpgSettings
 
-_OVERFLOW_COST = 3.0  # per twin above a host's capacity, in the units of Features
 _RIVAL_NOISE = 2.0  # how far from the closest call a rival set of hosts may be
 
 
@@ -31,11 +30,12 @@ def critic_loss(
     target_actor: Actor,
     target_critic: Critic,
     scenario: Scenario,
+    algo: MaddpgSettings,
     batch: Experience,
     x: Features,
 ) -> Tensor:
     device = x.unit.device
-    tries, discount = batch.tries, effective_discount(scenario)
+    tries = batch.tries
     chosen = torch.from_numpy(np.stack([tries.access, tries.twin], axis=2)).to(device)
     choice = x.radio.new_zeros((*chosen.shape[:3], *x.radio.shape[1:])).scatter_(
         3, chosen[:, :, :, None], 1
@@ -46,12 +46,12 @@ def critic_loss(
     loss = nn.functional.smooth_l1_loss(
         (predicted + 1) / (cost + 1), torch.ones_like(cost), beta=0.01
     )
-    if discount:
+    if effective_discount(scenario):
         with torch.no_grad():
             following = Features.of(scenario, batch.after_each_try(), device)
             _, hosts, bids = target_actor(following)
             value = action_value(
-                target_critic, following, hosts[:, None], bids[:, None].exp(), discount
+                target_critic, scenario, algo, following, hosts[:, None], bids[:, None].exp()
             )
             value = (value[:, 0] * following.unit).view_as(cost) / x.unit[:, None]
         error = critic.later(x, choice[:, :, 1]) - value
@@ -70,12 +70,12 @@ def actor_loss(
     rng: np.random.Generator,
 ) -> Tensor:
     """Bids follow the critic's gradient. Hosts are discrete, so they follow its comparisons."""
-    discount, rivals = effective_discount(scenario), algo.rival_hosts
+    rivals = algo.rival_hosts
     priorities, scores = actor.hosts(x)
     hosts = hosts_from(scores[-1] + _noise(rng.logistic, scores[-1]), x)
     bids = actor.bids(x, hosts)
     choice = bids.exp()
-    value = action_value(critic, x, hosts[:, None], choice[:, None], discount)
+    value = action_value(critic, scenario, algo, x, hosts[:, None], choice[:, None])
     bid_loss = (value[:, 0] + entropy * (choice * bids).sum((1, 2, 3))).mean() / x.devices
 
     with torch.no_grad():
@@ -83,7 +83,7 @@ def actor_loss(
         rival_choice = (
             actor.bids(x.repeat(rivals), others.flatten(0, 1)).exp().unflatten(0, (-1, rivals))
         )
-        saving = value - action_value(critic, x, others, rival_choice, discount)
+        saving = value - action_value(critic, scenario, algo, x, others, rival_choice)
         is_feasible = (others * x.capacity[:, None]).sum(2) >= x.devices
         preferred = torch.sigmoid(saving / algo.host_temperature) * is_feasible
     change = others - hosts[:, None]
@@ -96,13 +96,17 @@ def actor_loss(
 
 
 def action_value(
-    critic: Critic, x: Features, hosts: Tensor, choice: Tensor, discount: float
+    critic: Critic,
+    scenario: Scenario,
+    algo: MaddpgSettings,
+    x: Features,
+    hosts: Tensor,
+    choice: Tensor,
 ) -> Tensor:
     """Q (N, S), plus a charge for overbooking: the critic knows only feasible deployments."""
     overflow = (choice[:, :, 1].sum(3) - x.capacity[:, None]).relu()
-    return critic(x, hosts, choice, discount) + _OVERFLOW_COST * (
-        overflow + 0.1 * overflow.square()
-    ).sum(2)
+    value = critic(x, hosts, choice, effective_discount(scenario))
+    return value + algo.overflow_cost * (overflow + 0.1 * overflow.square()).sum(2)
 
 
 def _rival_hosts(

@@ -12,6 +12,7 @@ from dtmarl.network.scenario import Layout, Scenario
 from dtmarl.settings import Count, Positive, Probability, Settings
 
 _AtLeastOne = Annotated[float, Field(ge=1)]
+_EVENNESS = (0.5, 8.0)  # Dirichlet's concentration: from many empty servers to nearly equal ones
 
 
 class Mix(Settings):
@@ -22,6 +23,7 @@ class Mix(Settings):
     devices_per_station: tuple[Positive, Positive] | None
     area_m: tuple[Positive, Positive] | None
     capacity_factor: tuple[_AtLeastOne, _AtLeastOne] | None
+    uneven_share: Probability
     share: Probability
 
     @model_validator(mode="after")
@@ -35,12 +37,17 @@ class Mix(Settings):
 
     @property
     def is_used(self) -> bool:
-        return self.share > 0 and any(isinstance(span, tuple) for _, span in self)
+        has_range = any(isinstance(span, tuple) for _, span in self)
+        return self.share > 0 and (has_range or self.uneven_share > 0)
 
     def draw(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         if not self.is_used or rng.random() >= self.share:
             return scenario
-        return self._at(scenario, *rng.random(4))
+        drawn = self._at(scenario, *rng.random(4))
+        if rng.random() >= self.uneven_share:
+            return drawn
+        shares = rng.dirichlet(np.full(drawn.stations, _between(_EVENNESS, rng.random())))
+        return _with_capacities(drawn, rng.multinomial(sum(drawn.capacities), shares).tolist())
 
     def extremes(self, scenario: Scenario) -> list[Scenario]:
         """The scenario itself and the corners of the ranges."""
@@ -48,7 +55,13 @@ class Mix(Settings):
             return [scenario]
         if scenario.layout != Layout():
             raise UserError("mix draws its own networks, so it cannot go with a file of positions")
-        return [scenario, *(self._at(scenario, *corner) for corner in product((0, 1), repeat=4))]
+        corners = [self._at(scenario, *corner) for corner in product((0, 1), repeat=4)]
+        if self.uneven_share:
+            last = corners[-1]
+            corners.append(
+                _with_capacities(last, [sum(last.capacities)] + [0] * (last.stations - 1))
+            )
+        return [scenario, *corners]
 
     def _at(self, scenario: Scenario, k: float, b: float, area: float, seats: float) -> Scenario:
         """The network at a point of the unit cube."""
@@ -70,6 +83,10 @@ class Mix(Settings):
 def scaled_count(count: float, reference: Scenario, links: int) -> int:
     """Fewer states of a larger network and more of a smaller, so that no batch takes too long."""
     return max(1, round(count * math.sqrt(reference.devices * reference.stations / links)))
+
+
+def _with_capacities(scenario: Scenario, capacities: list[int]) -> Scenario:
+    return scenario.replace(layout=Layout(capacity=tuple(capacities)))
 
 
 def _between(span: tuple[float, float], share: float) -> float:

@@ -44,6 +44,7 @@ class MaddpgSettings(CentralisedSettings):
     critic_warmup: Whole
     rival_hosts: Annotated[int, Field(ge=2)]
     host_temperature: Positive
+    overflow_cost: NonNegative
     target_rate: Annotated[float, Field(gt=0, le=1)]
 
     @model_validator(mode="after")

@@ -130,6 +130,16 @@ def test_only_constants_outside_the_training_are_warned_of(policy_file, capsys):
     assert "server_cost=9 (trained for 2)" in capsys.readouterr().err
 
 
+def test_a_snapshot_of_an_untrained_size_is_warned_of_once(policy_file, capsys):
+    policy = load_policy(policy_file, load_scenario())
+    policy.decide(second_slots(load_scenario()))
+    assert capsys.readouterr().err == ""
+
+    for _ in range(2):
+        policy.decide(second_slots(load_scenario(devices=20)))
+    assert capsys.readouterr().err.count("devices=20 (trained for 50)") == 1
+
+
 @pytest.mark.parametrize(("name", "slots"), [("paper", 1), ("mobile", 30)])
 def test_the_shipped_policies_are_small_fit_their_scenarios_and_beat_greedy(name, slots, capsys):
     scenario = load_scenario(name)

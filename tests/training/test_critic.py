@@ -9,7 +9,7 @@ from dtmarl.network.simulator import Simulator
 from dtmarl.policies.actor import Actor
 from dtmarl.policies.features import Features
 from dtmarl.training.critic import Critic
-from dtmarl.training.maddpg_losses import action_value, critic_loss
+from dtmarl.training.maddpg_losses import critic_loss
 from dtmarl.training.rollout import Exploration, play
 
 
@@ -46,7 +46,7 @@ def test_tries_differ_in_their_future_only_where_twins_stay_built(settings, scen
     following = Features.of(run.scenario, batch.after_each_try())
     _, hosts, bids = actor(following)
 
-    value = action_value(Critic(8), following, hosts[:, None], bids[:, None].exp(), 0.6)
+    value = Critic(8)(following, hosts[:, None], bids[:, None].exp(), 0.6)
 
     assert (value.view(len(batch), -1).std(1).max() > 1e-2) == differs
 
@@ -59,7 +59,7 @@ def test_the_critic_learns_what_deployments_cost(settings):
     losses = []
     for _ in range(120):
         optimizer.zero_grad()
-        loss = critic_loss(critic, actor, critic, run.scenario, batch, x)
+        loss = critic_loss(critic, actor, critic, run.scenario, run.algo, batch, x)
         loss.backward()
         optimizer.step()
         losses.append(loss.item())
@@ -74,9 +74,9 @@ def test_the_cost_to_come_is_learned_from_the_target_networks_alone(settings):
     x, critic = Features.of(run.scenario, batch.snapshot), Critic(8)
     target = copy.deepcopy(critic)
 
-    loss = critic_loss(critic, actor, target, run.scenario, batch, x)
+    loss = critic_loss(critic, actor, target, run.scenario, run.algo, batch, x)
     loss.backward()
 
     assert critic.later.terms.weight.grad.abs().sum() > 0
     assert all(weight.grad is None for weight in (*target.parameters(), *actor.parameters()))
-    assert critic_loss(critic, actor, Critic(8), run.scenario, batch, x) != loss
+    assert critic_loss(critic, actor, Critic(8), run.scenario, run.algo, batch, x) != loss

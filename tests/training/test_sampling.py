@@ -62,6 +62,16 @@ def test_a_mix_stays_within_its_ranges_and_varies(settings):
         assert 1 <= each.capacity_factor <= 2
 
 
+def test_uneven_capacities_keep_the_total(settings):
+    run = settings("mix.uneven_share=0.5")
+    rng = np.random.default_rng(0)
+    drawn = [run.mix.draw(run.scenario, rng).capacities for _ in range(100)]
+
+    assert {sum(each) for each in drawn} == {24}
+    assert 30 < drawn.count((8, 8, 8)) < 70
+    assert any(0 in each for each in drawn)
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
