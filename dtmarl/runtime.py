@@ -13,6 +13,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -74,15 +75,7 @@ def ray_session(settings: RaySettings, gpus: int = 0) -> Iterator[None]:
             return
         try:
             if settings.address is None:
-                ray.init(
-                    address="local",
-                    num_cpus=settings.cpus,
-                    num_gpus=None if gpus else 0,
-                    object_store_memory=_OBJECT_STORE_BYTES,
-                    include_dashboard=False,
-                    logging_level=logging.ERROR,
-                    log_to_driver=False,
-                )
+                _start_private(settings.cpus, gpus)
                 with _agents_die_with_us():
                     yield
             else:
@@ -161,6 +154,25 @@ def _pass_on(message: dict[str, Any], ignore_prefix: bool) -> None:
     """Ray would report a lost worker or node on standard output, with pages of its logs."""
     for text in message["lines"]:
         note("ray: " + re.split(r"\n|(?<=\.) ", text.strip(), maxsplit=1)[0])
+
+
+def _start_private(cpus: int | None, gpus: int) -> None:
+    import ray
+    from ray._private import services, utils
+
+    # `timeout` signals a whole process group, and Ray must outlast that for training to save.
+    # Its processes may leave our group only where the kernel ends them when we die.
+    apart = partial(services.ConsolePopen, start_new_session=utils.detect_fate_sharing_support())
+    with mock.patch.object(services, "ConsolePopen", apart):
+        ray.init(
+            address="local",
+            num_cpus=cpus,
+            num_gpus=None if gpus else 0,
+            object_store_memory=_OBJECT_STORE_BYTES,
+            include_dashboard=False,
+            logging_level=logging.ERROR,
+            log_to_driver=False,
+        )
 
 
 @contextmanager

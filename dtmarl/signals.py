@@ -25,11 +25,10 @@ class StopRequest:
         return self.exit_code != 0
 
     def handle(self, number: int, frame: object) -> None:
-        if number == signal.SIGINT and (self.is_made() or not self._is_deferred):
-            raise KeyboardInterrupt
+        is_insistent = number == signal.SIGINT and self.is_made()
         self.exit_code = 128 + number
-        if not self._is_deferred:
-            sys.exit(self.exit_code)
+        if is_insistent or not self._is_deferred:
+            raise KeyboardInterrupt  # inside a call to Ray, SystemExit would skip all cleaning up
         # The signal may have interrupted a write to stderr, which cannot be entered twice.
         threading.Thread(target=note, args=["saving and stopping"]).start()
 
@@ -45,6 +44,9 @@ def stop_request() -> Iterator[StopRequest]:
     previous = {each: signal.signal(each, request.handle) for each in _SIGNALS if is_main}
     try:
         yield request
+    except KeyboardInterrupt:
+        note("interrupted")
+        sys.exit(request.exit_code or 128 + signal.SIGINT)
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

@@ -189,7 +189,7 @@ def _train(folder: Location, trials: list[Trial]) -> list[Trial]:
                 tune_trials(folder, trials, due, stop)
         finally:
             for trial in due:
-                if trial.status not in ("finished", "failed"):
+                if trial.status in ("pending", "running"):
                     trial.read_progress()
             write_table(folder, trials)
     if stop.is_made() and any(trial.status in ("pending", "stopped") for trial in trials):

@@ -6,6 +6,7 @@ import socket
 import time
 import traceback
 from contextlib import redirect_stderr
+from dataclasses import asdict
 from typing import Any
 
 import ray
@@ -19,8 +20,8 @@ from dtmarl.training.preflight import node_name, not_shared
 
 ERROR_FILE = "error.txt"
 
-# The worker of an earlier attempt may still be dying, and NFS frees its lock only after 90 s.
-HOLDER_WAIT_S = 120
+# The worker of an earlier attempt may still be dying, and a file server is slow to free its lock.
+_HOLDER_WAIT_S = 120
 _REPORT_EVERY_S = 1.0
 _LOSSES = (
     ray.exceptions.RayActorError,
@@ -40,7 +41,7 @@ def train_trial(config: dict[str, Any], sweep: Location, stop_key: str) -> None:
     folder, link = sweep / config["trial"], _Link(stop_key)
     try:
         with redirect_stderr(link.stderr):
-            _train(folder, link)
+            end = _train(folder, link)
     except _LOSSES:
         raise
     except (UserError, OSError) as error:
@@ -48,25 +49,27 @@ def train_trial(config: dict[str, Any], sweep: Location, stop_key: str) -> None:
     except Exception as error:
         link.report(error=f"{type(error).__name__}: {error}", trace=traceback.format_exc())
     else:
-        link.report()
+        link.report(end=end)
 
 
-def _train(folder: Location, link: "_Link") -> None:
+def _train(folder: Location, link: "_Link") -> dict[str, Any] | None:
+    """How the run ended. The driver is told, as its view of a network disk may lag behind."""
     if not folder.has(CONFIG_FILE):  # a node that joined late was not checked
         raise UserError(f"its node {not_shared(folder)}")
-    with working_folder(folder, HOLDER_WAIT_S) as working:
+    with working_folder(folder, _HOLDER_WAIT_S) as working:
         from dtmarl.training.run import train_folder  # the driver can do without RLlib
 
         if link.is_stop_requested():
-            return
+            return None
         (working.path / ERROR_FILE).unlink(missing_ok=True)
-        train_folder(
+        status = train_folder(
             working.path,
             read_settings(working.path),
             should_stop=lambda: link.should_stop,
             on_save=lambda status: working.publish(),
             on_progress=lambda status: link.progress(status.iteration),
         )
+    return asdict(status)
 
 
 class _Link:

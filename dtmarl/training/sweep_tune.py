@@ -115,8 +115,10 @@ class _Watcher(tune.Callback):
             ours.status, ours.iteration = "running", news["iteration"]
         elif "error" in news:
             self._fail(ours, news["error"], news.get("trace"))
-        else:
-            ours.read_progress()
+        elif end := news["end"]:
+            ours.iteration = end["iteration"]
+            ours.status = "finished" if end["is_finished"] else "stopped"
+            ours.cost = end["cost"] if end["is_finished"] else None
 
     def on_trial_recover(self, *, trial: Any, **info: Any) -> None:
         ours = self._ours(trial)
@@ -163,8 +165,8 @@ class _Watcher(tune.Callback):
             self._idle_since_s = time.monotonic()
         elif self._idle_since_s and time.monotonic() - self._idle_since_s >= _PATIENCE_S:
             self._idle_since_s = None
-            needed = min(1 + trial.run.runners for trial in waiting)
-            note(f"waiting for Ray to start a trial, which needs {needed} CPUs: {free_resources()}")
+            runners = min(trial.run.runners for trial in waiting)
+            note(f"waiting for Ray to start a learner and runners={runners}: {free_resources()}")
 
 
 class _Stopper(tune.Stopper):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from dtmarl.cli.compose import load_settings
+from dtmarl.runtime import mention_busy_cpus
 from dtmarl.training.checkpoints import latest_checkpoint
 from dtmarl.training.folder import read_metrics
 from dtmarl.training.settings import TrainSettings
@@ -147,6 +148,19 @@ def test_a_run_behind_a_uri_is_mirrored_and_resumed(cli, tiny, undisturbed, outc
     assert len(names(run / "checkpoints")) == 3
     assert "already holds" in cli("train", *tiny(), f"out={run.as_uri()}").stderr
     assert names(tmp_path) == {"store"}
+
+
+def test_waiting_for_busy_cpus_is_announced(wait_for, capsys):
+    import ray
+
+    wait_for(lambda: ray.available_resources().get("CPU") == 4)
+    mention_busy_cpus("runners=2", 2)
+    assert not capsys.readouterr().err
+    other_job = ray.util.placement_group([{"CPU": 3}])
+    wait_for(lambda: ray.available_resources().get("CPU") == 1)
+    mention_busy_cpus("runners=2", 2)
+    ray.util.remove_placement_group(other_job)
+    assert "waiting for Ray to start runners=2: 1 of 4 CPUs are free" in capsys.readouterr().err
 
 
 def test_resume_continues_an_aoci_sweep(cli, tmp_path):

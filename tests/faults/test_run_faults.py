@@ -129,8 +129,7 @@ def test_a_full_disk_ends_the_run_with_a_message_and_a_checkpoint(
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_and_stops(number, held_run, gate, cli, undisturbed, outcome, tmp_path):
     process = held_run(start_new_session=True)
-    # A terminal sends Ctrl-C to Ray's processes too.
-    (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
+    os.killpg(process.pid, number)  # as a terminal and `timeout` do
     assert any("saving and stopping" in line for line in process.stderr)
     gate.open()
     results, errors = process.communicate(timeout=240)

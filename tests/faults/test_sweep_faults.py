@@ -63,7 +63,9 @@ def test_a_sweep_behind_a_uri_uses_two_nodes_and_survives_losing_one(
         assert outcome(out / row["trial"]) == outcome(expected)
 
 
-def test_ctrl_c_makes_running_trials_save_and_starts_no_more(start, gate, tiny, wait_for, tmp_path):
+def test_a_signal_makes_running_trials_save_and_starts_no_more(
+    start, gate, tiny, wait_for, tmp_path
+):
     out = tmp_path / "sweep"
     gate.hold_after(8)
     endless = ("iterations=100000", "checkpoints.every_share=0.00002")
@@ -72,12 +74,12 @@ def test_ctrl_c_makes_running_trials_save_and_starts_no_more(start, gate, tiny, 
     wait_for(lambda: gate.held() and "running" in statuses(out), driver)
     rival = start("resume", f"run={out}")
     assert "another process is writing" in rival.communicate(timeout=240)[1]
-    os.killpg(driver.pid, signal.SIGINT)
+    os.killpg(driver.pid, signal.SIGTERM)  # as `timeout` does
     assert any("saving and stopping" in line for line in driver.stderr)
     gate.open()
     results, errors = driver.communicate(timeout=240)
 
-    assert (driver.returncode, results) == (130, "")
+    assert (driver.returncode, results) == (128 + signal.SIGTERM, "")
     assert "continue with: dtmarl resume" in errors and "Traceback" not in errors
     stopped, waiting = sorted(table(out), key=lambda row: row["status"], reverse=True)
     assert (stopped["status"], stopped["cost"], waiting["status"]) == ("stopped", "", "pending")
