@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import yaml
 from pydantic import Field, model_validator
 
+from dtmarl.cli.compose import compose_values
 from dtmarl.cli.run_scenario import CONFIG_FILE, load_policy_settings
 from dtmarl.errors import UserError
 from dtmarl.experiments import evaluation_plots as plots
@@ -14,15 +15,15 @@ from dtmarl.experiments.summary import Row, episode_rows, summary_rows, summary_
 from dtmarl.inputs.entries import anchored
 from dtmarl.inputs.yaml_files import FORMAT_VERSION, read_entries
 from dtmarl.network.scenario import Scenario
-from dtmarl.outputs import output_folder, sole_writer, write_atomically, write_csv
+from dtmarl.outputs import is_uri, output_folder, sole_writer, write_atomically, write_csv
 from dtmarl.plotting import save_figure
 from dtmarl.policies.exact import check_size
-from dtmarl.policies.registry import POLISH_SUFFIX, PolicyOptions, make_policy
+from dtmarl.policies.registry import POLISH_SUFFIX, PolicyOptions, make_policy, policy_path
 from dtmarl.progress import note
 from dtmarl.settings import Count, Seed, Settings
 
 # A thousand 10 ms slots are nearly one sample, so the time is better spent on episodes.
-_MOST_DEFAULT_SLOTS = 100
+MOST_DEFAULT_SLOTS = 100
 
 
 class EvaluateSettings(Settings):
@@ -47,7 +48,20 @@ class EvaluateSettings(Settings):
         return self
 
 
+def is_sweep_policy(name: str) -> bool:
+    if is_uri(name):
+        raise UserError(f"policy {name}: evaluate reads only folders; copy it to this machine")
+    path = policy_path(name)
+    return path is not None and path.with_name("sweep.yaml").is_file() and not path.is_file()
+
+
 def run(arguments: list[str]) -> None:
+    listed = compose_values("evaluate", arguments)["policies"]
+    if isinstance(listed, list) and any(is_sweep_policy(str(name)) for name in listed):
+        from dtmarl.cli import evaluate_sweep  # it imports torch, and this module
+
+        evaluate_sweep.run(arguments, list(map(str, listed)))
+        return
     settings = load_policy_settings("evaluate", EvaluateSettings, arguments)
     scenario, names = settings.scenario, settings.policies
     policies = {
@@ -56,16 +70,16 @@ def run(arguments: list[str]) -> None:
     if any(name.removesuffix(POLISH_SUFFIX) == "exact" for name in names):
         check_size(scenario.devices, scenario.stations)
     baseline = settings.baseline or ("nearest" if "nearest" in names else names[-1])
-    slots = settings.slots or min(scenario.episode_slots, _MOST_DEFAULT_SLOTS)
+    slots = settings.slots or min(scenario.episode_slots, MOST_DEFAULT_SLOTS)
     if not settings.slots and slots < scenario.episode_slots:
         note(f"playing {slots} of each episode's {scenario.episode_slots} slots; slots=N sets that")
 
     folder = output_folder(settings.out, "evaluate")
-    _check_not_taken(folder)
+    check_not_taken(folder)
     with sole_writer(folder):
         outcomes = play_all(scenario, policies, settings.seed, settings.episodes, slots)
         rows = summary_rows(outcomes, baseline)
-        _save_config(folder, settings.model_copy(update={"baseline": baseline, "slots": slots}))
+        save_config(folder, settings.model_copy(update={"baseline": baseline, "slots": slots}))
         write_csv(folder / "episodes.csv", episode_rows(outcomes))
         write_csv(folder / "summary.csv", rows)
         _save_pictures(folder, settings, rows, outcomes[names[0]])
@@ -77,7 +91,7 @@ def run(arguments: list[str]) -> None:
     note(f"results are in {folder}")
 
 
-def _check_not_taken(folder: Path) -> None:
+def check_not_taken(folder: Path) -> None:
     """An earlier evaluation may be replaced, but a training run needs its config to resume."""
     config = folder / CONFIG_FILE
     if config.exists() and not any(entry.key == "policies" for entry in read_entries(config)):
@@ -86,7 +100,7 @@ def _check_not_taken(folder: Path) -> None:
         )
 
 
-def _save_config(folder: Path, settings: EvaluateSettings) -> None:
+def save_config(folder: Path, settings: EvaluateSettings) -> None:
     """With absolute paths, since `--config` reads relative ones from the file's folder."""
     values = settings.model_dump(mode="json", exclude={"out"})
     values = {key: anchored(key, value, Path.cwd()) for key, value in values.items()}

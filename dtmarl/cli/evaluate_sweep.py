@@ -1,0 +1,217 @@
+"""`dtmarl evaluate` when a sweep is among the policies."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from hydra.core.override_parser.types import Quote, QuotedString
+
+from dtmarl.cli.evaluate import (
+    MOST_DEFAULT_SLOTS,
+    EvaluateSettings,
+    check_not_taken,
+    is_sweep_policy,
+    save_config,
+)
+from dtmarl.cli.run_scenario import CONFIG_FILE, load_policy_settings
+from dtmarl.errors import UserError
+from dtmarl.experiments.playing import play_all
+from dtmarl.experiments.seed_groups import (
+    Group,
+    as_played,
+    curve_rows,
+    group_row,
+    plain_row,
+    seed_groups,
+)
+from dtmarl.experiments.summary import Row, episode_rows
+from dtmarl.experiments.sweep_plots import curves_figure, seeds_figure
+from dtmarl.network.scenario import Scenario
+from dtmarl.outputs import output_folder, sole_writer, write_csv
+from dtmarl.plotting import save_figure
+from dtmarl.policies.base import Policy
+from dtmarl.policies.exact import check_size
+from dtmarl.policies.registry import POLISH_SUFFIX, make_policy
+from dtmarl.progress import note, warn
+
+_FEW_SEEDS = 10
+_NOT_WRITTEN = (CONFIG_FILE, "breakdown.png", "map.png", "episode.gif")
+
+
+def run(arguments: list[str], names: list[str]) -> None:
+    """`names` are the policies. Those that are no sweep play in each of the sweeps' scenarios."""
+    sweeps = [name for name in names if is_sweep_policy(name)]
+    others = [name for name in names if name not in sweeps]
+    everything = [group for sweep in dict.fromkeys(sweeps) for group in seed_groups(sweep)]
+    left_out = _left_out(everything)
+    groups = [group for group in everything if group.trials]
+    for sweep in sweeps:
+        if not any(group.sweep == sweep for group in groups):
+            raise UserError(f"no trial of {sweep} has finished; `dtmarl resume` continues it")
+    for line in left_out:
+        warn(line)
+    settings, arenas = _arenas(arguments, names, groups)
+    if settings.baseline in sweeps or settings.animate:
+        key = "animate" if settings.animate else "baseline"
+        raise UserError(f"{key} does not apply to a sweep; name one of its trials' folders")
+    baseline = settings.baseline or (
+        "nearest" if "nearest" in others else next(reversed(others), None)
+    )
+    players = {
+        scenario: _policies(scenario, members, others, settings)
+        for scenario, members in arenas.items()
+    }
+
+    folder = output_folder(settings.out, "evaluate")
+    check_not_taken(folder)
+    tables: dict[str, list[Row]] = defaultdict(list)
+    text = []
+    with sole_writer(folder):
+        for (scenario, members), title in zip(arenas.items(), _titles(arenas), strict=True):
+            slots = settings.slots or min(scenario.episode_slots, MOST_DEFAULT_SLOTS)
+            outcomes = play_all(
+                scenario, players[scenario], settings.seed, settings.episodes, slots
+            )
+            summary = [group_row(group, outcomes, baseline) for group in members]
+            summary += [plain_row(name, outcomes, baseline) for name in others]
+            trials = [
+                plain_row(group.spec(trial), outcomes, baseline)
+                | {"policy": group.name, "trial": trial.name, "seed": trial.run.seed}
+                for group in members
+                for trial in group.trials
+            ]
+            found = {"summary": summary, "trials": trials, "episodes": episode_rows(outcomes)}
+            for name, rows in found.items():
+                tables[name] += [row | {"scenario": title} for row in rows]
+            text += [f"{title}; episodes {settings.episodes}, slots {slots}, seed {settings.seed}"]
+            text += ["", *_table(summary), ""]
+        _save(folder, tables, groups)
+        if len(arenas) == 1:  # a file of settings has room for only one scenario
+            update = {"scenario": scenario, "baseline": baseline, "slots": slots}
+            save_config(folder, settings.model_copy(update=update))
+    print("\n".join([*text, *_footnotes(groups, baseline), *left_out]), flush=True)
+    note(f"results are in {folder}")
+
+
+def _left_out(groups: Sequence[Group]) -> list[str]:
+    lines = (
+        f"left out {group.spec(trial)}: "
+        + (f"failed ({trial.error})" if trial.status == "failed" else "not finished")
+        for group in groups
+        for trial in group.left_out
+    )
+    return list(dict.fromkeys(lines))
+
+
+def _arenas(
+    arguments: list[str], names: list[str], groups: Sequence[Group]
+) -> tuple[EvaluateSettings, dict[Scenario, list[Group]]]:
+    """The settings, and the groups by the scenario that they play: by the rule for one run."""
+    chosen: dict[Scenario, EvaluateSettings] = {}
+    arenas: dict[Scenario, list[Group]] = defaultdict(list)
+    for group in groups:
+        trial = group.trials[0]
+        if (trained_on := as_played(trial.run.scenario)) not in chosen:
+            first = group.spec(trial)
+            specs = [first, *(name for name in names if name != first)]
+            listed = ",".join(QuotedString(each, Quote.single).with_quotes() for each in specs)
+            chosen[trained_on] = load_policy_settings(
+                "evaluate", EvaluateSettings, [*arguments, f"policies=[{listed}]"]
+            )
+        played = chosen[trained_on].scenario
+        same = next((each for each in arenas if as_played(each) == as_played(played)), played)
+        arenas[same].append(group)
+    return next(iter(chosen.values())).replace(policies=names), arenas
+
+
+def _policies(
+    scenario: Scenario, groups: Sequence[Group], others: list[str], settings: EvaluateSettings
+) -> dict[str, Policy]:
+    if any(name.removesuffix(POLISH_SUFFIX) == "exact" for name in others):
+        check_size(scenario.devices, scenario.stations)
+    specs = [group.spec(trial) for group in groups for trial in group.trials]
+    return {
+        spec: make_policy(spec, scenario, settings.seed, settings.options)
+        for spec in [*specs, *others]
+    }
+
+
+def _titles(arenas: Mapping[Scenario, Sequence[Group]]) -> list[str]:
+    """A distinct name for each scenario: its size, and what its groups were swept over."""
+    titles = []
+    for scenario, groups in arenas.items():
+        shared = [
+            each
+            for each in groups[0].overrides
+            if each.startswith("scenario")
+            and not each.startswith(("scenario.devices=", "scenario.stations="))
+            and all(each in group.overrides for group in groups)
+        ]
+        size = f"devices {scenario.devices}, stations {scenario.stations}"
+        titles.append(", ".join([size, *shared] if len(arenas) > 1 else [size]))
+    return _distinct(titles)
+
+
+def _distinct(titles: list[str]) -> list[str]:
+    return [
+        f"{title} ({number})" if titles.count(title) > 1 else title
+        for number, title in enumerate(titles, start=1)
+    ]
+
+
+def _save(folder: Path, tables: Mapping[str, list[Row]], groups: Sequence[Group]) -> None:
+    for name in _NOT_WRITTEN:  # an earlier evaluation's would pass for this one's
+        (folder / name).unlink(missing_ok=True)
+    for name, rows in tables.items():
+        write_csv(folder / f"{name}.csv", rows)
+    save_figure(seeds_figure(tables["summary"], tables["trials"]), folder / "cost.png")
+
+    # A curve comes from training: it shows the trial's own scenario, validation and raw policy.
+    alike = defaultdict(list)
+    raw = (replace(group, sweep=group.sweep.removesuffix(POLISH_SUFFIX)) for group in groups)
+    for group in {group.name: group for group in raw}.values():
+        run = group.trials[0].run
+        alike[as_played(run.scenario), run.evaluation.episodes, run.evaluation.slots].append(group)
+    titles = _distinct([f"devices {each.devices}, stations {each.stations}" for each, *_ in alike])
+    panels = {
+        title: [row for group in members for row in curve_rows(group)]
+        for title, members in zip(titles, alike.values(), strict=True)
+    }
+    write_csv(folder / "learning_curves.csv", (row for rows in panels.values() for row in rows))
+    save_figure(curves_figure(panels), folder / "learning_curves.png")
+
+
+def _table(rows: Sequence[Row]) -> list[str]:
+    def estimate(row: Row, name: str, style: str) -> str:
+        value, low, high = (row[name + end] for end in ("", "_low", "_high"))
+        if value is None or (name == "difference" and row["policy"] == row["baseline"]):
+            return "undefined" if value is None else "baseline"
+        return f"{value:{style}}" + ("" if low is None else f" [{low:{style}}, {high:{style}}]")
+
+    def seeds(row: Row) -> str:
+        count, missing = row.get("seeds", ""), row.get("seeds_left_out")
+        return f"{count} of {count + missing}" if missing else str(count)
+
+    styles = {"cost": ".4f", "difference": "+.4f", "gap": ".2%", "slot_gap": ".2%"}
+    styles = {name: style for name, style in styles.items() if name in rows[0]}
+    cells = [["policy", "seeds", *styles]] + [
+        [row["policy"], seeds(row), *(estimate(row, *each) for each in styles.items())]
+        for row in rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
+
+
+def _footnotes(groups: Sequence[Group], baseline: str | None) -> list[str]:
+    lines = ["With seeds: the interquartile mean, and its 95% bootstrap interval over seeds."]
+    if baseline:
+        lines += [
+            "Without: the mean, and its 95% interval over episodes.",
+            "To compare the two kinds use difference, whose interval covers seeds and episodes.",
+        ]
+    if any(len(group.trials) < _FEW_SEEDS for group in groups):
+        lines.append(
+            f"Below {_FEW_SEEDS} seeds a bootstrap interval is too narrow; one gives none."
+        )
+    return lines

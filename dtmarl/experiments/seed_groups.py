@@ -1,0 +1,117 @@
+"""A sweep's trials, grouped so that the members of a group differ only in their seed."""
+
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dtmarl.experiments.playing import Outcome
+from dtmarl.experiments.seed_statistics import compared_interval, iqm_interval, middle_half
+from dtmarl.experiments.summary import Row, summary_rows
+from dtmarl.network.scenario import Scenario
+from dtmarl.policies.registry import POLISH_SUFFIX
+from dtmarl.storage import Location
+from dtmarl.training.folder import read_metrics
+from dtmarl.training.settings import TrainSettings
+from dtmarl.training.sweep import differences
+from dtmarl.training.sweep_folder import Trial, read_trials
+
+
+@dataclass(frozen=True)
+class Group:
+    sweep: str  # as typed among the policies
+    overrides: list[str]
+    trials: list[Trial]  # only those that finished
+    left_out: list[Trial]
+
+    @property
+    def name(self) -> str:
+        return " ".join([self.sweep, *self.overrides])
+
+    def spec(self, trial: Trial) -> str:
+        """The trial as a policy."""
+        folder = self.sweep.removesuffix(POLISH_SUFFIX)
+        return f"{folder.rstrip('/')}/{trial.name}{self.sweep[len(folder) :]}"
+
+
+def seed_groups(sweep: str) -> list[Group]:
+    """The trials' own settings decide, since one may have been extended by itself."""
+    labelled = defaultdict(list)
+    for trial in read_trials(Location.of(sweep.removesuffix(POLISH_SUFFIX))):
+        label = tuple(each for each in trial.overrides if not each.startswith("seed="))
+        labelled[label].append(trial)
+    groups = []
+    for label, trials in labelled.items():
+        alike: dict[TrainSettings, list[Trial]] = defaultdict(list)
+        for trial in trials:
+            if trial.settings:
+                alike[trial.run.replace(seed=0, runners=0)].append(trial)
+        unreadable = [trial for trial in trials if not trial.settings]
+        for members, more in zip(alike.values(), differences(list(alike)), strict=True):
+            finished = [trial for trial in members if trial.status == "finished"]
+            others = [trial for trial in members if trial.status != "finished"]
+            groups.append(Group(sweep, [*label, *more], finished, others + unreadable))
+        if not alike:
+            groups.append(Group(sweep, list(label), [], unreadable))
+    return groups
+
+
+def as_played(scenario: Scenario) -> Scenario:
+    """The discount shapes training, but changes no episode and no cost."""
+    return scenario.replace(discount=0.0)
+
+
+def group_row(group: Group, outcomes: Mapping[str, Outcome], baseline: str | None) -> Row:
+    """The group's row of the summary. Every column averages the same middle half of the seeds,
+    ranked by cost, so that the parts still add up."""
+    members = [outcomes[group.spec(trial)] for trial in group.trials]
+    measures = {
+        name: np.stack([member.episodes[name] for member in members])
+        for name in members[0].episodes
+    }
+    costs = measures["cost"]
+    kept = middle_half(costs.mean(axis=1))
+    middle = Outcome(
+        {name: values[kept].mean(axis=0) for name, values in measures.items()},
+        float(np.mean([members[index].decision_ms for index in kept])),
+        opening=[],
+    )
+    row = plain_row(group.name, {**outcomes, group.name: middle}, baseline)
+    row |= iqm_interval(costs.mean(axis=1)).columns("cost")
+    comparisons: dict[str, tuple[np.ndarray | None, Callable[[float, float], float]]] = {
+        "difference": (outcomes[baseline].episodes["cost"] if baseline else None, operator.sub),
+        "gap": (measures.get("lower_bound"), _excess),
+        "slot_gap": (measures.get("slot_bound"), _excess),
+    }
+    for name, (references, compare) in comparisons.items():
+        if references is not None and row[name] is not None:
+            row |= compared_interval(costs, references, compare).columns(name)
+    return row | {"seeds": len(members), "seeds_left_out": len(group.left_out)}
+
+
+def plain_row(name: str, outcomes: Mapping[str, Outcome], baseline: str | None) -> Row:
+    """One policy's row, with intervals over episodes."""
+    row = summary_rows(
+        {each: outcomes[each] for each in (name, baseline or name)}, baseline or name
+    )[0]
+    unused = () if baseline else ("baseline", "difference")
+    return {key: value for key, value in row.items() if not key.startswith(unused)}
+
+
+def curve_rows(group: Group) -> list[Row]:
+    """The IQM of the validation cost, at each iteration at which all seeds were measured."""
+    curves = [
+        {row["iteration"]: row["cost"] for row in read_metrics(trial.folder)}
+        for trial in group.trials
+    ]
+    return [
+        {"policy": group.name, "iteration": iteration}
+        | iqm_interval(np.array([curve[iteration] for curve in curves])).columns("cost")
+        for iteration in sorted(set(curves[0]).intersection(*curves))
+    ]
+
+
+def _excess(cost: float, bound: float) -> float:
+    return cost / bound - 1

@@ -1,0 +1,90 @@
+"""The figures of a sweep's evaluation. Costs that cannot be compared get panels of their own."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, MaxNLocator
+
+from dtmarl.experiments.summary import Row
+from dtmarl.plotting import COLOURS, new_figure, plain, series_style
+
+_MOST_COLUMNS = 3
+_LABEL_WIDTH = 36
+_GROUP = "D", COLOURS[0], "IQM, interval over seeds"
+_SINGLE = "o", COLOURS[1], "mean, interval over episodes"
+_LOG_SCALE_FROM = 3  # the ratio of the highest cost to the lowest
+
+
+def seeds_figure(rows: Sequence[Row], trials: Sequence[Row]) -> Figure:
+    """Each row of the summary with its interval, and beside a group the cost of each seed."""
+    panels = _by(rows, "scenario")
+    height_in = 1.6 + 0.5 * max(map(len, panels.values()))
+    figure, all_axes = _grid(len(panels), (7.0, height_in))
+    legend = {}
+    for axes, (scenario, shown) in zip(all_axes, panels.items(), strict=True):
+        for place, row in enumerate(shown):
+            marker, colour, label = _GROUP if "seeds" in row else _SINGLE
+            (legend[label],) = axes.plot(row["cost"], place, marker, color=colour)
+            if row["cost_low"] is not None:
+                axes.hlines(place, row["cost_low"], row["cost_high"], color=colour)
+            seeds = [
+                each["cost"]
+                for each in trials
+                if (each["scenario"], each["policy"]) == (scenario, row["policy"])
+            ]
+            (legend["one seed"],) = axes.plot(seeds, [place + 0.25] * len(seeds), "k|")
+        axes.set_yticks(range(len(shown)), [_wrapped(row["policy"]) for row in shown])
+        axes.set(ylim=(len(shown) - 0.4, -0.5), title=_wrapped(scenario, 50))
+        axes.set_xlabel("cost per device and slot, with 95% interval")
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def curves_figure(panels: Mapping[str, Sequence[Row]]) -> Figure:
+    """A line and a band for each group in each titled panel, from `curve_rows`."""
+    figure, all_axes = _grid(len(panels), (6.4, 4.2))
+    for axes, (title, rows) in zip(all_axes, panels.items(), strict=True):
+        for index, (name, curve) in enumerate(_by(rows, "policy").items()):
+            iterations, cost, low, high = (
+                np.array([row[key] for row in curve], float)
+                for key in ("iteration", "cost", "cost_low", "cost_high")
+            )
+            style = series_style(index) | {"markevery": max(1, len(curve) // 10)}
+            axes.plot(iterations, cost, label=_wrapped(name, 50), **style)
+            axes.fill_between(iterations, low, high, color=style["color"], alpha=0.2, linewidth=0)
+        costs = [row["cost"] for row in rows]
+        if 0 < _LOG_SCALE_FROM * min(costs) < max(costs):
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter(_PlainLogFormatter(minor_thresholds=(2, 0.6)))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        axes.set(title=_wrapped(title, 60), xlabel="Iteration (actor updates)")
+        axes.set_ylabel("Validation cost: IQM of seeds, 95% band")
+        axes.legend(fontsize="small")
+    return figure
+
+
+class _PlainLogFormatter(LogFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
+
+
+def _by(rows: Sequence[Row], key: str) -> dict[str, list[Row]]:
+    values = dict.fromkeys(row[key] for row in rows)
+    return {value: [row for row in rows if row[key] == value] for value in values}
+
+
+def _grid(panels: int, size_in: tuple[float, float]) -> tuple[Figure, list[Any]]:
+    columns = min(panels, _MOST_COLUMNS)
+    figure, all_axes = new_figure(columns, math.ceil(panels / columns), size_in)
+    for spare in all_axes[panels:]:
+        spare.remove()
+    return figure, all_axes[:panels]
+
+
+def _wrapped(text: str, width: int = _LABEL_WIDTH) -> str:
+    return plain(textwrap.fill(text, width))
