@@ -1,0 +1,46 @@
+# Ray's cluster launcher, for machines that you reach by SSH. From the project's root:
+#
+#   pip wheel --no-deps --wheel-dir dist .
+#   ray get-auth-token --generate >/dev/null
+#   ray up cluster/launcher.yaml
+#   ray exec --tmux cluster/launcher.yaml \
+#     "dtmarl train -m 'seed=range(8)' ray.address=auto out=/shared/sweep"
+#   ray down cluster/launcher.yaml
+#
+# Fill in the addresses and the user. Every machine needs the same version of Python, 3.11 or
+# later, and must mount the sweep's folder at the same path. `ray stop` below ends every Ray
+# process of that user on the machine.
+cluster_name: dtmarl
+auth_mode: token  # `ray up` copies your token to the nodes
+
+provider:
+  type: local
+  head_ip: 192.0.2.10
+  worker_ips: [192.0.2.11, 192.0.2.12]
+
+auth:
+  ssh_user: ubuntu
+
+# Both equal the number of worker_ips: dtmarl refuses a trial that the present nodes cannot hold.
+min_workers: 2
+max_workers: 2
+
+file_mounts:
+  ~/dtmarl-wheel: ./dist
+
+setup_commands:
+  - test -d ~/dtmarl-venv || python3 -m venv ~/dtmarl-venv
+  - ~/dtmarl-venv/bin/pip install ~/dtmarl-wheel/dtmarl-*.whl "ray[default]"
+  # A rebuilt wheel keeps its version number, so pip would leave the old one in place.
+  - ~/dtmarl-venv/bin/pip install --force-reinstall --no-deps ~/dtmarl-wheel/dtmarl-*.whl
+  - grep -q dtmarl-venv ~/.bashrc || echo 'export PATH=~/dtmarl-venv/bin:$PATH' >> ~/.bashrc
+
+head_start_ray_commands:
+  - ray stop
+  - >-
+    ray start --head --port=6379 --disable-usage-stats
+    --autoscaling-config=~/ray_bootstrap_config.yaml
+
+worker_start_ray_commands:
+  - ray stop
+  - ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

@@ -1,0 +1,86 @@
+# A sweep as a KubeRay RayJob (KubeRay 1.6 or later, for authOptions).
+#
+#   kubectl apply -f cluster/rayjob.yaml
+#   kubectl logs --follow job/dtmarl-sweep
+#
+# Put in the image that you built from cluster/Dockerfile, and a storage class that offers
+# ReadWriteMany and file locks. If the head is lost, the job starts again and resumes the sweep.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: dtmarl-runs
+spec:
+  accessModes: [ReadWriteMany]
+  storageClassName: shared
+  resources:
+    requests:
+      storage: 20Gi
+---
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: dtmarl-sweep
+spec:
+  entrypoint: bash /etc/dtmarl/sweep.sh  # in the ConfigMap below
+  backoffLimit: 2
+  shutdownAfterJobFinishes: true
+  rayClusterSpec:
+    rayVersion: "2.61.0"
+    authOptions:
+      mode: token
+    headGroupSpec:
+      rayStartParams:
+        num-cpus: "0"  # trials stay off the head, whose loss would stop them all
+      template:
+        spec:
+          securityContext:
+            fsGroup: 1000
+          containers:
+            - name: ray-head
+              image: REGISTRY/dtmarl:0.1.0
+              resources:
+                requests: {cpu: "1", memory: 4Gi}
+                limits: {cpu: "1", memory: 4Gi}
+              volumeMounts:
+                - {name: runs, mountPath: /runs}
+                - {name: script, mountPath: /etc/dtmarl}
+          volumes:
+            - name: runs
+              persistentVolumeClaim: {claimName: dtmarl-runs}
+            - name: script
+              configMap: {name: dtmarl-sweep}
+    workerGroupSpecs:
+      - groupName: trials
+        replicas: 2
+        minReplicas: 2
+        maxReplicas: 2
+        rayStartParams: {}
+        template:
+          spec:
+            securityContext:
+              fsGroup: 1000
+            containers:
+              - name: ray-worker
+                image: REGISTRY/dtmarl:0.1.0
+                resources:
+                  requests: {cpu: "4", memory: 8Gi}
+                  limits: {cpu: "4", memory: 8Gi}
+                volumeMounts:
+                  - {name: runs, mountPath: /runs}
+            volumes:
+              - name: runs
+                persistentVolumeClaim: {claimName: dtmarl-runs}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: dtmarl-sweep
+data:
+  sweep.sh: |
+    #!/usr/bin/env bash
+    set -euo pipefail
+    out=/runs/sweep
+    if [[ -e $out/sweep.yaml ]]; then
+      exec dtmarl resume "run=$out" ray.address=auto
+    fi
+    exec dtmarl train -m algo=maddpg,mappo 'seed=range(5)' "out=$out" ray.address=auto

@@ -1,0 +1,86 @@
+"""All but local_nodes.py need a real cluster, so they are only checked, never run."""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from importlib.metadata import distribution
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+
+from dtmarl.cli.compose import expand_sweep, load_settings
+from dtmarl.errors import UserError
+from dtmarl.runtime import RaySettings, ray_session
+from dtmarl.training.settings import TrainSettings
+
+ROOT = Path(__file__).parents[1]
+CLUSTER = ROOT / "cluster"
+
+
+@pytest.fixture(scope="module")
+def kubernetes():
+    return {
+        each["kind"]: each for each in yaml.safe_load_all((CLUSTER / "rayjob.yaml").read_text())
+    }
+
+
+def test_the_launcher_file_fits_rays_schema():
+    schema = distribution("ray").locate_file("ray/autoscaler/ray-schema.json")
+    config = yaml.safe_load((CLUSTER / "launcher.yaml").read_text())
+    # For listed machines, `ray up` moves this key into a node type before it checks the file.
+    assert config.pop("min_workers") == len(config["provider"]["worker_ips"])
+    jsonschema.validate(config, json.loads(schema.read_text()))
+
+
+@pytest.mark.skipif(not shutil.which("shellcheck"), reason="needs shellcheck")
+def test_the_shell_scripts_pass_shellcheck(kubernetes):
+    for script in (CLUSTER / "slurm.sh").read_text(), kubernetes["ConfigMap"]["data"]["sweep.sh"]:
+        result = subprocess.run(["shellcheck", "-"], input=script, capture_output=True, text=True)
+        assert result.returncode == 0, result.stdout
+
+
+def test_the_rayjob_runs_a_valid_sweep_on_a_volume_that_every_pod_mounts(kubernetes):
+    script = kubernetes["ConfigMap"]["data"]["sweep.sh"]
+    out = re.search(r"^out=(.*)", script, re.MULTILINE)[1]
+    arguments = shlex.split(re.search(r"dtmarl train (.*)", script)[1].replace("$out", out))
+    for trial in expand_sweep("train", arguments):
+        assert load_settings("train", TrainSettings, trial).out == out
+
+    cluster = kubernetes["RayJob"]["spec"]["rayClusterSpec"]
+    assert cluster["rayVersion"].split(".")[:2] == distribution("ray").version.split(".")[:2]
+    claim = {"claimName": kubernetes["PersistentVolumeClaim"]["metadata"]["name"]}
+    for group in cluster["headGroupSpec"], *cluster["workerGroupSpecs"]:
+        pod = group["template"]["spec"]
+        (name,) = (v["name"] for v in pod["volumes"] if v.get("persistentVolumeClaim") == claim)
+        mount = {"name": name, "mountPath": str(Path(out).parent)}
+        assert mount in pod["containers"][0]["volumeMounts"]
+
+
+def test_the_dockerfile_copies_only_what_exists():
+    copies = re.findall(r"^COPY (.*) \S+$", (CLUSTER / "Dockerfile").read_text(), re.MULTILINE)
+    assert copies and all((ROOT / name).exists() for name in " ".join(copies).split())
+
+
+def test_the_local_script_starts_nodes_and_ends_them():
+    command = [sys.executable, CLUSTER / "local_nodes.py", "--nodes=2", "--cpus=1"]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, text=True, **pipes) as script:
+        try:
+            settings = RaySettings(address=script.stdout.readline().strip(), cpus=None)
+            with ray_session(settings):
+                import ray
+
+                assert [node["Resources"]["CPU"] for node in ray.nodes()] == [1, 1]
+            print(file=script.stdin, flush=True)
+            assert any("killed node" in line for line in script.stderr)
+        finally:
+            script.terminate()
+
+    assert script.returncode == 0
+    with pytest.raises(UserError, match="cannot join"), ray_session(settings):
+        pytest.fail("the cluster is still up")
