@@ -16,6 +16,7 @@ from dtmarl.outputs import output_folder, sole_writer
 from dtmarl.policies.exact import MAX_ROUTES, check_size
 from dtmarl.progress import note, warn
 from dtmarl.runtime import RaySettings, ray_session
+from dtmarl.signals import stop_request
 from dtmarl.storage import Location
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep import resume_hint
@@ -91,7 +92,7 @@ def _finish(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> N
     # A stage names only its own folder, and continuing that would write no report.
     hint = f"for the whole reproduction, {resume_hint(Location.of(folder.path))}"
     try:
-        with session:
+        with session, stop_request():
             results = measure(folder, stages, ray_settings)
     except UserError as error:
         raise UserError(f"{error}\n{hint}") from None
