@@ -73,8 +73,8 @@ def train_to_the_end(location: Location, folder: WorkingFolder) -> None:
 
 def print_trials(trials: Sequence[Trial]) -> None:
     for trial in trials:
-        label = f" ({' '.join(trial.overrides)})" if trial.overrides else ""
-        print(f"{trial.folder}{label}: cost {trial.cost:.4f} after {trial.iteration} iterations")
+        result = f"cost {trial.cost:.4f} after {trial.iteration} iterations"
+        print(f"{trial.folder}{trial.label}: {result}")
 
 
 def _sweep(arguments: list[str]) -> None:

@@ -211,7 +211,7 @@ def _all_finished(folder: Location, trials: list[Trial]) -> list[Trial]:
 
 def _problems(trials: Sequence[Trial], statuses: Sequence[str]) -> list[str]:
     return [
-        f"  {trial.name} ({' '.join(trial.overrides)}): {trial.error or trial.status}"
+        f"  {trial.name}{trial.label}: {trial.error or trial.status}"
         for trial in trials
         if trial.status in statuses
     ]

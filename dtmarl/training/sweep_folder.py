@@ -48,6 +48,11 @@ class Trial:
         assert self.settings is not None
         return self.settings
 
+    @property
+    def label(self) -> str:
+        """What follows the trial's name in a message."""
+        return f" ({' '.join(self.overrides)})" if self.overrides else ""
+
     def read_progress(self) -> None:
         """A run writes its checkpoint last, so a final one vouches for the policy and metrics."""
         saved = [iteration_of(name) for name in (self.folder / CHECKPOINTS).files()]
