@@ -13,7 +13,7 @@ demo: install
 	@echo "Tables and plots are in $(DEMO)"
 
 test: install
-	$(BIN)/pytest
+	PATH="$(abspath $(BIN)):$$PATH" pytest
 
 lint: install
 	$(BIN)/ruff check .

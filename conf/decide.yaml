@@ -5,13 +5,9 @@
 # A policy that is a run folder brings its own scenario, unless you give scenario=NAME.
 defaults:
   - scenario: paper
+  - options: default
   - _self_
 
 snapshots: ???                  # a JSON Lines file, one slot's state a line
 policy: local_search            # any that `dtmarl evaluate --help` lists
 seed: 0                         # for the policy random
-
-options:
-  exact_gap: 0.001              # exact stops once its cost is within this share of its bound
-  exact_time_limit_s: 60.0      # or after this long on one snapshot
-  rebuild_scale: 0.15           # local_search_scaled counts this share of a rebuild

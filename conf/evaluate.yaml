@@ -6,6 +6,7 @@
 # If the first trained policy is a run folder, its scenario applies unless you give scenario=NAME.
 defaults:
   - scenario: paper
+  - options: default
   - _self_
 
 policies: [greedy, nearest, random]  # all play the same episodes
@@ -15,8 +16,3 @@ slots: null                     # per episode; null: the scenario's episode_slot
 seed: 0                         # picks the episodes
 animate: false                  # also write episode.gif, of the first policy
 out: null                       # the output folder; null: a new one under runs/
-
-options:
-  exact_gap: 0.001              # exact stops once its cost is within this share of its bound
-  exact_time_limit_s: 60.0      # or after this long on one snapshot
-  rebuild_scale: 0.15           # local_search_scaled counts this share of a rebuild

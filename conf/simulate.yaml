@@ -3,6 +3,7 @@
 # A policy that is a run folder brings its own scenario, unless you give scenario=NAME.
 defaults:
   - scenario: paper
+  - options: default
   - _self_
 
 policy: pretrained              # places the twins: any policy that `dtmarl evaluate` takes
@@ -24,8 +25,3 @@ max_aoci: 100                   # AoCI saturates here
 max_aoi: 100                    # so does the scheduler's AoI; together at most 100,000 states
 
 out: null                       # the output folder; null: a new one under runs/
-
-options:
-  exact_gap: 0.001              # exact stops once its cost is within this share of its bound
-  exact_time_limit_s: 60.0      # or after this long on one snapshot
-  rebuild_scale: 0.15           # local_search_scaled counts this share of a rebuild

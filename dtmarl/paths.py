@@ -1,4 +1,4 @@
-"""Where the shipped settings are, and how a typed path is read."""
+"""Where the shipped settings are, the files that mark a folder, and how a typed path is read."""
 
 from pathlib import Path
 
@@ -6,6 +6,10 @@ _PACKAGE = Path(__file__).resolve().parent
 
 # A wheel carries conf/ inside the package; a checkout has it alongside.
 CONF_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+CONFIG_FILE = "config.yaml"
+POLICY_FILE = "policy.safetensors"
+SWEEP_FILE = "sweep.yaml"
 
 
 def user_path(text: str | Path) -> Path:

@@ -7,7 +7,7 @@ import yaml
 from pydantic import Field, model_validator
 
 from dtmarl.cli.compose import compose_values
-from dtmarl.cli.run_scenario import CONFIG_FILE, load_policy_settings
+from dtmarl.cli.run_scenario import load_policy_settings
 from dtmarl.errors import UserError
 from dtmarl.experiments import evaluation_plots as plots
 from dtmarl.experiments.playing import Outcome, play_all
@@ -16,6 +16,7 @@ from dtmarl.inputs.entries import anchored
 from dtmarl.inputs.yaml_files import FORMAT_VERSION, read_entries
 from dtmarl.network.scenario import Scenario
 from dtmarl.outputs import is_uri, output_folder, sole_writer, write_atomically, write_csv
+from dtmarl.paths import CONFIG_FILE, SWEEP_FILE
 from dtmarl.plotting import save_figure
 from dtmarl.policies.exact import check_size
 from dtmarl.policies.registry import POLISH_SUFFIX, PolicyOptions, make_policy, policy_path
@@ -52,7 +53,7 @@ def is_sweep_policy(name: str) -> bool:
     if is_uri(name):
         raise UserError(f"policy {name}: evaluate reads only folders; copy it to this machine")
     path = policy_path(name)
-    return path is not None and path.with_name("sweep.yaml").is_file() and not path.is_file()
+    return path is not None and path.with_name(SWEEP_FILE).is_file() and not path.is_file()
 
 
 def run(arguments: list[str]) -> None:
@@ -92,12 +93,15 @@ def run(arguments: list[str]) -> None:
 
 
 def check_not_taken(folder: Path) -> None:
-    """An earlier evaluation may be replaced, but a training run needs its config to resume."""
+    """An earlier evaluation may be replaced, but not a run's config or a simulation's summary."""
     config = folder / CONFIG_FILE
-    if config.exists() and not any(entry.key == "policies" for entry in read_entries(config)):
-        raise UserError(
-            f"out={folder} holds another command's {CONFIG_FILE}; try out={folder / 'evaluation'}"
-        )
+    if config.exists() and any(entry.key == "policies" for entry in read_entries(config)):
+        return
+    for name in (CONFIG_FILE, "simulate.yaml"):
+        if (folder / name).exists():
+            raise UserError(
+                f"out={folder} holds another command's {name}; try out={folder / 'evaluation'}"
+            )
 
 
 def save_config(folder: Path, settings: EvaluateSettings) -> None:

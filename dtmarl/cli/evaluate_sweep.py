@@ -14,7 +14,7 @@ from dtmarl.cli.evaluate import (
     is_sweep_policy,
     save_config,
 )
-from dtmarl.cli.run_scenario import CONFIG_FILE, load_policy_settings
+from dtmarl.cli.run_scenario import load_policy_settings
 from dtmarl.errors import UserError
 from dtmarl.experiments.playing import play_all
 from dtmarl.experiments.seed_groups import (
@@ -29,6 +29,7 @@ from dtmarl.experiments.summary import Row, episode_rows
 from dtmarl.experiments.sweep_plots import curves_figure, seeds_figure
 from dtmarl.network.scenario import Scenario
 from dtmarl.outputs import output_folder, sole_writer, write_csv
+from dtmarl.paths import CONFIG_FILE
 from dtmarl.plotting import save_figure
 from dtmarl.policies.base import Policy
 from dtmarl.policies.exact import check_size

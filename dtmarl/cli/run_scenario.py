@@ -12,14 +12,12 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.scenarios import load_scenario
 from dtmarl.inputs.yaml_files import read_entries
 from dtmarl.network.scenario import Scenario
-from dtmarl.paths import user_path
+from dtmarl.paths import CONFIG_FILE, user_path
 from dtmarl.policies.registry import POLISH_SUFFIX, policy_path
 from dtmarl.progress import note
 from dtmarl.settings import Settings
 
 S = TypeVar("S", bound=Settings)
-
-CONFIG_FILE = "config.yaml"
 
 
 def load_policy_settings(command: str, schema: type[S], arguments: Sequence[str]) -> S:

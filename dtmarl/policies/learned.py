@@ -38,11 +38,14 @@ class LearnedPolicy:
 
 
 class LoadedPolicy(LearnedPolicy):
-    """A policy from a file. It warns, once, when it is used outside its training."""
+    """A policy from a file. It warns, once, if its training is unfinished or does not fit."""
 
     def __init__(self, saved: SavedPolicy, scenario: Scenario, name: str) -> None:
         super().__init__(saved.network, scenario)
         self._coverage, self._name = saved.coverage, name
+        done, planned = saved.iterations
+        if done < planned:
+            warn(f"{name} is from an unfinished run: {done} of {planned} iterations")
         self._warn_outside(constants(scenario))
         self._has_warned_of_size = False
 

@@ -7,12 +7,12 @@ from typing import Any
 import torch
 
 from dtmarl.errors import UserError
+from dtmarl.paths import POLICY_FILE
 from dtmarl.policies.actor import Actor, ActorSettings
 from dtmarl.policies.coverage import Coverage
 from dtmarl.policies.flat import FlatActor, FlatSettings
 from dtmarl.tensor_file import read_tensors, write_tensors
 
-POLICY_FILE = "policy.safetensors"
 _KIND = "policy"
 # A network's name fixes its inputs and layers for good: a changed network needs a new name.
 _VERSION = 1
@@ -26,6 +26,7 @@ _NETWORKS: dict[str, tuple[Any, Any]] = {
 class SavedPolicy:
     network: Actor | FlatActor
     coverage: Coverage
+    iterations: tuple[int, int]  # those done, and those that the run was to do
 
 
 def write_policy(path: Path, policy: SavedPolicy) -> None:
@@ -34,6 +35,7 @@ def write_policy(path: Path, policy: SavedPolicy) -> None:
         "network": next(name for name, (kind, _) in _NETWORKS.items() if type(network) is kind),
         "settings": network.settings.model_dump(),
         "coverage": policy.coverage,
+        "iterations": policy.iterations,
     }
     weights = {name: each.cpu().numpy() for name, each in network.state_dict().items()}
     write_tensors(path, _KIND, _VERSION, header, weights)
@@ -49,4 +51,4 @@ def read_policy(path: Path) -> SavedPolicy:
     with torch.random.fork_rng(devices=[]):  # loading must not disturb the caller's generator
         network = kind(settings.parse(header["settings"]))
     network.load_state_dict({name: torch.from_numpy(each) for name, each in weights.items()})
-    return SavedPolicy(network, header["coverage"])
+    return SavedPolicy(network, header["coverage"], tuple(header["iterations"]))

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
-from dtmarl.paths import CONF_DIR, user_path
+from dtmarl.paths import CONF_DIR, POLICY_FILE, user_path
 from dtmarl.plugins import load_plugin
 from dtmarl.policies.base import Policy
 from dtmarl.policies.greedy import GreedyPolicy
@@ -27,7 +27,6 @@ BUILT_IN = (
     "pretrained",
 )
 POLISH_SUFFIX = "+polish"
-POLICY_FILE = "policy.safetensors"
 
 
 class PolicyOptions(Settings):
@@ -39,8 +38,7 @@ class PolicyOptions(Settings):
 
 
 def default_options() -> PolicyOptions:
-    config = yaml.safe_load((CONF_DIR / "evaluate.yaml").read_text(encoding="utf-8"))
-    return PolicyOptions.parse(config["options"])
+    return PolicyOptions.parse(yaml.safe_load((CONF_DIR / "options/default.yaml").read_bytes()))
 
 
 def make_policy(

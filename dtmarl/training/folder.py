@@ -9,17 +9,15 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.entries import anchored
 from dtmarl.network.channel import make_channel
 from dtmarl.outputs import is_uri, output_folder
-from dtmarl.paths import user_path
+from dtmarl.paths import CONFIG_FILE, POLICY_FILE, SWEEP_FILE, user_path
 from dtmarl.policies.actor import Actor
-from dtmarl.policies.policy_file import POLICY_FILE, SavedPolicy, read_policy, write_policy
+from dtmarl.policies.policy_file import SavedPolicy, read_policy, write_policy
 from dtmarl.runtime import RaySettings
 from dtmarl.storage import Location
 from dtmarl.training.checkpoints import CHECKPOINTS, Row
 from dtmarl.training.settings import TrainSettings
 
-CONFIG_FILE = "config.yaml"
 METRICS_FILE = "metrics.csv"
-SWEEP_FILE = "sweep.yaml"
 SWEEP_TABLE = "sweep.csv"
 WARM_START_FILE = "warm_start.safetensors"
 _VERSION = 1

@@ -9,13 +9,14 @@ from pathlib import Path
 
 from dtmarl.errors import UserError
 from dtmarl.outputs import write_csv
+from dtmarl.paths import CONFIG_FILE, POLICY_FILE
 from dtmarl.policies.coverage import coverage_of
 from dtmarl.policies.learned import LearnedPolicy
-from dtmarl.policies.policy_file import POLICY_FILE, SavedPolicy, read_policy, write_policy
+from dtmarl.policies.policy_file import SavedPolicy, read_policy, write_policy
 from dtmarl.progress import note, progress
 from dtmarl.training.algorithms import build_trainer
 from dtmarl.training.checkpoints import Checkpoint, latest_checkpoint, save_checkpoint
-from dtmarl.training.folder import CONFIG_FILE, METRICS_FILE, WARM_START_FILE, read_metrics
+from dtmarl.training.folder import METRICS_FILE, WARM_START_FILE, read_metrics
 from dtmarl.training.monitor import Monitor
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.trainer import Trainer
@@ -130,7 +131,8 @@ class _Training:
         """The checkpoint goes last, so that a finished one means that all files are complete."""
         run, trainer = self.run, self.trainer
         coverage = coverage_of(run.mix.extremes(run.scenario))
-        write_policy(self.folder / POLICY_FILE, SavedPolicy(trainer.network(), coverage))
+        policy = SavedPolicy(trainer.network(), coverage, (trainer.updates, run.iterations))
+        write_policy(self.folder / POLICY_FILE, policy)
         if with_curve:
             self.monitor.draw_curve()
         checkpoint = Checkpoint(trainer.updates, self.monitor.rows, trainer.to_arrays())

@@ -14,10 +14,10 @@ import yaml
 
 from dtmarl.errors import UserError
 from dtmarl.outputs import csv_text
+from dtmarl.paths import SWEEP_FILE
 from dtmarl.storage import Location, working_folder
 from dtmarl.training.checkpoints import CHECKPOINTS, iteration_of
 from dtmarl.training.folder import (
-    SWEEP_FILE,
     SWEEP_TABLE,
     create_run,
     read_metrics,

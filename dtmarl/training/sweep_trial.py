@@ -14,8 +14,9 @@ from ray import tune
 from ray.experimental import internal_kv
 
 from dtmarl.errors import UserError
+from dtmarl.paths import CONFIG_FILE
 from dtmarl.storage import Location, working_folder
-from dtmarl.training.folder import CONFIG_FILE, read_settings
+from dtmarl.training.folder import read_settings
 from dtmarl.training.preflight import node_name, not_shared
 
 ERROR_FILE = "error.txt"

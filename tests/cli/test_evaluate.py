@@ -170,6 +170,13 @@ def test_a_training_run_is_never_written_over(evaluate, run_folder):
     assert (run_folder / "config.yaml").read_text() == before
 
 
+def test_a_simulation_is_never_written_over(evaluate, cli, tmp_path):
+    cli("simulate", "policy=nearest", "runs=1", "slots=2", "max_aoci=5", "max_aoi=5", "out=joint")
+    before = (tmp_path / "joint/summary.csv").read_text()
+    assert "another command's simulate.yaml" in evaluate(*SMALL, "out=joint").stderr
+    assert (tmp_path / "joint/summary.csv").read_text() == before
+
+
 def test_a_users_class_is_played_and_kept_out_of_the_results(evaluate, tmp_path):
     (tmp_path / "mine.py").write_text(PLUGINS)
     result = evaluate(*SMALL, "policies=[mine.py:AllOnFirst]")
@@ -222,7 +229,8 @@ from dtmarl.policies.actor import Actor, ActorSettings
 from dtmarl.policies.policy_file import SavedPolicy, write_policy
 
 settings = yaml.safe_load((CONF_DIR / "algo/maddpg.yaml").read_text())["actor"]
-write_policy(Path("policy.safetensors"), SavedPolicy(Actor(ActorSettings.parse(settings)), {}))
+actor = Actor(ActorSettings.parse(settings))
+write_policy(Path("policy.safetensors"), SavedPolicy(actor, {}, (1, 1)))
 main(sys.argv[1:])
 sys.exit("ray" in sys.modules)
 """

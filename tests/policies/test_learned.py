@@ -27,7 +27,7 @@ def actor():
 @pytest.fixture
 def policy_file(actor, tmp_path):
     path = tmp_path / "policy.safetensors"
-    write_policy(path, SavedPolicy(actor, coverage_of([load_scenario()])))
+    write_policy(path, SavedPolicy(actor, coverage_of([load_scenario()]), (10, 10)))
     return path
 
 
@@ -128,6 +128,12 @@ def test_only_constants_outside_the_training_are_warned_of(policy_file, capsys):
 
     load_policy(policy_file, load_scenario(server_cost=9))
     assert "server_cost=9 (trained for 2)" in capsys.readouterr().err
+
+
+def test_the_policy_of_an_unfinished_run_is_warned_of(policy_file, capsys):
+    write_policy(policy_file, replace(read_policy(policy_file), iterations=(4, 10)))
+    load_policy(policy_file, load_scenario())
+    assert "unfinished run: 4 of 10 iterations" in capsys.readouterr().err
 
 
 def test_a_snapshot_of_an_untrained_size_is_warned_of_once(policy_file, capsys):

@@ -15,7 +15,7 @@ from dtmarl.experiments.paper.folder import Arrays, PaperFolder
 from dtmarl.experiments.paper.plan import BASELINES, SOLVERS, TRAINED, Network
 from dtmarl.experiments.paper.results import Results
 from dtmarl.outputs import sole_writer
-from dtmarl.policies.registry import POLICY_FILE
+from dtmarl.paths import POLICY_FILE
 from dtmarl.progress import note
 from dtmarl.runtime import RaySettings
 from dtmarl.training.folder import read_metrics
