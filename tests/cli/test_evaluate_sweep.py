@@ -42,7 +42,7 @@ def sweep(tmp_path):
             for weights in actor.parameters():
                 torch.nn.init.normal_(weights, std=0.3)
             write_policy(
-                path / "policy.safetensors", SavedPolicy(actor, coverage_of([run.scenario]))
+                path / "policy.safetensors", SavedPolicy(actor, coverage_of([run.scenario]), (1, 1))
             )
             curve = [{"iteration": at, "cost": 20 - at + run.seed**2} for at in (0, 5, 10)]
             write_csv(path / "metrics.csv", curve)
