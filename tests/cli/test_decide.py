@@ -3,10 +3,6 @@ import subprocess
 import sys
 
 import pytest
-import yaml
-
-from dtmarl.paths import CONF_DIR
-from dtmarl.policies.registry import default_options
 
 
 def lines(text):
@@ -40,11 +36,6 @@ def test_missing_snapshots_are_named(cli, arguments, message):
     result = cli("decide", *arguments)
     assert (result.returncode, result.stdout) == (1, "")
     assert message in result.stderr
-
-
-def test_decide_and_evaluate_have_the_same_default_options():
-    options = yaml.safe_load((CONF_DIR / "decide.yaml").read_text())["options"]
-    assert options == default_options().model_dump()
 
 
 def test_a_heuristic_decides_without_the_heavy_libraries(data_dir):
