@@ -20,8 +20,8 @@ class JointAction(Batch):
     @classmethod
     def from_vectors(cls, vectors: Floats) -> "JointAction":
         """From each agent's flat action (N, B, 1 + 2K): its score, access bids and twin bids."""
-        access_bid, twin_bid = np.split(vectors[:, :, 1:].transpose(0, 2, 1), 2, axis=1)
-        return cls(vectors[:, :, 0], access_bid, twin_bid)
+        devices, columns = vectors.shape[2] // 2, vectors.transpose(0, 2, 1)
+        return cls(columns[:, 0], columns[:, 1 : 1 + devices], columns[:, 1 + devices :])
 
     def to_vectors(self) -> Floats:
         columns = [self.host_score[:, None], self.access_bid, self.twin_bid]
@@ -52,13 +52,16 @@ def to_action(deployment: Deployment) -> JointAction:
 
 def open_hosts(score: Floats, capacity: Ints, devices: int) -> Bools:
     """Stations with a positive score (N, B), and more in order of score until all twins fit."""
+    willing = score > 0
+    if (capacity * willing).sum(axis=1).min() >= devices:
+        return willing
     check_capacity(capacity, devices)
     episode = np.arange(len(score))[:, None]
     order = np.argsort(-score, axis=1, kind="stable")
     ordered = capacity[episode, order]
     needed = np.empty(score.shape, bool)
     needed[episode, order] = (ordered.cumsum(axis=1) - ordered < devices) & (ordered > 0)
-    return (score > 0) | needed
+    return willing | needed
 
 
 def seat_twins(bid: Floats, seats: Ints) -> Ints:
@@ -69,8 +72,11 @@ def seat_twins(bid: Floats, seats: Ints) -> Ints:
     """
     stations = seats.shape[1]
     twin = np.where(seats[:, None] > 0, bid, -np.inf).argmax(axis=2)
-    crowded = (sum_by_station(twin, stations) > seats).any(axis=1, keepdims=True)
-    episode, device = np.nonzero(np.broadcast_to(crowded, twin.shape))
+    overbooked = sum_by_station(twin, stations) > seats
+    if not overbooked.any():
+        return twin
+    crowded = overbooked.any(axis=1, keepdims=True)
+    episode, device = crowded.repeat(twin.shape[1], axis=1).nonzero()
     room = seats.copy()
     while len(episode):
         waiting = np.arange(len(episode))

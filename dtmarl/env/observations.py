@@ -32,14 +32,14 @@ def no_deployment(snapshot: Snapshot) -> Deployment:
 
 def system_state(snapshot: Snapshot, previous: Deployment) -> Vectors:
     """(N, state_size), in the order that docs/model.md lists."""
-    stations = snapshot.stations
+    episodes, devices, stations = snapshot.rate_bps.shape
     twins = (previous.twin[..., None] == np.arange(stations)).sum(axis=1)
     parts = [
         snapshot.station_xy_m / _KM,
         snapshot.cpu_hz / _CPU_UNIT_HZ,
-        snapshot.capacity / snapshot.devices,
+        snapshot.capacity / devices,
         previous.hosts,
-        twins / snapshot.devices,
+        twins / devices,
         snapshot.device_xy_m / _KM,
         snapshot.history_bits / _DATA_UNIT_BITS,
         snapshot.update_bits / _DATA_UNIT_BITS,
@@ -47,20 +47,20 @@ def system_state(snapshot: Snapshot, previous: Deployment) -> Vectors:
         (previous.twin + 1) / stations,
         snapshot.rate_bps / _RATE_UNIT_BPS,
     ]
-    flat = [part.reshape(len(snapshot), -1) for part in parts]
+    flat = [part.reshape(episodes, -1) for part in parts]
     return np.concatenate(flat, axis=1, dtype=np.float32)
 
 
 def observations(snapshot: Snapshot, previous: Deployment) -> Vectors:
     """(N, B, observation_size): who the agent is, its rates, devices and twins, then the state."""
-    episodes, stations = len(snapshot), snapshot.stations
+    episodes, devices, stations = snapshot.rate_bps.shape
     station = np.arange(stations)[:, None]
     state = system_state(snapshot, previous)
-    parts = [
-        np.broadcast_to(station == station.T, (episodes, stations, stations)),
-        snapshot.rate_bps.transpose(0, 2, 1) / _RATE_UNIT_BPS,
-        previous.access[:, None] == station,
-        previous.twin[:, None] == station,
-        np.broadcast_to(state[:, None], (episodes, stations, state.shape[1])),
-    ]
-    return np.concatenate(parts, axis=2, dtype=np.float32)
+    own = stations + 3 * devices
+    views = np.empty((episodes, stations, own + state.shape[1]), np.float32)
+    views[..., :stations] = station == station.T
+    views[..., stations : own - 2 * devices] = snapshot.rate_bps.transpose(0, 2, 1) / _RATE_UNIT_BPS
+    views[..., own - 2 * devices : own - devices] = previous.access[:, None] == station
+    views[..., own - devices : own] = previous.twin[:, None] == station
+    views[..., own:] = state[:, None]
+    return views

@@ -136,12 +136,9 @@ class TwinPlacementEnv(ParallelEnv):
     def _joint(self, actions: dict[str, ArrayLike]) -> JointAction:
         if odd := sorted(map(str, actions.keys() ^ set(self.agents))):
             raise UserError(f"step() needs one action for each agent; missing or unknown: {odd}")
-        vectors = np.empty((1, len(self.agents), 1 + 2 * self.scenario.devices))
-        for index, agent in enumerate(self.agents):
-            if np.shape(actions[agent]) != vectors.shape[2:]:
-                raise UserError(
-                    f"the action of {agent} has shape {np.shape(actions[agent])}, "
-                    f"not {vectors.shape[2:]}"
-                )
-            vectors[0, index] = actions[agent]
-        return JointAction.from_vectors(vectors)
+        vectors = [np.asarray(actions[agent]) for agent in self.agents]
+        shape = (1 + 2 * self.scenario.devices,)
+        for agent, vector in zip(self.agents, vectors, strict=True):
+            if vector.shape != shape:
+                raise UserError(f"the action of {agent} has shape {vector.shape}, not {shape}")
+        return JointAction.from_vectors(np.array([vectors], float))

@@ -38,7 +38,7 @@ def deployment_cost(scenario: Scenario, snapshot: Snapshot, deployment: Deployme
     compute_s = shared_latency_s(cpu_time_s, twin, stations).sum(axis=1) / devices
     hop_m = snapshot.station_xy_m[episode, access] - snapshot.station_xy_m[episode, twin]
     bit_metres = bits * np.hypot(hop_m[..., 0], hop_m[..., 1])
-    backhaul_s = scenario.backhaul_s_per_bit_m * bit_metres.mean(axis=1)
+    backhaul_s = scenario.backhaul_s_per_bit_m * (bit_metres.sum(axis=1) / devices)
     operating = scenario.server_cost * deployment.hosts.sum(axis=1) / devices + scenario.twin_cost
 
     weight = scenario.latency_weight

@@ -7,7 +7,7 @@ import numpy as np
 from dtmarl.network.batch import Floats
 from dtmarl.network.scenario import Scenario
 
-_erf = np.vectorize(math.erf, otypes=[float])  # SciPy's would add 0.2 s to every start
+_erf = np.frompyfunc(math.erf, 1, 1)  # SciPy's would add 0.2 s to every start
 
 
 def drift(level: Floats, correlation: float, noise: Floats) -> Floats:
@@ -19,5 +19,5 @@ def cpu_hz(scenario: Scenario, level: Floats) -> Floats:
     """F (N, B): the level mapped through its CDF onto the range, unless a table fixes it."""
     if scenario.layout.cpu_hz is not None:
         return np.tile(scenario.layout.cpu_hz, (len(level), 1))
-    quantile = 0.5 * (1 + _erf(level / math.sqrt(2)))
+    quantile = 0.5 * (1 + np.asarray(_erf(level / math.sqrt(2)), float))
     return scenario.cpu_min_hz + quantile * (scenario.cpu_max_hz - scenario.cpu_min_hz)
