@@ -86,13 +86,24 @@ def actor_loss(
         saving = value - action_value(critic, scenario, algo, x, others, rival_choice)
         is_feasible = (others * x.capacity[:, None]).sum(2) >= x.devices
         preferred = torch.sigmoid(saving / algo.host_temperature) * is_feasible
-    change = others - hosts[:, None]
-    is_swap = (change.sum(2) == 0)[..., None]
-    leaning = (change * torch.where(is_swap, priorities[:, :, None], scores[:, :, None])).sum(3)
-    host_loss = nn.functional.binary_cross_entropy_with_logits(
-        leaning, preferred.expand_as(leaning)
+    return bid_loss + host_loss(priorities, scores, others - hosts[:, None], preferred)
+
+
+def host_loss(priorities: Tensor, scores: Tensor, change: Tensor, preferred: Tensor) -> Tensor:
+    """Fit every round's outputs (rounds, N, B) to how strongly (N, rivals) the critic prefers each
+    `change` (N, rivals, B) of the hosts. A swap is the priorities' matter, a flip the scores'."""
+    by_priority, by_score = ((change * each[:, :, None]).sum(3) for each in (priorities, scores))
+    priority_error, score_error = (
+        nn.functional.binary_cross_entropy_with_logits(
+            leaning, preferred.expand_as(leaning), reduction="none"
+        )
+        for leaning in (by_priority, by_score)
     )
-    return bid_loss + host_loss
+    is_swap = change.sum(2) == 0
+    # Where a host ranks below a closed station, the scores are at fault too. Flips alone would
+    # entrench such a host whenever its seats are needed.
+    is_out_of_order = by_priority[-1] > 0
+    return (priority_error * is_swap + score_error * (~is_swap | is_out_of_order)).mean()
 
 
 def action_value(

@@ -9,7 +9,7 @@ from dtmarl.network.simulator import Simulator
 from dtmarl.policies.actor import Actor
 from dtmarl.policies.features import Features
 from dtmarl.training.critic import Critic
-from dtmarl.training.maddpg_losses import critic_loss
+from dtmarl.training.maddpg_losses import critic_loss, host_loss
 from dtmarl.training.rollout import Exploration, play
 
 
@@ -80,3 +80,13 @@ def test_the_cost_to_come_is_learned_from_the_target_networks_alone(settings):
     assert critic.later.terms.weight.grad.abs().sum() > 0
     assert all(weight.grad is None for weight in (*target.parameters(), *actor.parameters()))
     assert critic_loss(critic, actor, Critic(8), run.scenario, run.algo, batch, x) != loss
+
+
+@pytest.mark.parametrize(("priority", "is_corrected"), [([0.0, 3.0], True), ([3.0, 0.0], False)])
+def test_a_host_that_ranks_below_a_better_station_loses_score(priority, is_corrected):
+    scores = torch.tensor([[[2.0, -2.0]]], requires_grad=True)
+    swap, preferred = torch.tensor([[[-1.0, 1.0]]]), torch.ones(1, 1)
+
+    host_loss(torch.tensor([[priority]]), scores, swap, preferred).backward()
+
+    assert (scores.grad[0, 0, 0] > 0 > scores.grad[0, 0, 1]) == is_corrected
