@@ -1,4 +1,4 @@
-"""Improve plans by moving devices, alone and in pairs, while the hosts stay as they are.
+"""Improve plans by moving devices, alone, in pairs and in chains, while the hosts stay.
 
 The cost is quadratic in the loads, so the effect of any set of moves by different devices is the
 sum of their own effects and of a term for each pair. One listing of promising moves therefore
@@ -17,6 +17,8 @@ LEAST_GAIN = 1e-9
 
 _MOVES_PER_DEVICE = 2
 _MOST_MOVES = 256
+_MOST_CHAINS = 64
+_LONGEST_CHAIN = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,23 @@ def move_devices(
         plans.access[rows[row], moves.device[row, move]] = moves.access[row, move]
         plans.twin[rows[row], moves.device[row, move]] = moves.twin[row, move]
         rows = rows[np.unique(row)]
+
+
+def move_chains(problem: Problem, plans: Plans, *, only_crowded: bool = False) -> None:
+    """Change `plans` in place by chains of twins, in which each takes the seat of the next.
+
+    Making room in a full host is a poor move by itself, so it is rarely listed for the pairs, and
+    no pair can make a cycle through three hosts. `only_crowded` saves time by skipping plans with
+    more free seats than hosts.
+    """
+    free = (problem.capacity[plans.episode] * plans.hosts).sum(axis=1) - plans.twin.shape[1]
+    rows = np.flatnonzero((free <= plans.hosts.sum(axis=1)) | (not only_crowded))
+    while len(rows):
+        active = plans[rows]
+        helped = _take_chains(problem, active)
+        rows, active = rows[helped], active[helped]
+        move_devices(problem, active)
+        plans.put(rows, active)
 
 
 def loads_of_others(problem: Problem, plans: Plans) -> tuple[Floats, Floats]:
@@ -169,3 +188,83 @@ def _take(moves: _Moves, room: Ints, taken: Bools, rows: Ints, move: Ints) -> No
     room[rows, moves.source[rows, move]] += 1
     room[rows, moves.twin[rows, move]] -= 1
     moves.change[rows] += moves.interaction(rows, move)
+
+
+def _take_chains(problem: Problem, plans: Plans) -> Bools:
+    """Take chains that help and share no host, the best first: which plans (P,) changed."""
+    radio_load, compute_load = loads_of_others(problem, plans)
+    twin = _list_chains(problem, plans, radio_load, compute_load)
+    moved = twin != plans.twin[:, None]
+    row, chain, device = np.nonzero(moved)
+    host = twin[row, chain, device]
+    access = np.zeros_like(twin)
+    prices = problem.access_prices(plans.episode[row], device, host, radio_load[row, device])
+    access[row, chain, device] = prices.argmin(axis=1)
+    visits = np.zeros((*twin.shape[:2], plans.hosts.shape[1]), bool)
+    visits[row, chain, host] = visits[row, chain, plans.twin[row, device]] = True
+
+    cost = problem.cost(plans)
+    helped = np.zeros(len(plans), bool)
+    untried = visits.sum(axis=2) > 0
+    while len(rows := np.flatnonzero(untried.any(axis=1))):
+        best = rows, untried[rows].argmax(axis=1)
+        # A cycle is often listed once for each of its twins.
+        untried[rows] &= (twin[rows] != twin[best][:, None]).any(axis=2)
+        trials = plans[rows]
+        np.copyto(trials.twin, twin[best], where=moved[best])
+        np.copyto(trials.access, access[best], where=moved[best])
+        # The listing overlooks that the devices of a chain may come to share a station.
+        after = problem.cost(trials)
+        helps = after < (1 - LEAST_GAIN) * cost[rows]
+        rows = rows[helps]
+        plans.put(rows, trials[helps])
+        cost[rows], helped[rows] = after[helps], True
+        untried[rows] &= ~(visits[rows] & visits[best][helps, None]).any(axis=2)
+    return helped
+
+
+def _list_chains(problem: Problem, plans: Plans, radio_load: Floats, compute_load: Floats) -> Ints:
+    """The hosts (P, C, K) of all twins after each of C chains, the most promising first.
+
+    A chain grows by the cheapest seat in a host it has not visited, so its compute cost is exact.
+    It ends in the seat that its first twin left, or in a free one.
+    """
+    devices = plans.twin.shape[1]
+    row, everyone = np.ogrid[: len(plans), :devices]
+    episode = plans.episode[:, None]
+    room = problem.capacity[plans.episode] * plans.hosts - plans.twins_per_station()
+    demand = problem.size[plans.episode] * problem.server[episode]
+    to_host = problem.route_prices(episode, everyone, radio_load)
+    to_host += problem.compute_prices(episode, everyone, compute_load)
+    to_host -= to_host[row, everyone, plans.twin][..., None]
+    # (P, K, K): a twin takes another's seat, and so no longer shares the server with that one.
+    seats = (row[..., None], everyone[..., None], plans.twin[:, None])
+    to_seat = to_host[seats] - 2 * demand[seats] * demand[row, everyone, plans.twin][:, None]
+    to_seat[plans.twin[..., None] == plans.twin[:, None]] = np.inf
+    to_free = np.where(room[:, None] > 0, to_host, np.inf)
+    to_free[row, everyone, plans.twin] = np.inf
+    free_host, to_free = to_free.argmin(axis=2), to_free.min(axis=2)
+
+    first = np.argsort(to_seat.min(axis=2), axis=1, kind="stable")[:, :_MOST_CHAINS]
+    chain = np.arange(first.shape[1])
+    to_first = to_seat[row, :, first]
+    ending = np.minimum(to_first, to_free[:, None])
+    last_host = np.where(to_first == ending, plans.twin[row, first][..., None], free_host[:, None])
+    twin = np.repeat(plans.twin[:, None], chain.size, axis=1)
+    best, least = twin.copy(), np.zeros(first.shape)
+    last, so_far = first, np.zeros(twin.shape)
+    for _ in range(_LONGEST_CHAIN - 1):
+        so_far[plans.twin[:, None] == plans.twin[row, last][..., None]] = np.inf
+        longer = so_far + to_seat[row, last]
+        end = (longer + ending).argmin(axis=2)
+        change = longer[row, chain, end] + ending[row, chain, end]
+        ended = twin.copy()
+        ended[row, chain, last] = plans.twin[row, end]
+        ended[row, chain, end] = last_host[row, chain, end]
+        best[change < least] = ended[change < least]
+        least = np.minimum(least, change)
+        ousted = longer.argmin(axis=2)
+        twin[row, chain, last] = plans.twin[row, ousted]
+        so_far += to_seat[row, last, ousted][..., None]
+        last = ousted
+    return best[row, np.argsort(least, axis=1, kind="stable")]

@@ -8,7 +8,7 @@ import numpy as np
 
 from dtmarl.network.batch import Floats, Ints
 from dtmarl.network.snapshot import NOWHERE
-from dtmarl.policies.device_moves import LEAST_GAIN, loads_of_others, move_devices
+from dtmarl.policies.device_moves import LEAST_GAIN, loads_of_others, move_chains, move_devices
 from dtmarl.policies.greedy import seat_waiting
 from dtmarl.policies.problem import Plans, Problem
 
@@ -30,7 +30,7 @@ def move_hosts(problem: Problem, plans: Plans) -> None:
         ranked = np.argpartition(estimates, min(wave, estimates.shape[1] - 1), axis=1)[:, :wave]
         row, rank = np.nonzero(np.isfinite(np.take_along_axis(estimates, ranked, axis=1)))
         if not len(row):
-            return
+            break
         move = ranked[row, rank]
         tried[rows[row], move] = True
         failures[rows] += wave
@@ -44,6 +44,8 @@ def move_hosts(problem: Problem, plans: Plans) -> None:
         failures[best.episode] = 0
         # Where moves are tried one by one, most are far apart, and one that failed would again.
         tried[best.episode] &= wave == 1
+    move_chains(problem, plans)
+    plans.close_empty_hosts()
 
 
 def _settle(problem: Problem, plans: Plans) -> None:
@@ -100,6 +102,11 @@ def _estimates(problem: Problem, plans: Plans) -> Floats:
     can_open = np.pad(~plans.hosts & (capacity > 0), ((0, 0), (0, 1)), constant_values=True)
     possible = can_close[:, :, None] & can_open[:, None] & (total_after(capacity) >= devices)
     possible[:, stations, stations] = False
-    pooled = (cycles * work**2)[:, None, None] / np.where(possible, total_after(cpu_hz), 1)
+    # A server with seats for only a part u of its share of the work saves as much as one with
+    # u (2 - u) of its speed. Otherwise fast servers with few seats would use up the patience.
+    share = cpu_hz / (cpu_hz * plans.hosts).sum(axis=1, keepdims=True)
+    used = np.minimum(capacity / (devices * share), 1)
+    speed = total_after(cpu_hz * used * (2 - used))
+    pooled = (cycles * work**2)[:, None, None] / np.where(possible, speed, 1)
     hosting = problem.host_cost[plans.episode, None, None] * total_after(np.ones_like(capacity))
     return np.where(possible, routes + pooled + hosting, np.inf)

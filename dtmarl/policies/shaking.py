@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dtmarl.network.seeding import Stream, generator
-from dtmarl.policies.device_moves import move_devices
+from dtmarl.policies.device_moves import move_chains, move_devices
 from dtmarl.policies.problem import Plans, Problem
 
 _ROUNDS = 2
@@ -33,8 +33,12 @@ def shake(problem: Problem, plans: Plans, *, keep_twins: bool = False) -> None:
         )
         trials = replace(plans.repeat(count), episode=np.arange(len(copies)))
         move_devices(distorted, trials, keep_twins=keep_twins)
+        if not keep_twins:  # without free seats, single moves cannot follow the distortion
+            move_chains(distorted, trials, only_crowded=True)
         trials = replace(trials, episode=trials.episode // count)
         move_devices(problem, trials, keep_twins=keep_twins)
+        if not keep_twins:
+            move_chains(problem, trials)
         move_devices(problem, trials, pairs=True, keep_twins=keep_twins)
         trials.close_empty_hosts()
         plans.put(plans.episode, problem.cheapest(Plans.concatenate([plans, trials])))

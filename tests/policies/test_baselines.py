@@ -167,6 +167,13 @@ def test_polish_swaps_twins_between_full_hosts():
     assert cost_of("random+polish", scenario, snapshot).mean() <= 1.005 * np.mean(best)
 
 
+def test_local_search_is_close_to_exact_when_every_host_is_full():
+    scenario = load_scenario(devices=20, stations=10, capacity=2)
+    snapshot = Simulator.for_episodes(scenario, 2, range(4)).snapshot
+    found, best = (cost_of(spec, scenario, snapshot).mean() for spec in ("local_search", "exact"))
+    assert found <= 1.005 * best
+
+
 def test_scaling_the_rebuild_cost_pays_off_over_mobile_episodes():
     scenario = load_scenario("mobile")
 
