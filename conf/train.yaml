@@ -1,6 +1,7 @@
 # Examples:
 #   dtmarl train scenario=paper algo=maddpg seed=0 out=runs/first
 #   dtmarl train -m algo=maddpg,mappo 'seed=range(3)' ray.address=HOST:PORT out=/data/sweep
+#   dtmarl train algo=mappo --help    (shows that algorithm's keys)
 defaults:
   - scenario: paper
   - algo: maddpg
@@ -28,9 +29,9 @@ evaluation:                   # on fixed episodes, for metrics.csv
   slots: null                 # null: 1 if twins are rebuilt in every slot, else up to 60
 
 checkpoints:
-  every_share: 0.1            # of the run's iterations
-  every_s: 100.0
-  keep: 3
+  every_share: 0.1            # save after this share of the run's iterations,
+  every_s: 100.0              # or after this many seconds, if that is sooner
+  keep: 3                     # the latest ones; at least 2
 
 ray:
   address: null               # HOST:PORT of a cluster; null starts a private Ray on loopback

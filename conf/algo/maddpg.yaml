@@ -1,9 +1,9 @@
 name: maddpg
 actor:
-  host_width: 48
-  host_rounds: 2
-  bid_width: 16
-  bid_rounds: 7
+  host_width: 48              # features in the network that picks the hosts
+  host_rounds: 2              # times that the stations rank and score themselves
+  bid_width: 16               # features in the network that bids
+  bid_rounds: 7               # of bidding; each sees the previous round's loads
 critic_width: 32
 
 updates_per_round: 50         # iterations between two rounds of sampling

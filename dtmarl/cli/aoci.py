@@ -99,5 +99,11 @@ def _print_costs(result: GridResult) -> None:
     structured = result.is_threshold.all(axis=(1, 2)).sum()
     print(f"The optimum is a threshold policy at {structured:,} of {len(result):,} points.")
     print(f"The largest Bellman residual is {result.residual.max():.1e}.")
+    costs = dict(zip(POLICIES, result.total_cost.T, strict=True))
+    if wins := (costs["sample_at_change"] < costs["optimal"] - TOLERANCE).sum():
+        print(
+            f"Policy sample_at_change is cheaper at {wins:,} of them: "
+            "it sees the source for free, and optimal does not."
+        )
     if silent := (result.update_rate[:, POLICIES.index("theorem")] == 0).sum():
         print(f"Policy theorem ends up never sending at {silent:,} of them, and so costs max_aoci.")

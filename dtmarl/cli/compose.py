@@ -43,7 +43,7 @@ def compose_values(command: str, arguments: Sequence[str]) -> dict[str, Any]:
 
 
 def _compose(command: str, arguments: Sequence[str]) -> tuple[dict[str, Any], set[str]]:
-    config, sweep, overrides = split_arguments(arguments)
+    config, sweep, overrides = split_arguments(arguments, command)
     if sweep:
         raise UserError("only `dtmarl train` takes -m")
     choices = default_options(command)

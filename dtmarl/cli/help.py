@@ -1,21 +1,25 @@
 """A command's help is its commented config file, so the two cannot drift apart."""
 
 import textwrap
+from collections.abc import Sequence
 
 from dtmarl.cli.groups import DEFAULTS_LIST, config_text, default_options, group_options
 
 
-def command_help(command: str, summary: str) -> str:
+def command_help(command: str, summary: str, arguments: Sequence[str]) -> str:
+    """The keys of a command, and of the option that `arguments` choose in each group."""
     flags = "[-m] " * (command == "train")
     sections = [
         f"{summary}.\n\nusage: dtmarl {command} {flags}[--config FILE] [key=value ...]",
         _keys(command),
     ]
     for group, default in default_options(command).items():
+        named = [option for option in group_options(group) if f"{group}={option}" in arguments]
+        shown = named[0] if named else default
         options = ", ".join(group_options(group) + ["FILE.yaml"] * (group == "scenario"))
         sections.append(
-            f"# {group}={default}, one of: {options}. Set its keys as {group}.KEY=VALUE.\n"
-            f"{group}:\n" + textwrap.indent(_keys(f"{group}/{default}"), "  ")
+            f"# {group}={shown}, one of: {options}. Set its keys as {group}.KEY=VALUE.\n"
+            f"{group}:\n" + textwrap.indent(_keys(f"{group}/{shown}"), "  ")
         )
     return "\n\n".join(sections)
 

@@ -35,6 +35,8 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 def _dispatch(arguments: list[str]) -> None:
+    if arguments[:1] == ["help"]:
+        arguments = [*arguments[1:], "--help"]
     if not arguments or arguments[0] in _HELP_FLAGS:
         print(_overview())
         return
@@ -46,7 +48,7 @@ def _dispatch(arguments: list[str]) -> None:
         hint = f"did you mean {close[0]}?" if close else f"choose from {', '.join(COMMANDS)}"
         raise UserError(f"unknown command {command!r}; {hint}")
     elif _HELP_FLAGS.intersection(rest):
-        print(import_module("dtmarl.cli.help").command_help(command, COMMANDS[command]))
+        print(import_module("dtmarl.cli.help").command_help(command, COMMANDS[command], rest))
     else:
         import_module(f"dtmarl.cli.{command}").run(rest)
 

@@ -1,6 +1,7 @@
 """The arguments of a command: Hydra's override grammar, but with paths taken as typed."""
 
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,13 @@ from dtmarl.inputs.entries import Entry, is_text_key
 from dtmarl.paths import user_path
 
 _SWEEP_FLAGS = ("-m", "--multirun")
+# What a value typed straight after the command is likely meant for.
+_SUBJECT_KEYS = {
+    "resume": "run",
+    "evaluate": "policies",
+    "decide": "snapshots",
+    "simulate": "policy",
+}
 _KEY = re.compile(r"\+{0,2}([\w.-]+)")
 _QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""", re.DOTALL)
 _ITEM = re.compile(rf"\s*(?:{_QUOTED.pattern})\s*(?=,|$)", re.DOTALL)
@@ -24,7 +32,8 @@ class Arguments(NamedTuple):
     overrides: list[tuple[str, str]]  # each key, and its value as typed
 
 
-def split_arguments(arguments: Sequence[str]) -> Arguments:
+def split_arguments(arguments: Sequence[str], command: str | None = None) -> Arguments:
+    """Sort the arguments by kind. `command` only serves to explain a mistake."""
     configs, sweep, overrides = [], False, []
     remaining = iter(arguments)
     for argument in remaining:
@@ -41,6 +50,9 @@ def split_arguments(arguments: Sequence[str]) -> Arguments:
             raise UserError(f"{argument}: keys cannot be removed; to unset it, {name[1:]}=null")
         elif equals and (key := _KEY.fullmatch(name)):
             overrides.append((key[1], text))
+        elif command in _SUBJECT_KEYS and not (equals or overrides or configs):
+            meant = shlex.quote(f"{_SUBJECT_KEYS[command]}={argument}")
+            raise UserError(f"{argument!r} is not of the form key=value; did you mean {meant}?")
         else:
             raise UserError(
                 f"{argument!r} is not of the form key=value; "

@@ -64,15 +64,15 @@ def run(arguments: list[str]) -> None:
 
 def _print_summary(rows: list[dict[str, Any]]) -> None:
     print("Means per device and slot, with 95% intervals over the runs")
-    print(f"{'scheduler':<12}" + "".join(f"{title:>18}" for title in _COLUMNS))
+    print(f"{'scheduler':<12}" + "".join(f"{title:>20}" for title in _COLUMNS))
     for row in rows:
         cells = (_cell(row, *column) for column in _COLUMNS.values())
-        print(f"{row['scheduler']:<12}" + "".join(f"{cell:>18}" for cell in cells))
+        print(f"{row['scheduler']:<12}" + "".join(f"{cell:>20}" for cell in cells))
     print(f"Lower bound on the expected total cost: {_cell(rows[0], 'lower_bound', 3)}")
     print(f"Latency: {_cell(rows[0], 'latency_ms', 1)} ms; p_s: {_cell(rows[0], 'p_s', 3)}")
 
 
 def _cell(row: dict[str, Any], name: str, digits: int, scale: float = 1) -> str:
     mean, high = row[name], row[f"{name}_high"]
-    margin = "" if high is None else f" +- {scale * (high - mean):.{digits}f}"
+    margin = "" if high is None else f" +/- {scale * (high - mean):.{digits}f}"
     return f"{scale * mean:.{digits}f}{margin}"

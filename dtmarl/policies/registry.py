@@ -9,7 +9,7 @@ from pydantic import Field
 
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
-from dtmarl.paths import CONF_DIR, POLICY_FILE, user_path
+from dtmarl.paths import CONF_DIR, POLICY_FILE, SWEEP_FILE, user_path
 from dtmarl.plugins import load_plugin
 from dtmarl.policies.base import Policy
 from dtmarl.policies.greedy import GreedyPolicy
@@ -55,6 +55,8 @@ def make_policy(
         return _built_in(spec, scenario, seed, options or default_options())
     if path := policy_path(spec):
         if not path.is_file():
+            if (path.parent / SWEEP_FILE).is_file():
+                raise UserError(f"policy {spec} is a sweep; name the folder of one of its trials")
             raise UserError(f"policy {spec}: the folder holds no {POLICY_FILE}")
         from dtmarl.policies.learned import load_policy  # torch is slow to import
 
@@ -63,6 +65,8 @@ def make_policy(
         return _plugin(spec, scenario)
     close = get_close_matches(spec, BUILT_IN, n=1)
     hint = f"did you mean {close[0]}?" if close else f"built in are {', '.join(BUILT_IN)}"
+    if "," in spec:
+        hint = f"`evaluate` takes several in brackets: 'policies=[{spec}]'"
     raise UserError(f"policy {spec!r} is not built in, and there is no such file or folder; {hint}")
 
 

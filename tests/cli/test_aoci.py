@@ -33,6 +33,7 @@ def test_a_sweep_writes_every_policy_at_every_point(cli, tmp_path, data_dir):
 
     assert done.returncode == 0, done.stderr
     assert "10.5711" in done.stdout
+    assert "sample_at_change is cheaper at " in done.stdout
     reference = {
         (float(row["p_s"]), float(row["omega"])): {**row, "theorem": 100}
         for row in read(data_dir / "aoci.csv")

@@ -25,6 +25,37 @@ def test_help_shows_the_keys_of_groups(cli):
     assert "\n  cycles_per_bit: " in text
 
 
+def test_help_shows_the_keys_of_the_chosen_option(cli):
+    text = cli("train", "algo=ippo", "--help").stdout
+    assert "\n  epochs: " in text
+    assert "replay_states" not in text
+
+
+def test_help_may_be_typed_as_a_command(cli):
+    assert cli("help").stdout == cli("--help").stdout
+    assert cli("help", "aoci").stdout == cli("aoci", "--help").stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["resume", "runs/a"], "did you mean run=runs/a?"),
+        (["decide", "my slots.jsonl"], "did you mean 'snapshots=my slots.jsonl'?"),
+        (["evaluate", "greedy"], "did you mean policies=greedy?"),
+        (["simulate", "greedy"], "did you mean policy=greedy?"),
+        (["resume", "run=my", "runs"], "put quotes around"),
+        (["evaluate", "policies=nearest,random"], "'policies=[nearest,random]'"),
+    ],
+)
+def test_a_missing_key_or_bracket_is_spelt_out(cli, arguments, message):
+    assert message in cli(*arguments).stderr
+
+
+def test_a_sweep_given_for_one_policy_points_to_its_trials(cli, tmp_path):
+    (tmp_path / "sweep.yaml").touch()
+    assert "one of its trials" in cli("simulate", f"policy={tmp_path}").stderr
+
+
 def test_help_imports_no_heavy_library():
     code = (
         "import sys; from dtmarl.cli.main import main; main(['train', '--help']); "

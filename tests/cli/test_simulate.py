@@ -31,7 +31,7 @@ def test_the_summary_is_the_mean_of_the_devices_and_its_saved_settings_repeat_it
             assert float(row[name]) == pytest.approx(np.mean([float(each[name]) for each in own]))
         cost = float(row["total_cost"])
         assert cost == pytest.approx(float(row["aoci"]) + 6 * float(row["update_rate"]))
-        assert f"{cost:.3f}" in done.stdout
+        assert f"{cost:.3f} +/- " in done.stdout
         assert float(row["lower_bound"]) > 1
     assert len(list(tmp_path.glob("a/*.png"))) == 2
     assert again.stdout == done.stdout
