@@ -4,7 +4,7 @@
 #   ray get-auth-token --generate >/dev/null
 #   ray up cluster/launcher.yaml
 #   ray exec --tmux cluster/launcher.yaml \
-#     "dtmarl train -m 'seed=range(8)' ray.address=auto out=/shared/sweep"
+#     "dtmarl train -m 'seed=range(8)' ray.address=auto out=/data/sweep"
 #   ray down cluster/launcher.yaml
 #
 # Fill in the addresses and the user. Every machine needs the same version of Python, 3.11 or

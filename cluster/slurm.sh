@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # A sweep on a Ray cluster that lasts as long as one Slurm job. With dtmarl's environment active:
 #
-#   sbatch cluster/slurm.sh /shared/sweep algo=maddpg,mappo 'seed=range(5)'
+#   sbatch cluster/slurm.sh /data/sweep algo=maddpg,mappo 'seed=range(5)'
 #
 # If the folder already holds a sweep, it is resumed and the overrides are not used. So submit the
 # same line again after the time limit; a requeued job continues by itself.
