@@ -13,7 +13,7 @@ demo: install
 	@echo "Tables and plots are in $(DEMO)"
 
 test: install
-	PATH="$(abspath $(BIN)):$$PATH" pytest
+	PATH="$(abspath $(BIN)):$$PATH" pytest --numprocesses 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
