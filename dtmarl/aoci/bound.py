@@ -7,7 +7,6 @@ holds for any prices, any horizon and any changes of the links.
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from dtmarl.aoci.links import Links
 from dtmarl.aoci.model import Model, look_ahead
@@ -15,8 +14,7 @@ from dtmarl.aoci.source import reachable_states
 from dtmarl.network.batch import Floats, Ints
 
 _FORGOTTEN = 0.01  # the probability that the bound concedes in order to stop counting AoI
-_SMOOTHING_SLOTS = 25
-_STATES_PER_BLOCK = 30_000  # fits the processor's cache
+STATES_PER_BLOCK = 30_000  # fits the processor's cache
 
 
 def lower_bound(
@@ -33,7 +31,7 @@ def lower_bound(
     row, age, value = starts.swapaxes(0, 1).reshape(3, len(starts), -1)
     age = np.minimum(age, relaxed.max_aoi - 1)
     least = np.empty(row.shape)
-    size = max(1, _STATES_PER_BLOCK // relaxed.states)
+    size = max(1, STATES_PER_BLOCK // relaxed.states)
     for first in range(0, runs * devices, size):
         at = np.s_[:, first : first + size]
         values = _least_costs(relaxed, conceded, p_s[at], prices[at])
@@ -42,15 +40,18 @@ def lower_bound(
     return total / (slots * devices)
 
 
-def finite_horizon_prices(steady_prices: Floats) -> Floats:
-    """Prices (T, N, B) that make the bound tight, from those that suit each slot in the long run.
+def ages_to_forget(model: Model) -> int:
+    """The AoI from which the source has all but forgotten its state, or else the cap."""
+    matrix = _reachable_part(model)
+    power, ages = matrix, 1
+    while ages < model.max_aoi and power.min(axis=0).sum() < 1 - _FORGOTTEN:
+        power, ages = power @ matrix, ages + 1
+    return ages
 
-    Devices would dodge a sudden rise, and stop paying when too few slots are left to profit.
-    """
-    smooth = np.maximum(uniform_filter1d(steady_prices, _SMOOTHING_SLOTS, axis=0), 0)
-    slots_left = np.arange(len(smooth))[::-1, None, None]
-    payback_slots = 2 * np.sqrt(smooth)  # a little more than the time between two updates
-    return smooth * np.minimum(1, slots_left / np.maximum(payback_slots, 1))
+
+def _reachable_part(model: Model) -> Floats:
+    kept = reachable_states(model.matrix)
+    return model.matrix[np.ix_(kept, kept)]
 
 
 def _least_costs(model: Model, conceded: Floats, p_s: Floats, prices: Floats) -> Floats:
@@ -73,12 +74,8 @@ def _optimistic(model: Model) -> tuple[Model, Floats]:
     At an AoI of d or more, the source is in a state with at least the least entry in that state's
     column of the d-th power. The probability left over (V, 1) is conceded to the best outcome.
     """
-    kept = reachable_states(model.matrix)
-    matrix = model.matrix[np.ix_(kept, kept)]
-    power, ages = matrix, 1
-    while ages < model.max_aoi and power.min(axis=0).sum() < 1 - _FORGOTTEN:
-        power, ages = power @ matrix, ages + 1
-    floor = power.min(axis=0)
+    ages = ages_to_forget(model)
+    floor = np.linalg.matrix_power(_reachable_part(model), ages).min(axis=0)
     same, changed = model.same[:ages].copy(), model.changed[:ages].copy()
     same[-1] = floor if model.values > 1 else floor.min()
     changed[-1] = floor * (1 - np.eye(len(floor))) if model.values > 1 else 0

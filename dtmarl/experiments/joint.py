@@ -8,11 +8,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dtmarl.aoci import contention
-from dtmarl.aoci.bound import finite_horizon_prices, lower_bound
+from dtmarl.aoci.bound import lower_bound
 from dtmarl.aoci.links import Links
 from dtmarl.aoci.model import Model
 from dtmarl.aoci.schedulers import Freshness, measure, play_slots, price_levels
 from dtmarl.aoci.settings import ModelSettings, Weight
+from dtmarl.aoci.slot_prices import search_prices
 from dtmarl.experiments.joint_links import play_placement
 from dtmarl.network.batch import Batch, Floats
 from dtmarl.network.scenario import Scenario
@@ -130,6 +131,6 @@ def schedule(
     rngs = [generator(settings.seed, Stream.SYNCHRONISATION, run) for run in runs]
     levels = price_levels(table, links)
     fresh, starts = measure(play_slots(table, links, levels, rngs, settings.warmup_slots), model)
-    slot_prices = finite_horizon_prices(table.slot_prices[levels])
+    slot_prices = search_prices(model, settings.price, links, table.slot_prices[levels], starts[0])
     bound = lower_bound(model, settings.price, links, slot_prices, starts)
     return fresh, np.maximum(bound, 1)  # no AoCI is below 1, whatever the prices
