@@ -128,7 +128,7 @@ def test_a_folder_refuses_other_settings_a_second_writer_and_a_newer_format(cli,
 
     file = tmp_path / "a/aoci.json"
     file.write_text(json.dumps({**json.loads(file.read_text()), "format_version": 2}))
-    assert "format version 2" in cli("aoci", *SMALL).stderr
+    assert "has format 2" in cli("aoci", *SMALL).stderr
     file.write_text("{")
     assert "aoci.json is damaged" in cli("aoci", *SMALL).stderr
     file.unlink()

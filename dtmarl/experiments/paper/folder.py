@@ -1,21 +1,14 @@
 """A reproduction's folder: its plan, and each chunk of work as soon as it is finished."""
 
-import io
-import json
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
-from zipfile import BadZipFile
 
-import numpy as np
-
-from dtmarl.aoci.store import differences
 from dtmarl.errors import UserError
 from dtmarl.experiments.paper.plan import Plan
 from dtmarl.network.batch import Floats
-from dtmarl.outputs import write_atomically
 from dtmarl.progress import warn
+from dtmarl.saved_work import differences, load_arrays, read_record, save_arrays, write_record
 
 FORMAT_VERSION = 1
 PLAN_FILE = "reproduce.json"
@@ -39,14 +32,8 @@ class PaperFolder:
 
     @classmethod
     def open(cls, path: Path) -> Self:
-        file = path / PLAN_FILE
-        try:
-            saved = json.loads(file.read_bytes())
-            if (version := saved["format_version"]) == FORMAT_VERSION:
-                return cls(path, Plan.parse(saved["settings"]))
-        except (ValueError, KeyError, TypeError, UserError) as error:
-            raise UserError(f"{file} is damaged: {error}") from None
-        raise UserError(f"{file} has format {version}, but this dtmarl reads {FORMAT_VERSION}")
+        plan = read_record(path / PLAN_FILE, FORMAT_VERSION, lambda x: Plan.parse(x["settings"]))
+        return cls(path, plan)
 
     @classmethod
     def create_or_continue(cls, path: Path, plan: Plan) -> Self:
@@ -66,8 +53,7 @@ class PaperFolder:
                 raise UserError(
                     f"{path} already holds {each.name} but no reproduction; choose another out="
                 )
-        saved = {"format_version": FORMAT_VERSION, "settings": settings}
-        write_atomically(path / PLAN_FILE, json.dumps(saved, indent=2) + "\n")
+        write_record(path / PLAN_FILE, FORMAT_VERSION, settings=settings)
         return cls(path, plan)
 
     @property
@@ -78,23 +64,16 @@ class PaperFolder:
         return self.path / "updates" / f"change_{change:g}"
 
     def save_chunk(self, name: str, fingerprint: str, arrays: Arrays) -> None:
-        content = io.BytesIO()
-        np.savez(content, allow_pickle=False, fingerprint=fingerprint, **arrays)
-        self._chunk(name).parent.mkdir(exist_ok=True)
-        write_atomically(self._chunk(name), content.getvalue())
+        save_arrays(self._chunk(name), {"fingerprint": fingerprint, **arrays})
 
     def load_chunk(self, name: str, fingerprint: str) -> Arrays | None:
         """The chunk, if it is whole and was computed from the inputs with this fingerprint."""
         if not (file := self._chunk(name)).exists():
             return None
-        try:
-            with np.load(io.BytesIO(file.read_bytes()), allow_pickle=False) as saved:
-                arrays = dict(saved)
-            if str(arrays.pop("fingerprint")) == fingerprint:
-                return arrays
-            problem = "comes from another policy or other settings"
-        except (BadZipFile, EOFError, KeyError, TypeError, ValueError, zlib.error):
-            problem = "is damaged"
+        arrays = load_arrays(file)
+        if str(arrays.pop("fingerprint", None)) == fingerprint:
+            return arrays
+        problem = "comes from another policy or other settings" if arrays else "is damaged"
         warn(f"{file} {problem}, and will be computed again")
         return None
 
