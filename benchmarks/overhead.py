@@ -37,7 +37,7 @@ def plain_rounds(run: TrainSettings, exploration: Exploration) -> Iterator[None]
     others = [each for each in weights if not is_hidden_matrix(each)]
     optimizers = (
         torch.optim.Adam(others, algo.learning_rate, fused=True),
-        Muon([{"params": matrices, "lr": algo.matrix_learning_rate}]),
+        Muon([{"params": matrices, "lr": algo.matrix_learning_rate}], algo.matrix_decay),
     )
     replay = Replay(algo.replay_states)
     while True:

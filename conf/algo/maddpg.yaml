@@ -20,6 +20,7 @@ batch_states: 12
 learning_rate: 8.0e-3         # Adam's, for the actor; all three fall linearly to 1%
 critic_learning_rate: 8.0e-3
 matrix_learning_rate: 2.0e-2  # Muon's, for the hidden layers of both
+matrix_decay: 0.03            # Muon's weight decay, which keeps long runs stable
 entropy: 0.4                  # the bonus on bids; it falls linearly to 0
 critic_warmup: 200            # updates of the critic before the actor's first
 rival_hosts: 2                # other sets of hosts that the critic compares in each state

@@ -17,5 +17,6 @@ batch_states: 10
 learning_rate: 3.0e-3         # Adam's, for the actor; all three fall linearly to 1%
 critic_learning_rate: 3.0e-3
 matrix_learning_rate: 5.0e-3  # Muon's, for the hidden layers of both
+matrix_decay: 0.03            # Muon's weight decay, which keeps long runs stable
 entropy: 0.02                 # the bonus on scores and bids; it falls linearly to 0
 clip: 0.2                     # PPO's limit on the ratio of each decision's probabilities

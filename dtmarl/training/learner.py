@@ -55,7 +55,7 @@ class CentralisedLearner(TorchLearner):
             matrices += [each for each in weights if is_hidden_matrix(each)]
             others = [each for each in weights if not is_hidden_matrix(each)]
             self._register(name, torch.optim.Adam(others, betas=(0.9, 0.99), fused=True))
-        self._register("matrices", Muon([{"params": matrices}]))
+        self._register("matrices", Muon([{"params": matrices}], module.run.algo.matrix_decay))
 
     def _register(self, name: str, optimizer: torch.optim.Optimizer) -> None:
         self.register_optimizer(

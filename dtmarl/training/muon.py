@@ -21,8 +21,10 @@ class Muon(torch.optim.Optimizer):
     """For weight matrices. `torch.optim.Muon` takes them one by one in bfloat16, which for many
     small ones on a CPU is a quarter of a training iteration; this stacks those of one shape."""
 
-    def __init__(self, groups: Iterable[dict[str, Any]]) -> None:
+    def __init__(self, groups: Iterable[dict[str, Any]], weight_decay: float) -> None:
+        """Steps do not shrink with the gradient, so without decay the weights grow for ever."""
         super().__init__(groups, {"lr": 0.0})
+        self.weight_decay = weight_decay
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
@@ -35,7 +37,7 @@ class Muon(torch.optim.Optimizer):
                 steps = _orthogonalise(torch.stack([self._look_ahead(each) for each in matrices]))
                 rate = group["lr"] * max(1, rows / columns) ** 0.5
                 for matrix, step in zip(matrices, steps, strict=True):
-                    matrix.sub_(step, alpha=rate)
+                    matrix.mul_(1 - group["lr"] * self.weight_decay).sub_(step, alpha=rate)
 
     def _look_ahead(self, matrix: Tensor) -> Tensor:
         """Nesterov's momentum."""

@@ -34,6 +34,7 @@ class CentralisedSettings(_AlgorithmSettings):
     batch_states: Count
     critic_learning_rate: Positive
     matrix_learning_rate: Positive
+    matrix_decay: Probability = 0.0  # what a config.yaml without the key was trained with
 
 
 class MaddpgSettings(CentralisedSettings):

@@ -108,8 +108,8 @@ def test_stacked_muon_takes_the_steps_of_torchs_own():
     gradients = torch.randn(3, 3, 12, 6)
     ours, theirs = ([torch.zeros(12, 6, requires_grad=True) for _ in range(3)] for _ in range(2))
     optimizers = (
-        Muon([{"params": ours, "lr": 0.1}]),
-        torch.optim.Muon(theirs, lr=0.1, momentum=0.9, weight_decay=0),
+        Muon([{"params": ours, "lr": 0.1}], weight_decay=3.0),
+        torch.optim.Muon(theirs, lr=0.1, momentum=0.9, weight_decay=3.0),
     )
     for step in gradients:
         for weights, optimizer in zip((ours, theirs), optimizers, strict=True):
