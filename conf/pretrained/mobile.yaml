@@ -16,7 +16,7 @@ algo:
   overflow_cost: 3.0
   target_rate: 0.1
 seed: 0
-iterations: 8000
+iterations: 20000
 runners: 0
 evaluation:
   every: 500

@@ -1,6 +1,9 @@
 # The shipped `paper` policy: dtmarl train --config conf/pretrained/paper.yaml
-scenario: paper
-algo: maddpg
+defaults:
+  - scenario: paper
+  - algo: maddpg
+algo:
+  matrix_decay: 0.0  # a run of this length needs none
 seed: 0
 iterations: 8000
 runners: 0
