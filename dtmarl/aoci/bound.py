@@ -14,7 +14,7 @@ from dtmarl.aoci.source import reachable_states
 from dtmarl.network.batch import Floats, Ints
 
 _FORGOTTEN = 0.01  # the probability that the bound concedes in order to stop counting AoI
-STATES_PER_BLOCK = 30_000  # fits the processor's cache
+_STATES_PER_BLOCK = 30_000  # fits the processor's cache
 
 
 def lower_bound(
@@ -31,7 +31,7 @@ def lower_bound(
     row, age, value = starts.swapaxes(0, 1).reshape(3, len(starts), -1)
     age = np.minimum(age, relaxed.max_aoi - 1)
     least = np.empty(row.shape)
-    size = max(1, STATES_PER_BLOCK // relaxed.states)
+    size = max(1, _STATES_PER_BLOCK // relaxed.states)
     for first in range(0, runs * devices, size):
         at = np.s_[:, first : first + size]
         values = _least_costs(relaxed, conceded, p_s[at], prices[at])

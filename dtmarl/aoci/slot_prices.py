@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from dtmarl.aoci.bound import STATES_PER_BLOCK, ages_to_forget
+from dtmarl.aoci.bound import ages_to_forget
 from dtmarl.aoci.links import Links
 from dtmarl.aoci.model import Model, look_ahead
 from dtmarl.network.batch import Floats, Ints, sum_by_station
@@ -19,12 +19,13 @@ from dtmarl.network.batch import Floats, Ints, sum_by_station
 _Rough = NDArray[Any]  # of a narrow type
 
 _FIRST_SMOOTHING_SLOTS = 25
-_STEPS = 5
-_STEP_SIZE = 0.09  # the share by which an update gets dearer where one too many is expected
-_MOMENTUM = 0.65
-_STEP_SMOOTHING_SLOTS = 4  # devices would only dodge a price that rises for a single slot
+_STEPS = 3
+_STEP_SIZE = 0.16  # the share by which an update gets dearer where one too many is expected
+_MOMENTUM = 0.6
+_STEP_SMOOTHING_SLOTS = 6  # devices would only dodge a price that rises for a single slot
 _MAX_STATES = 400  # beyond it the bound is slow already, and the first guess has to do
 _MAX_THRESHOLDS = 20_000_000  # held at once
+_STATES_PER_BLOCK = 120_000
 _RECENTRE_SLOTS = 100  # keeps the values small enough for single precision
 
 
@@ -63,7 +64,7 @@ def respond(
     prices = price + np.take_along_axis(slot_prices, links.access, axis=2).reshape(slots, -1)
     start = start.reshape(3, -1)
     least, updates = np.empty(runs * devices), np.empty(p_s.shape)
-    size = min(STATES_PER_BLOCK // model.states, _MAX_THRESHOLDS // (slots * model.same.size))
+    size = min(_STATES_PER_BLOCK // model.states, _MAX_THRESHOLDS // (slots * model.same.size))
     for first in range(0, runs * devices, size):
         at = np.s_[..., first : first + size]
         state = (*start[at], np.arange(start[at].shape[1]))
