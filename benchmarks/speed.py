@@ -16,6 +16,7 @@ import numpy as np
 from dtmarl import load_scenario, parallel_env
 from dtmarl.env.actions import JointAction, to_deployment
 from dtmarl.network.simulator import Simulator
+from dtmarl.objective.cost import Objective
 from dtmarl.policies.registry import make_policy
 
 SNAPSHOTS = Path(__file__).parents[1] / "tests/data/placement/paper-50x10.jsonl"
@@ -66,7 +67,14 @@ def stepper(devices: int, stations: int, episodes: int) -> Callable[[], object]:
     simulator = Simulator.for_episodes(scenario, 0, range(episodes))
     vectors = np.random.default_rng(0).uniform(-1, 1, (episodes, stations, 1 + 2 * devices))
     action = JointAction.from_vectors(vectors)
-    return lambda: simulator.step(to_deployment(action, simulator.snapshot.capacity))
+    objective = Objective(scenario)
+
+    def step() -> None:
+        deployment = to_deployment(action, simulator.snapshot.capacity)
+        objective(simulator.snapshot, deployment)
+        simulator.step(deployment)
+
+    return step
 
 
 def decider(spec: str, devices: int, stations: int, episode: int = 0) -> Callable[[], object]:

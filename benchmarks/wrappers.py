@@ -33,7 +33,7 @@ def extra_cost(name: str, snapshot: dtmarl.Snapshot, deployment: dtmarl.Deployme
         return 0.05 * (sum_by_station(deployment.access, snapshot.stations) > 0).sum(1)
     if name == "far_twins":  # for the share of twins that are not at their device's station
         return 0.3 * (deployment.twin != deployment.access).mean(1)
-    latency_s = Latency.of(SCENARIO, snapshot, deployment).of_devices_s()
+    latency_s = Latency.of(SCENARIO, snapshot, deployment).of_devices_s
     if name == "deadline":  # for the share of devices that wait for more than 0.4 s
         return 0.5 * (latency_s > 0.4).mean(1)
     return SCENARIO.latency_weight * (latency_s.max(1) - latency_s.mean(1))

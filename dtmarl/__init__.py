@@ -15,6 +15,7 @@ __all__ = [
     "Deployment",
     "MADDPGConfig",
     "MAPPOConfig",
+    "Outcome",
     "RayleighChannel",
     "Result",
     "Scenario",
@@ -49,10 +50,11 @@ if TYPE_CHECKING:  # for editors and type checkers
     from dtmarl.errors import UserError
     from dtmarl.inputs.scenarios import load_scenario
     from dtmarl.network.channel import RayleighChannel
-    from dtmarl.network.cost import deployment_cost
     from dtmarl.network.deployment import Deployment
     from dtmarl.network.scenario import Scenario
     from dtmarl.network.snapshot import Snapshot
+    from dtmarl.objective.cost import deployment_cost
+    from dtmarl.objective.plugin import Outcome
     from dtmarl.policies.registry import make_policy
     from dtmarl.runtime.session import ray_session
 else:
@@ -62,13 +64,14 @@ else:
         "MAPPO": "algorithms.mappo.algorithm",
         "MAPPOConfig": "algorithms.mappo.algorithm",
         "Deployment": "network.deployment",
+        "Outcome": "objective.plugin",
         "RayleighChannel": "network.channel",
         "Result": "api.call",
         "Scenario": "network.scenario",
         "Snapshot": "network.snapshot",
         "UserError": "errors",
         "decide": "api.decide",
-        "deployment_cost": "network.cost",
+        "deployment_cost": "objective.cost",
         "evaluate": "api.evaluate",
         "load_scenario": "inputs.scenarios",
         "make_policy": "policies.registry",

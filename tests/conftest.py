@@ -6,6 +6,7 @@ from pathlib import Path
 import hypothesis
 import pytest
 
+from dtmarl import deployment_cost
 from dtmarl.api.settings import load_settings
 from dtmarl.cli.main import main
 from dtmarl.runtime.session import ray_session
@@ -73,3 +74,15 @@ def settings():
 def games(data_dir):
     """`games("Name")` is the plug-in name of something in data/games.py."""
     return lambda name: f"{data_dir / 'games.py'}:{name}"
+
+
+@pytest.fixture(scope="session")
+def play_slot():
+    """`play_slot(simulator, deployment)` gives that slot's cost, and moves on to the next."""
+
+    def play(simulator, deployment):
+        cost = deployment_cost(simulator.scenario, simulator.snapshot, deployment)
+        simulator.step(deployment)
+        return cost
+
+    return play

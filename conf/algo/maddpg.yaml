@@ -4,7 +4,9 @@ actor:
   host_rounds: 2              # times that the stations rank and score themselves
   bid_width: 16               # features in the network that bids
   bid_rounds: 7               # of bidding; each sees the previous round's loads
-  general: false              # true adds the inputs that other objectives need
+  general: false              # true: the actor for other objectives, and their default
+  extra_rounds: 0             # its further rounds of bidding outside training
+  candidates: 1               # its sets of hosts among which the critic then picks
 critic_width: 32
 
 updates_per_round: 50         # iterations between two rounds of sampling

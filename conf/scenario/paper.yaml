@@ -37,3 +37,18 @@ server_cost: 2.0                # per host and slot; 0 gives the paper's reward
 twin_cost: 0.01                 # Theta
 latency_weight: 0.5             # w
 discount: 0.6                   # * gamma
+
+energy_weight: 0.0              # the cost of a joule, spent by a device's radio or its twin's server
+kappa_j_per_cycle_hz2: 1.0e-28  # a cycle at the speed F takes kappa F^2 joules
+deadline_s: null                # on a device's own latency; tables then give the share that miss it
+deadline_weight: 0.0            # the cost of missing it
+freshness_weight: 0.0           # of the cost of scheduling updates, which the next keys define
+omega: 1.0                      # these eight are as in `dtmarl simulate`
+C: 12.0
+source_kind: symmetric
+source_states: 2
+source_change: 0.5
+source_matrix: null
+max_aoci: 100
+max_aoi: 100
+objective: null                 # a cost of your own, as module:Class or file.py:Class

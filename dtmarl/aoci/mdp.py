@@ -20,7 +20,7 @@ Arrays over states have the shape (A, D, V, N):
     N  independent problems that differ in p_s and in the price
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,8 @@ from dtmarl.aoci.source import is_circulant, reachable_states
 from dtmarl.network.batch import Floats, Ints
 
 _SAME_RETURN = 1e-12  # return probabilities this close (relative) differ only by rounding
+_LOWEST_MULTIPLIER = 0.5
+_SETTLED = 1e-4  # return probabilities this close to that at the AoI cap count as equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,3 +123,18 @@ def look_ahead(model: Model, values: Floats) -> tuple[Floats, Floats]:
     saving = model.same[..., None] * repeated
     saving += model.changed @ values[0, 0]
     return ahead, np.subtract(ahead, saving, out=saving)
+
+
+def trimmed(model: Model) -> Model:
+    """The model with its AoI cap lowered to where p_r stops changing."""
+    distance = abs(model.changed - model.changed[-1]).max(axis=(1, 2))
+    unsettled = np.flatnonzero(distance > _SETTLED * model.new[-1].max())
+    ages = unsettled[-1] + 2 if unsettled.size else 1
+    return replace(model, same=model.same[:ages], changed=model.changed[:ages])
+
+
+def multiplier_grid(model: Model, count: int) -> Floats:
+    """Surcharges on the price of an update, from 0 to where no device would send."""
+    # No update saves more than about 1 + 2 + ... + max_aoci.
+    highest = max(model.max_aoci**2 / 2, 2 * _LOWEST_MULTIPLIER)
+    return np.append(0, np.geomspace(_LOWEST_MULTIPLIER, highest, count - 1))

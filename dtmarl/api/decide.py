@@ -13,10 +13,11 @@ from dtmarl.config.settings import Seed, Settings
 from dtmarl.env.actions import to_action, to_deployment
 from dtmarl.errors import UserError
 from dtmarl.inputs.snapshots import read_snapshots
-from dtmarl.network.cost import deployment_cost
 from dtmarl.network.deployment import BoundedDeployment, check_feasible
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.objective.cost import Objective
+from dtmarl.objective.measures import changed_terms, slot_measures
 from dtmarl.policies.base import Policy
 from dtmarl.policies.registry import PolicyOptions, make_policy
 
@@ -39,6 +40,7 @@ def decide(*overrides: str, **keys: Any) -> list[dict[str, Any]]:
 
     Returns:
         For each snapshot `hosts`, `access`, `twin` and `cost`, and from `exact` a `lower_bound`.
+        Under another objective than the default, also that objective's terms.
 
     Raises:
         UserError: A setting, a file or the cluster will not do. The message says why.
@@ -53,29 +55,29 @@ def decisions(*overrides: str, **keys: Any) -> Iterator[dict[str, Any]]:
         composed = compose_job("decide", overrides, keys)
         settings = checked_for_policies(DecideSettings, composed, [composed.values["policy"]])
         snapshots = read_snapshots(settings.snapshots)
+        objective = Objective(settings.scenario)
         policy = make_policy(settings.policy, settings.scenario, settings.seed, settings.options)
         for number, snapshot in enumerate(snapshots, start=1):
             try:
-                yield _answer(settings.scenario, policy, snapshot)
+                yield _answer(objective, policy, snapshot)
             except UserError as error:
                 raise UserError(f"{settings.snapshots}, snapshot {number}: {error}") from None
 
 
-def _answer(scenario: Scenario, policy: Policy, snapshot: Snapshot) -> dict[str, Any]:
-    for array in vars(snapshot).values():
-        array.flags.writeable = False  # the deployment is priced on these
+def _answer(objective: Objective, policy: Policy, snapshot: Snapshot) -> dict[str, Any]:
+    snapshot = snapshot.read_only()  # the deployment is priced on it
     decided = policy.decide(snapshot)
     check_feasible(decided, snapshot)
     deployment = to_deployment(to_action(decided), snapshot.capacity)
-    cost = float(deployment_cost(scenario, snapshot, deployment).total[0])
-    if not np.isfinite(cost):
-        raise UserError("the cost is not finite; check the scenario's values")
+    measures = slot_measures(snapshot, deployment, objective(snapshot, deployment))
+    terms = changed_terms(objective.scenario)
+    shown = ["cost", *(["latency_ms", "operating", *terms] if terms else [])]
     answer = {
         "hosts": np.flatnonzero(deployment.hosts[0]).tolist(),
         "access": deployment.access[0].tolist(),
         "twin": deployment.twin[0].tolist(),
-        "cost": cost,
+        **{name: float(measures[name][0]) for name in shown},
     }
-    if isinstance(decided, BoundedDeployment):
+    if isinstance(decided, BoundedDeployment) and decided.bounds(objective.scenario):
         answer["lower_bound"] = float(decided.lower_bound[0])
     return answer

@@ -5,6 +5,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from dtmarl.aoci.sweep.tables import CAP_SHARE_LIMIT
@@ -15,6 +16,8 @@ from dtmarl.errors import UserError
 from dtmarl.experiments.joint.plots import device_figure, scheduler_figure
 from dtmarl.experiments.joint.simulation import Joint, simulate_joint
 from dtmarl.experiments.joint.summary import device_rows, summary_rows, summary_text
+from dtmarl.objective.freshness import update_problem
+from dtmarl.objective.probe import check_code
 from dtmarl.policies.registry import PolicyOptions, make_policy
 from dtmarl.runtime.progress import note, warn
 from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
@@ -53,6 +56,8 @@ def simulate(*overrides: str, **keys: Any) -> Result:
 def _simulate(settings: SimulateSettings) -> Result:
     settings = settings.replace(source=settings.source.resolved())
     settings.checked_model()
+    check_code(settings.scenario)
+    _warn_of_two_update_problems(settings)
     with redirect_stdout(sys.stderr):  # what a user's policy prints is not a result
         policy = make_policy(settings.policy, settings.scenario, settings.seed, settings.options)
     path = output_folder(settings.out, "simulate")
@@ -74,3 +79,22 @@ def _simulate(settings: SimulateSettings) -> Result:
         warn(f"AoCI is often at its cap ({shares}), so those results depend on max_aoci")
     note(f"results are in {path}")
     return Result.of(path, "summary.csv", summary_text(rows))
+
+
+def _warn_of_two_update_problems(settings: SimulateSettings) -> None:
+    """The scenario has one for its freshness term, and the schedulers have this command's."""
+    scenario = settings.scenario
+    if not scenario.freshness_weight:
+        return
+    theirs = update_problem(scenario)
+    is_same = {
+        "omega and C": scenario.omega * scenario.C == settings.price,
+        "source": np.array_equal(theirs.source.transitions(), settings.source.transitions()),
+        "caps": (theirs.max_aoci, theirs.max_aoi) == (settings.max_aoci, settings.max_aoi),
+    }
+    if differing := [name for name, same in is_same.items() if not same]:
+        warn(
+            f"the scenario's freshness term and this simulation differ in {', '.join(differing)}. "
+            "The policy places for the first (such as scenario.omega), and the results are for "
+            "the second (such as omega)"
+        )

@@ -10,7 +10,7 @@ from dtmarl.errors import UserError
 
 _PATH_KEYS = {"out", "run", "snapshots"}
 _POLICY_KEYS = {"policy", "policies", "baseline", "warm_start"}
-_CODE_KEYS = {"scenario.channel", "env.wrapper", "env.factory"}
+CODE_KEYS = {"scenario.channel", "scenario.objective", "env.wrapper", "env.factory"}
 _BUILT_IN = re.compile(
     r"(random|nearest|greedy|local_search(_scaled)?|anneal|exact|pretrained)(\+\w+)*"
 )
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
 
 def is_text_key(key: str) -> bool:
     """Whether the value is a path, name or address, and so is text even if it looks like 007."""
-    named = {*_PATH_KEYS, *_POLICY_KEYS, *_CODE_KEYS, "scenario", "ray.address"}
+    named = {*_PATH_KEYS, *_POLICY_KEYS, *CODE_KEYS, "scenario", "ray.address"}
     return key in named or key.endswith("file")
 
 
@@ -50,7 +50,7 @@ def anchored(key: str, value: Any, folder: Path) -> Any:
     elif key == "scenario":
         is_path = is_scenario_file(value)
     else:
-        is_path = key not in _CODE_KEYS or ".py:" in value
+        is_path = key not in CODE_KEYS or ".py:" in value
     if not is_path or _URI.fullmatch(value) or value.startswith(("~/", "${")):
         return value
     return str(folder / value)

@@ -7,6 +7,14 @@ from typing import Any
 from dtmarl.storage.paths import CONF_DIR
 
 DEFAULTS_LIST = re.compile(r"^defaults:\n(?:  - .*\n)+\n?", re.MULTILINE)
+_GENERAL_KEYS = (
+    "env.wrapper",
+    "scenario.energy_weight",
+    "scenario.deadline_weight",
+    "scenario.freshness_weight",
+    "scenario.objective",
+    "algo.actor.general",
+)
 
 
 def config_text(name: str) -> str:
@@ -30,4 +38,4 @@ def algo_option(name: str, given: Mapping[str, Any]) -> str:
         return name
     if (given.get("model") or ("mlp" if given.get("env.factory") else "shared")) == "mlp":
         return f"mlp/{name}"
-    return f"general/{name}" if given.get("env.wrapper") else name
+    return f"general/{name}" if any(map(given.get, _GENERAL_KEYS)) else name

@@ -1,5 +1,6 @@
 """Users' own classes, named in a setting as `module:Class` or `path/to/file.py:Class`."""
 
+import hashlib
 import importlib
 import importlib.util
 import sys
@@ -31,6 +32,14 @@ def load_plugin(name: str, key: str) -> Any:
     if not hasattr(module, attribute):
         raise UserError(f"{key}={name}: {where} has no {attribute}")
     return getattr(module, attribute)
+
+
+def source_digest(name: str) -> str | None:
+    """A hash of the file in `file.py:Class`, whatever its line ends. A module has none."""
+    where = name.rpartition(":")[0]
+    if not where.endswith(".py") or not user_path(where).is_file():
+        return None
+    return hashlib.sha256(user_path(where).read_bytes().replace(b"\r\n", b"\n")).hexdigest()
 
 
 def forget_plugin_files() -> None:

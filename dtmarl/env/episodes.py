@@ -9,8 +9,8 @@ import numpy as np
 
 from dtmarl.env.guarded import EnvPool, GuardedEnv
 from dtmarl.network.batch import Floats
-from dtmarl.network.measures import slot_measures
 from dtmarl.network.seeding import Stream, generator
+from dtmarl.objective.measures import slot_measures
 
 LONGEST_EPISODE = 10_000
 """The steps after which an episode is cut off unless told otherwise, as some never end."""

@@ -13,12 +13,12 @@ from dtmarl.env.actions import JointAction, to_action, to_deployment
 from dtmarl.env.observations import Vectors
 from dtmarl.errors import UserError
 from dtmarl.inputs.scenarios import load_scenario
-from dtmarl.network.cost import Cost
 from dtmarl.network.deployment import Deployment, check_feasible
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.objective.cost import Cost, Objective
 
 _MAX_OBSERVED_VALUES = 250_000_000  # 1 GB a step
 
@@ -76,6 +76,7 @@ class TwinPlacementEnv(ParallelEnv):
                 f"environment's limit of {_MAX_OBSERVED_VALUES:,} in total"
             )
         self.scenario = scenario
+        self._objective = Objective(scenario)
         self.render_mode = render_mode
         self.possible_agents = agent_names(scenario)
         self.agents: list[str] = []
@@ -125,10 +126,11 @@ class TwinPlacementEnv(ParallelEnv):
             raise UserError("no episode is running; call reset()")
         self._previous = to_deployment(self._joint(actions), self.snapshot.capacity)
         snapshot = self.snapshot
-        cost = self._simulator.step(self._previous)
+        cost = self._objective(snapshot, self._previous)
+        self._simulator.step(self._previous)
         self.last_slot = PlayedSlot(self._slot, snapshot, self._previous, cost)
         self._slot += 1
-        parts = {name: float(values[0]) for name, values in vars(cost).items()}
+        parts = {name: float(values[0]) for name, values in cost.arrays().items()}
         parts["cost"] = parts.pop("total")
         agents, is_over = self.agents, self._slot >= self.scenario.episode_slots
         if is_over:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from dtmarl.config.entries import Entry, anchored
+from dtmarl.config.entries import CODE_KEYS, Entry, anchored
 from dtmarl.config.scenario_layers import (
     AREA_KEYS,
     SIDES,
@@ -16,7 +16,7 @@ from dtmarl.config.scenario_layers import (
 )
 from dtmarl.config.settings import plain
 from dtmarl.errors import UserError
-from dtmarl.network.scenario import Layout, Scenario
+from dtmarl.network.scenario import TERM_KEYS, Layout, Scenario
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.paths import user_path
 
@@ -68,8 +68,7 @@ def resolve_scenario(
     values = plain(values)
     if explicit is None:
         explicit = () if "layout" in values else _unlike_presets(values)
-    if "channel" in values:
-        values["channel"] = anchored("scenario.channel", values["channel"], Path.cwd())
+    values = {key: _with_code_anchored(key, value) for key, value in values.items()}
     layout = values.get("layout") or {}
     if not isinstance(layout, Layout):
         layout = Layout.parse(layout, prefix="scenario.layout.")
@@ -81,7 +80,16 @@ def resolve_scenario(
         if getattr(scenario.layout, column) is not None:
             for key in sorted(set(keys).intersection(explicit)):
                 warn(f"scenario.{key} has no effect, as the table has a column for {column}")
+    if not scenario.freshness_weight and not scenario.objective:
+        for key in sorted(set(TERM_KEYS["freshness_weight"]).intersection(explicit)):
+            if getattr(scenario, key) != Scenario.model_fields[key].default:
+                warn(f"scenario.{key} has no effect while scenario.freshness_weight is 0")
     return scenario
+
+
+def _with_code_anchored(key: str, value: Any) -> Any:
+    key = f"scenario.{key}"
+    return anchored(key, value, Path.cwd()) if key in CODE_KEYS else value
 
 
 def _from_tables(values: dict[str, Any], explicit: Collection[str]) -> dict[str, Any]:

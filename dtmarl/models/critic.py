@@ -5,6 +5,8 @@ That is quadratic in the stations' loads. Devices choose independently, so its m
 choices has a closed form, and the actor's gradient through it has no sampling noise.
 """
 
+from typing import Any
+
 from torch import Tensor, nn
 
 from dtmarl.models.features import Features
@@ -26,11 +28,18 @@ class Critic(nn.Module):
         self.later = CostToCome(width)
 
     def forward(self, x: Features, hosts: Tensor, choice: Tensor, discount: float) -> Tensor:
-        cost = self.now(x, hosts, choice)
-        if not discount:
-            return cost
-        twin = choice[:, :, 1] if choice.ndim == 5 else one_hot(choice, x)[:, :, 1]
-        return cost + discount * self.later(x, twin)
+        return action_value(self, discount, x, hosts, choice)
+
+
+def action_value(
+    critic: Any, discount: float, x: Features, hosts: Tensor, choice: Tensor
+) -> Tensor:
+    """Q (N, S), from a critic's heads `now` and `later`."""
+    cost = critic.now(x, hosts, choice)
+    if not discount:
+        return cost
+    twin = choice[:, :, 1] if choice.ndim == 5 else one_hot(choice, x)[:, :, 1]
+    return cost + discount * critic.later(x, twin)
 
 
 def one_hot(chosen: Tensor, x: Features) -> Tensor:

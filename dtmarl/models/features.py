@@ -11,8 +11,10 @@ from dtmarl.network.geometry import distances_m
 from dtmarl.network.latency import Delays
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.objective.cost import Joules
 
 _HOPELESS_LINK = 10.0  # how far above a device's best link a deep fade is cut off
+_HOPELESS_LINK_J = 100.0
 _TINY = 1e-12
 _LEAST_LATENCY_WEIGHT = 0.05
 
@@ -103,6 +105,7 @@ class GeneralFeatures(Features):
     clock: Tensor  # (N, B), F in units of 10 GHz
     log_payload: Tensor  # (N, 1, K), of a rebuilt twin, in units of 5 Mbit
     log_update: Tensor  # (N, 1, K), of delta D, in Mbit
+    energy_j: Tensor  # (N, 2, B, K), of a rebuilt twin's payload on each link and each server
     was_here: Tensor  # (N, B, K), 1 where the twin is now, whatever the rule for rebuilding
 
     @classmethod
@@ -111,9 +114,13 @@ class GeneralFeatures(Features):
         weight = max(scenario.latency_weight, _LEAST_LATENCY_WEIGHT)
         x = Features.of(scenario.model_copy(update={"latency_weight": weight}), snapshot, device)
         update_bits = snapshot.update_bits[:, None] + 1
+        bits, joules = snapshot.history_bits[:, None] + update_bits, Joules(scenario)
+        on_air_j = joules.radio(bits, snapshot.rate_bps.transpose(0, 2, 1))
+        on_server_j = joules.compute(bits, snapshot.cpu_hz[..., None])
         arrays = {
+            "energy_j": np.stack([np.minimum(on_air_j, _HOPELESS_LINK_J), on_server_j], axis=1),
             "clock": snapshot.cpu_hz / 1e10,
-            "log_payload": np.log((snapshot.history_bits[:, None] + update_bits) / 5e6),
+            "log_payload": np.log(bits / 5e6),
             "log_update": np.log(update_bits / 1e6),
             "was_here": snapshot.twin_at[:, None] == np.arange(snapshot.stations)[:, None],
         }

@@ -16,12 +16,15 @@ _LOG_LATENCY_S = (-4.5, 1.9)  # from 11 ms to 6.7 s, in steps of a tenth
 # Adam moves each weight by about its learning rate, so these set how fast each part can grow.
 _OUTPUT_SCALE, _COUNT_SCALE, _LATENCY_SCALE = 3.0, 16.0, 3.0
 _TYPICAL_UNIT = 0.03
+_QUANTILES = 20
+_RANK_SCALE = 3.0
+_JOULE = 0.05  # the cost of one, at a gain of 1
 
 
 class GeneralSlotCost(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.device = Mlp(12, width, width)
+        self.device = Mlp(14, width, width)
         self.radio = Mlp(width + 3, width, width)
         self.server = Mlp(width + 5, width, width)
         self.network = Mlp(4 * width + 4, 2 * width, 1)
@@ -30,6 +33,9 @@ class GeneralSlotCost(nn.Module):
         # Any function of a count or a latency, as its increments. A network learns steps slowly.
         self.per_count = nn.Parameter(torch.zeros(2, _MOST_COUNTED))
         self.per_latency = nn.Parameter(torch.zeros(_LATENCY_STEPS))
+        # A weighted sum of the sorted latencies, and of the sorted energies: any mix of their
+        # quantiles. The last weight is that of the largest.
+        self.per_rank = nn.Parameter(torch.zeros(2, _QUANTILES + 1))
         for weight in (*self.network.second.parameters(), self.terms.weight):
             nn.init.zeros_(weight)  # it starts as the built-in cost
 
@@ -55,10 +61,14 @@ class GeneralSlotCost(nn.Module):
         largest, mean = latency.amax(2, keepdim=True) + 1e-6, latency.mean(2, keepdim=True) + 1e-6
         log_latency_s = (latency * x.seconds + 1e-6).log().clamp(*_LOG_LATENCY_S)
 
+        energy_j = x.energy_j.gather(2, chosen.transpose(1, 2)).sum(1) * kept.square()
+
         log_seconds, clock = x.seconds.log() + 3, _look_up(x.clock, twin)
         inputs = {
             "latency": 2 * log_latency_s + 3,
             "against the largest": 3 * (latency / largest - 1),
+            "against the mean": 2 * (latency / mean + 1e-3).log().clamp(min=-2),
+            "energy": 1.5 * energy_j.log1p() - 2,
             "airtime alone": (on_air.square() * x.seconds * 20).log1p(),
             "waiting for the server": (waiting[:, :, 1] * x.seconds * 8).log1p(),
             "hop": 3 * hop_km.clamp(max=2),
@@ -90,11 +100,12 @@ class GeneralSlotCost(nn.Module):
         learned = self.terms(means) + self.network(torch.cat([means, device.amax(2), overall], 2))
 
         steps = self._count_terms(count) + self._latency_terms(log_latency_s)
+        energy = energy_j * (_JOULE / x.unit[:, None, None])
         built_in = channels(
             *waiting.sum(3).unbind(2),
             backhaul.sum(2),
             x.host_cost * hosts.sum(2),
-            largest[..., 0] * x.devices,
+            energy.sum(2),
             dim=2,
         )
         # The learned parts are in absolute units, which `unit` turns into those of `Features`.
@@ -103,7 +114,16 @@ class GeneralSlotCost(nn.Module):
             * (x.devices / 4 * learned[..., 0] + steps)
             * (_TYPICAL_UNIT / x.unit[:, None])
         )
-        return built_in @ self.gains + absolute
+        return built_in @ self.gains + self._rank_terms(latency, energy) + absolute
+
+    def _rank_terms(self, latency: Tensor, energy: Tensor) -> Tensor:
+        ranked = torch.stack([latency, energy], 2).sort(3).values
+        devices = ranked.shape[3]
+        weights = nn.functional.interpolate(
+            self.per_rank[None, :, :-1], devices, mode="linear", align_corners=True
+        )
+        largest = devices * ranked[..., -1] @ self.per_rank[:, -1]
+        return _RANK_SCALE * (ranked * weights).sum((2, 3)) + largest
 
     def _count_terms(self, count: Tensor) -> Tensor:
         table = nn.functional.pad(self.per_count.cumsum(1), (1, 0))

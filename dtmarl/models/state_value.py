@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from dtmarl.models.critic import CostToCome
 from dtmarl.models.features import Features
 from dtmarl.models.general_critic import GeneralSlotCost
 from dtmarl.models.layers import Mlp, PairLinear, channels
@@ -13,12 +14,13 @@ _TYPICAL_COST = 10.0  # of a device in a slot, in the units of Features
 class StateValue(nn.Module):
     """V: the discounted cost from a state on, as a mean per device and slot (N,).
 
-    If `general`, it also holds `now`, which prices a deployment in the present slot.
+    If `general`, it also holds a `Critic`'s heads `now` and `later`, which price an action.
     """
 
     def __init__(self, width: int, general: bool = False) -> None:
         super().__init__()
-        self.now = GeneralSlotCost(width) if general else None
+        if general:
+            self.now, self.later = GeneralSlotCost(width), CostToCome(width)
         self.pair = PairLinear(7, width)
         self.station = Mlp(2 * width + 4, 2 * width, width)
         self.network = Mlp(width, 2 * width, 1)

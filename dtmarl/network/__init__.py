@@ -1,11 +1,10 @@
-"""The physical model (paper, Section II) and its cost, in NumPy.
+"""The physical model (paper, Section II), in NumPy.
 
 scenario.py    the constants of a network
 snapshot.py    one slot's state, which a policy sees
 deployment.py  a policy's decision, and the check that it is feasible
 channel.py     path loss, fading and the rate, equation (1)
 latency.py     radio, backhaul and compute latency
-cost.py        the cost of a deployment: minus the reward
 simulator.py   advances episodes slot by slot, with movement.py and servers.py
 seeding.py     the random streams
 batch.py       the base class of arrays over episodes; geometry.py has distances

@@ -14,7 +14,21 @@ Bools = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Indexing, repeating and concatenating act on the first axis of every field."""
+    """Indexing, repeating and concatenating act on the first axis of every field.
+
+    An optional field may be `None`, and then stays so.
+    """
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """The fields that are present."""
+        return {name: array for name, array in vars(self).items() if array is not None}
+
+    def read_only(self) -> Self:
+        """Views that raise when they are written to, for handing to a user's code."""
+        views = {name: array.view() for name, array in self.arrays().items()}
+        for view in views.values():
+            view.flags.writeable = False
+        return type(self)(**views)
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
@@ -23,7 +37,7 @@ class Batch:
         """Some of the episodes. A single index gives a batch of one."""
         if isinstance(index, int | np.integer):
             index = [index]
-        return type(self)(**{name: array[index] for name, array in vars(self).items()})
+        return type(self)(**{name: array[index] for name, array in self.arrays().items()})
 
     def repeat(self, times: int) -> Self:
         """Each episode `times` times in a row."""
@@ -34,7 +48,7 @@ class Batch:
         return cls(
             **{
                 name: np.concatenate([getattr(batch, name) for batch in batches])
-                for name in vars(batches[0])
+                for name in batches[0].arrays()
             }
         )
 

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from dtmarl.config.plugins import load_plugin
+from dtmarl.errors import UserError
 from dtmarl.network.batch import Floats
 from dtmarl.network.scenario import Scenario
 
@@ -67,7 +68,7 @@ class RayleighChannel:
         return rng.standard_exponential(shape)
 
     def success_probability(self, mean_snr: Floats, needed_snr: Floats) -> Floats:
-        """The paper's p_s: one minus the outage probability. Only the joint simulation uses it.
+        """The paper's p_s: one minus the outage probability. Freshness depends on it.
 
         Args:
             mean_snr: Each link's linear SNR before fading.
@@ -88,3 +89,15 @@ def make_channel(scenario: Scenario) -> Channel:
 def rate_bps(bandwidth_hz: float, snr: Floats) -> Floats:
     """The paper's equation (1): R = W log2(1 + SNR)."""
     return np.maximum(bandwidth_hz / np.log(2) * np.log1p(snr), _MIN_RATE_BPS)
+
+
+def success_probability(
+    scenario: Scenario, channel: Channel, mean_snr: Floats, update_bits: Floats
+) -> Floats:
+    """p_s: one minus the outage probability of sending an update within one slot."""
+    bits_per_hz = update_bits / (scenario.bandwidth_hz * scenario.slot_s)
+    with np.errstate(over="ignore"):  # an update far too large for a slot needs an infinite SNR
+        p_s = channel.success_probability(mean_snr, np.exp2(bits_per_hz) - 1)
+    if not ((p_s >= 0) & (p_s <= 1)).all():
+        raise UserError(f"scenario.channel={scenario.channel} gave a probability outside [0, 1]")
+    return p_s

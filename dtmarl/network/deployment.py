@@ -6,6 +6,7 @@ import numpy as np
 
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Batch, Bools, Floats, Ints, sum_by_station
+from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 
 
@@ -31,6 +32,12 @@ class BoundedDeployment(Deployment):
     """A deployment with a proven lower bound on its slot's cost, as `exact` returns."""
 
     lower_bound: Floats  # (N,), no deployment of that snapshot costs less
+    energy_weight: Floats  # (N,), in the objective that is bounded, which has no further term
+
+    def bounds(self, scenario: Scenario) -> bool:
+        """Whether that is the scenario's objective: a user's policy may solve another one."""
+        has_no_other = scenario.terms.keys() <= {"energy_weight"}
+        return has_no_other and bool((self.energy_weight == scenario.energy_weight).all())
 
 
 def check_capacity(capacity: Ints, devices: int) -> None:

@@ -7,6 +7,7 @@ take their terms from here.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -78,6 +79,8 @@ class Latency:
 
     delays: Delays
     bits: Floats  # (N, K), the payloads
+    rate_bps: Floats  # (N, K), of the links in use
+    cpu_hz: Floats  # (N, K), of each twin's host
     hop_m: Floats  # (N, K), from the access station to the host
     radio: SharedResource
     compute: SharedResource
@@ -87,19 +90,21 @@ class Latency:
         access, twin, delays = deployment.access, deployment.twin, Delays(scenario)
         episode = np.arange(len(snapshot))[:, None]
         bits = payload_bits(scenario, snapshot, twin)
-        radio_s = delays.radio(
-            bits, snapshot.rate_bps[episode, np.arange(snapshot.devices), access]
-        )
-        compute_s = delays.compute(bits, snapshot.cpu_hz[episode, twin])
+        rate_bps = snapshot.rate_bps[episode, np.arange(snapshot.devices), access]
+        cpu_hz = snapshot.cpu_hz[episode, twin]
+        radio_s, compute_s = delays.radio(bits, rate_bps), delays.compute(bits, cpu_hz)
         hop_m = snapshot.station_xy_m[episode, access] - snapshot.station_xy_m[episode, twin]
         return cls(
             delays,
             bits,
+            rate_bps,
+            cpu_hz,
             np.hypot(hop_m[..., 0], hop_m[..., 1]),
             SharedResource.of(radio_s, access, snapshot.stations),
             SharedResource.of(compute_s, twin, snapshot.stations),
         )
 
+    @cached_property
     def of_devices_s(self) -> Floats:
         """Each device's own latency (N, K)."""
         shared_s = self.radio.device_latency_s() + self.compute.device_latency_s()

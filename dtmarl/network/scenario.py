@@ -1,7 +1,7 @@
 """The constants of a network. `conf/scenario/` holds their values and meanings."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,6 +11,17 @@ from dtmarl.config.settings import NonNegative, Positive, Probability, Settings
 MAX_DEVICES = 20_000
 MAX_STATIONS = 2_000
 MAX_LINKS = 2_000_000
+
+TERM_KEYS = {
+    "energy_weight": ("kappa_j_per_cycle_hz2",),
+    "deadline_weight": ("deadline_s",),
+    "freshness_weight": (
+        "omega", "C", "source_kind", "source_states", "source_change", "source_matrix", "max_aoci",
+        "max_aoi",
+    ),
+    "objective": (),
+}  # fmt: skip
+"""The keys that switch a part of the objective on, each with the further keys of that part."""
 
 
 Point = tuple[float, float]
@@ -56,6 +67,12 @@ class Scenario(Settings):
         backhaul_s_per_bit_m: The paper's backhaul constant beta.
         server_cost, twin_cost: The operating cost of a host, and of a twin (Theta).
         latency_weight: w, the weight of latency. The operating cost has 1 - w.
+        energy_weight, kappa_j_per_cycle_hz2: The cost of a joule, and the servers' kappa.
+        deadline_s, deadline_weight: A limit on each device's latency, and the cost of missing it.
+        freshness_weight: The weight of the cost of scheduling updates.
+        omega, C, source_kind, source_states, source_change, source_matrix, max_aoci, max_aoi:
+            The update problem behind that cost, as in `dtmarl simulate`.
+        objective: `None`, or a cost of your own as `module:Class` or `file.py:Class`.
         discount: gamma.
         layout: The rows of the two tables.
     """
@@ -99,6 +116,22 @@ class Scenario(Settings):
     latency_weight: Probability
     discount: Annotated[float, Field(ge=0, lt=1)]
 
+    # These have defaults here too, for saved scenarios that lack them.
+    energy_weight: NonNegative = 0.0
+    kappa_j_per_cycle_hz2: NonNegative = 1e-28
+    deadline_s: Positive | None = None
+    deadline_weight: NonNegative = 0.0
+    freshness_weight: NonNegative = 0.0
+    omega: Annotated[float, Field(ge=0, le=1e9)] = 1.0
+    C: Annotated[float, Field(ge=0, le=1e9)] = 12.0
+    source_kind: Literal["symmetric", "ring"] = "symmetric"
+    source_states: Annotated[int, Field(ge=2, le=256)] = 2
+    source_change: Probability = 0.5
+    source_matrix: tuple[tuple[float, ...], ...] | None = None
+    max_aoci: Annotated[int, Field(ge=1, le=5_000)] = 100
+    max_aoi: Annotated[int, Field(ge=1, le=5_000)] = 100
+    objective: str | None = None
+
     # Copied from the two files, so that a scenario also works on nodes that cannot see them.
     layout: Layout = Layout()
 
@@ -110,7 +143,13 @@ class Scenario(Settings):
     @property
     def code(self) -> dict[str, str]:
         """The user's code that the scenario names, by key."""
-        return {} if self.channel == "rayleigh" else {"scenario.channel": self.channel}
+        named = {"channel": self.channel != "rayleigh", "objective": self.objective is not None}
+        return {f"scenario.{key}": getattr(self, key) for key, is_set in named.items() if is_set}
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """The keys that add to or replace the cost of latency and operation, with their values."""
+        return {key: value for key in TERM_KEYS if (value := getattr(self, key))}
 
     @property
     def capacities(self) -> tuple[int, ...]:
@@ -135,6 +174,10 @@ class Scenario(Settings):
             raise ValueError(
                 f"devices x stations = {self.devices * self.stations:,} is above the limit of "
                 f"{MAX_LINKS:,}"
+            )
+        if self.deadline_weight and self.deadline_s is None:
+            raise ValueError(
+                f"deadline_weight={self.deadline_weight:g} needs a deadline; set deadline_s too"
             )
         self._check_layout()
         if sum(self.capacities) < self.devices:

@@ -7,7 +7,6 @@ import numpy as np
 from dtmarl.network import servers
 from dtmarl.network.batch import Floats
 from dtmarl.network.channel import make_channel, rate_bps
-from dtmarl.network.cost import Cost, deployment_cost
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.geometry import distances_m
 from dtmarl.network.movement import move
@@ -60,21 +59,20 @@ class Simulator:
         """The episodes of `seed` that have the given numbers."""
         return cls(scenario, [generator(seed, stream, episode) for episode in episodes])
 
-    def step(self, deployment: Deployment) -> Cost:
-        """The cost of a feasible deployment in the current slot. Then moves on to the next slot."""
+    def step(self, deployment: Deployment) -> None:
+        """Move on to the next slot, with the twins where `deployment` leaves them."""
         scenario = self.scenario
-        cost = deployment_cost(scenario, self.snapshot, deployment)
         self._device_xy_m, self._waypoint_xy_m = move(
             self._device_xy_m, self._waypoint_xy_m, self._step_m, self._points(scenario.devices)
         )
         noise = self._draw(lambda rng: rng.standard_normal(scenario.stations))
         self._cpu_level = servers.drift(self._cpu_level, scenario.cpu_correlation, noise)
         self._observe(deployment.twin.copy())
-        return cost
 
     def _observe(self, twin_at: np.ndarray) -> None:
         self.mean_snr = self.channel.mean_snr(distances_m(self._device_xy_m, self._station_xy_m))
         gain = self._draw(lambda rng: self.channel.fading(rng, self.mean_snr.shape[1:]))
+        # Read-only, or a policy could alter the network on which its cost is computed.
         self.snapshot = Snapshot(
             station_xy_m=self._station_xy_m,
             cpu_hz=servers.cpu_hz(self.scenario, self._cpu_level),
@@ -84,10 +82,7 @@ class Simulator:
             update_bits=self._update_bits,
             rate_bps=rate_bps(self.scenario.bandwidth_hz, gain * self.mean_snr),
             twin_at=twin_at,
-        )
-        # Read-only, or a policy could alter the network on which its cost is computed.
-        for array in vars(self.snapshot).values():
-            array.flags.writeable = False
+        ).read_only()
 
     def _draw(self, draw: Callable[[np.random.Generator], Floats]) -> Floats:
         return np.array([draw(rng) for rng in self._rngs])

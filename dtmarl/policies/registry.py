@@ -10,11 +10,8 @@ from pydantic import Field
 from dtmarl.config.plugins import load_plugin
 from dtmarl.config.settings import Count, Positive, Probability, Settings
 from dtmarl.errors import UserError
-from dtmarl.network.batch import Floats
-from dtmarl.network.cost import deployment_cost
-from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario
-from dtmarl.network.snapshot import Snapshot
+from dtmarl.objective.cost import Objective
 from dtmarl.policies.base import Policy
 from dtmarl.policies.heuristics.annealing import AnnealingPolicy
 from dtmarl.policies.heuristics.greedy import GreedyPolicy
@@ -23,7 +20,9 @@ from dtmarl.policies.heuristics.local_search import (
     PolishedPolicy,
     ScaledSearchPolicy,
 )
+from dtmarl.policies.heuristics.problem import terms_left_out
 from dtmarl.policies.heuristics.simple import NearestPolicy, RandomPolicy
+from dtmarl.runtime.progress import warn
 from dtmarl.storage.paths import CONF_DIR, POLICY_FILE, SWEEP_FILE, user_path
 
 BUILT_IN = (
@@ -37,6 +36,7 @@ BUILT_IN = (
     "pretrained",
 )
 POLISH_SUFFIX = "+polish"
+_SEARCHES = ("greedy", "local_search", "local_search_scaled")
 
 
 class PolicyOptions(Settings):
@@ -46,6 +46,7 @@ class PolicyOptions(Settings):
     exact_time_limit_s: Positive
     rebuild_scale: Probability
     anneal_evaluations: Count = 60_000
+    polish_evaluations: Count = 9_600
 
 
 def default_options() -> PolicyOptions:
@@ -60,21 +61,26 @@ def make_policy(
     Args:
         spec: A built-in name such as "greedy", a run folder, a policy file, `module:Class` or
             `file.py:Class`. With the suffix `+polish`, local search improves each deployment.
-        scenario: Gives the cost's constants and the rebuild rule.
-        seed: Used only by the policies "random" and "anneal".
-        options: Settings of "exact", "anneal" and "local_search_scaled"; `None` for the defaults.
+        scenario: Gives the objective and the rebuild rule.
+        seed: Used only by "random", "anneal" and `+polish`.
+        options: Settings of the built-in policies and of `+polish`; `None` for the defaults.
 
     Returns:
         An object whose `decide(snapshot)` returns a `Deployment`.
 
     Raises:
-        UserError: `spec` names no policy, or names a whole sweep or a damaged file.
+        UserError: `spec` names no policy, or names a whole sweep or a damaged file, or
+            "exact" cannot represent the objective.
     """
+    options = options or default_options()
     if spec.endswith(POLISH_SUFFIX):
         inner = make_policy(spec.removesuffix(POLISH_SUFFIX), scenario, seed, options)
-        return PolishedPolicy(inner, scenario)
+        annealing = AnnealingPolicy(Objective(scenario), seed, options.polish_evaluations)
+        return PolishedPolicy(inner, scenario, annealing)
     if spec in BUILT_IN:
-        return _built_in(spec, scenario, seed, options or default_options())
+        if caveat := caveat_of(spec, scenario):
+            warn(caveat)
+        return _built_in(spec, scenario, seed, options)
     if path := policy_path(spec):
         if not path.is_file():
             if (path.parent / SWEEP_FILE).is_file():
@@ -90,6 +96,17 @@ def make_policy(
     if "," in spec:
         hint = f"`evaluate` takes several in brackets: 'policies=[{spec}]'"
     raise UserError(f"policy {spec!r} is not built in, and there is no such file or folder; {hint}")
+
+
+def caveat_of(spec: str, scenario: Scenario) -> str | None:
+    """What a search optimises, if that is not the scenario's objective."""
+    if spec not in _SEARCHES or not (left_out := terms_left_out(scenario)):
+        return None
+    parts = "latency, energy" if scenario.energy_weight else "mean latency"
+    return (
+        f"{spec} optimises only {parts} and operating cost, and is blind to "
+        f"{' and '.join(left_out)}. It is charged the whole objective, which anneal optimises"
+    )
 
 
 def policy_path(spec: str) -> Path | None:
@@ -114,11 +131,7 @@ def _built_in(name: str, scenario: Scenario, seed: int, options: PolicyOptions) 
         case "local_search_scaled":
             return ScaledSearchPolicy(scenario, options.rebuild_scale)
         case "anneal":
-
-            def cost(snapshot: Snapshot, deployment: Deployment) -> Floats:
-                return deployment_cost(scenario, snapshot, deployment).total
-
-            return AnnealingPolicy(cost, seed, options.anneal_evaluations)
+            return AnnealingPolicy(Objective(scenario), seed, options.anneal_evaluations)
         case "exact":
             from dtmarl.policies.exact.policy import ExactPolicy  # only this one needs HiGHS
 

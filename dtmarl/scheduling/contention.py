@@ -7,12 +7,12 @@ multipliers that the lower bound starts from. A `level` is an index into the gri
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dtmarl.aoci.mdp import Model
+from dtmarl.aoci.mdp import Model, multiplier_grid, trimmed
 from dtmarl.aoci.solvers.solution import TIE
 from dtmarl.aoci.solvers.solve import solve
 from dtmarl.aoci.twins import Twins
@@ -24,8 +24,6 @@ MAX_STATES = 100_000  # the table then takes 360 MB
 # Dense near 0, where the cost is steepest.
 P_S_GRID = np.linspace(0, 1, 25) ** 2
 _MULTIPLIER_LEVELS = 34
-_LOWEST_MULTIPLIER = 0.5
-_SETTLED = 1e-4  # return probabilities this close to that at the AoI cap count as equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +63,8 @@ def make_index_table(
     model: Model, price: float, on_progress: Callable[[int], None] = lambda done: None
 ) -> IndexTable:
     """The table for updates that cost `price`, omega C. Progress counts through `P_S_GRID`."""
-    model = _trimmed(model)
-    # No update saves more than about 1 + 2 + ... + max_aoci, so no higher multiplier matters.
-    highest = max(model.max_aoci**2 / 2, 2 * _LOWEST_MULTIPLIER)
-    multipliers = np.append(0, np.geomspace(_LOWEST_MULTIPLIER, highest, _MULTIPLIER_LEVELS - 1))
+    model = trimmed(model)
+    multipliers = multiplier_grid(model, _MULTIPLIER_LEVELS)
     cost = np.empty((len(P_S_GRID), len(multipliers)))
     gain = np.empty((*model.shape, *cost.shape), dtype=np.float32)
     whittle_index = np.empty(gain.shape[:-1])
@@ -94,14 +90,6 @@ def _break_even(gain: Floats, multipliers: Floats) -> Floats:
     share = np.divide(high, high - low, out=np.ones_like(high), where=high > low).clip(0, 1)
     crossing = multipliers[after - 1] + share * np.diff(multipliers)[after - 1]
     return np.where(loses[..., 0], gain[..., 0], crossing)
-
-
-def _trimmed(model: Model) -> Model:
-    """The model with its AoI cap lowered to where p_r stops changing."""
-    distance = abs(model.changed - model.changed[-1]).max(axis=(1, 2))
-    unsettled = np.flatnonzero(distance > _SETTLED * model.new[-1].max())
-    ages = unsettled[-1] + 2 if unsettled.size else 1
-    return replace(model, same=model.same[:ages], changed=model.changed[:ages])
 
 
 def _grid_position(p_s: Floats) -> tuple[Ints, Floats]:

@@ -16,7 +16,7 @@ from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
 from dtmarl.models.actor.network import Actor
 from dtmarl.models.mlp import MlpActor
-from dtmarl.network.channel import make_channel
+from dtmarl.objective.probe import check_code
 from dtmarl.policies.learned.file import SavedPolicy, read_policy, write_policy
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import is_uri, output_folder
@@ -59,7 +59,7 @@ def refuse_to_overwrite(folder: Path | Location) -> None:
 
 def check_inputs(run: TrainSettings) -> None:
     """Raise now, before any folder is made, if a file or code that the run names will not do."""
-    make_channel(run.scenario)
+    check_code(run.scenario)
     saved = _warm_start(run)
     if run.env.code or isinstance(run.algo, MlpAlgorithmSettings):
         actor = new_actor(run)
@@ -87,17 +87,22 @@ def create_run(folder: Path, run: TrainSettings) -> None:
     if saved := _warm_start(run):
         write_policy(folder / WARM_START_FILE, saved)
         if isinstance(saved.network, Actor):
-            run = run.replace(algo=run.algo.replace(actor=saved.network.settings))
+            actor = dict(saved.network.settings)
+            critic = {key: actor.pop(key) for key in actor.keys() & {"critic_width"}}
+            run = run.replace(algo=run.algo.replace(actor=actor, **critic))
     write_settings(folder, run)
 
 
 def placeless(run: TrainSettings) -> TrainSettings:
     """The settings without where the run lies and which Ray it uses: both may change."""
-    channel = anchored("scenario.channel", run.scenario.channel, Path.cwd())
+    code = {
+        key.removeprefix("scenario."): anchored(key, name, Path.cwd())
+        for key, name in run.scenario.code.items()
+    }
     return run.replace(
         out=None,
         ray=RaySettings(address=None, cpus=None),
-        scenario=run.scenario.replace(channel=channel),
+        scenario=run.scenario.replace(**code),
     )
 
 

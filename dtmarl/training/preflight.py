@@ -1,14 +1,12 @@
 """Checking that every node of a cluster can do its part, before any training starts there."""
 
-import hashlib
 import uuid
 from collections.abc import Collection
 
 from dtmarl import __version__
-from dtmarl.config.plugins import load_plugin
+from dtmarl.config.plugins import load_plugin, source_digest
 from dtmarl.errors import UserError
 from dtmarl.storage.location import Location
-from dtmarl.storage.paths import user_path
 
 _TIMEOUT_S = 120
 
@@ -20,7 +18,7 @@ def check_nodes(code: Collection[tuple[str, str]], shared: Location | None = Non
 
     marker = f".probe-{uuid.uuid4().hex}"
     task = ray.remote(num_cpus=0)(_problem_here)
-    plugins = {(key, name): _source_digest(name) for key, name in code}
+    plugins = {(key, name): source_digest(name) for key, name in code}
     if shared:
         shared.write(marker, "")
     try:
@@ -70,7 +68,7 @@ def _problem_here(
     for (key, name), digest in plugins.items():
         try:
             load_plugin(name, key)
-            if _source_digest(name) != digest:
+            if source_digest(name) != digest:
                 raise UserError(f"{key}={name} differs from the file here")
         except UserError as error:
             return (
@@ -87,10 +85,3 @@ def _problem_here(
         except (OSError, UserError) as error:
             return f"cannot write to {shared}: {error}"
     return None
-
-
-def _source_digest(plugin: str) -> str | None:
-    where = plugin.rpartition(":")[0]
-    if not where.endswith(".py"):
-        return None
-    return hashlib.sha256(user_path(where).read_bytes()).hexdigest()

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dtmarl.algorithms.common.trainer import Trainer
 from dtmarl.errors import UserError
-from dtmarl.policies.learned.coverage import coverage_of
+from dtmarl.policies.learned.coverage import coverage_of, objective_of
 from dtmarl.policies.learned.file import SavedPolicy, read_policy, write_policy
 from dtmarl.runtime.progress import note, progress
 from dtmarl.storage.outputs import write_csv
@@ -131,7 +131,8 @@ class _Training:
         """The checkpoint goes last, so that a finished one means that all files are complete."""
         run, trainer = self.run, self.trainer
         coverage = {} if run.env.factory else coverage_of(run.mix.extremes(run.scenario))
-        policy = SavedPolicy(trainer.network(), coverage, (trainer.updates, run.iterations))
+        iterations = trainer.updates, run.iterations
+        policy = SavedPolicy(trainer.network(), coverage, iterations, objective_of(run.scenario))
         write_policy(self.folder / POLICY_FILE, policy)
         if with_curve:
             self.monitor.draw_curve()

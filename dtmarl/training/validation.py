@@ -9,6 +9,9 @@ from dtmarl.env.episodes import LONGEST_EPISODE, Act, measure_episodes
 from dtmarl.env.guarded import EnvPool, GuardedEnv
 from dtmarl.network.seeding import Stream
 from dtmarl.network.simulator import Simulator
+from dtmarl.objective.cost import Objective
+from dtmarl.objective.measures import changed_terms, slot_measures
+from dtmarl.objective.probe import has_memory
 from dtmarl.policies.base import Policy
 from dtmarl.policies.learned.file import Network
 from dtmarl.policies.learned.policy import LearnedPolicy
@@ -21,13 +24,16 @@ _SEED = 0  # the same for every run, so that seeds and algorithms can be compare
 _LINKS_AT_ONCE = 2_000_000
 _COLUMNS = ("cost", "latency_ms", "hosts")
 _MOST_SLOTS = 60
-_WRAPPED_SLOTS = 4  # more than one, as a wrapper may charge for changes between slots
+_FEW_SLOTS = 4  # for a user's code that may charge for changes between slots
 
 
 class Validation:
     def __init__(self, run: TrainSettings) -> None:
         self._run = run
         self._envs = EnvPool(run.env.source(run.scenario))
+        self._objective = Objective(run.scenario)
+        self._columns = (*_COLUMNS, *changed_terms(run.scenario))
+        self._may_remember = run.env.wrapper is not None or has_memory(run.scenario)
 
     def of(self, network: Network) -> Row:
         policy = LearnedPolicy(network, self._run.scenario)
@@ -54,14 +60,16 @@ class Validation:
             return run.evaluation.slots or LONGEST_EPISODE
         if scenario.actions_carry_over:
             return min(scenario.episode_slots, _MOST_SLOTS)
-        return _WRAPPED_SLOTS if run.env.wrapper else 1
+        return _FEW_SLOTS if self._may_remember else 1
 
     def _by_stepping(self, player: Callable[[GuardedEnv], Act]) -> Row:
         run = self._run
         addresses = [(_SEED, Stream.VALIDATION, each) for each in range(run.evaluation.episodes)]
         at_once = getattr(run.algo, "parallel_envs", len(addresses))
         found = measure_episodes(self._envs, player, addresses, self._slots(), at_once)
-        return {name: float(found[name].mean()) for name in (*_COLUMNS, "return") if name in found}
+        return {
+            name: float(found[name].mean()) for name in (*self._columns, "return") if name in found
+        }
 
     def _by_simulating(self, policy: Policy) -> Row:
         scenario, episodes = self._run.scenario, range(self._run.evaluation.episodes)
@@ -71,8 +79,10 @@ class Validation:
             chunk = episodes[start : start + at_once]
             simulator = Simulator.for_episodes(scenario, _SEED, chunk, Stream.VALIDATION)
             for _ in range(self._slots()):
-                deployment = policy.decide(simulator.snapshot)
-                cost = simulator.step(deployment)
-                measured.append([cost.total, 1e3 * cost.latency_s, deployment.hosts.sum(axis=1)])
+                snapshot = simulator.snapshot
+                deployment = policy.decide(snapshot)
+                found = slot_measures(snapshot, deployment, self._objective(snapshot, deployment))
+                measured.append([found[name] for name in self._columns])
+                simulator.step(deployment)
         means = np.concatenate(measured, axis=1).mean(axis=1)
-        return dict(zip(_COLUMNS, map(float, means), strict=True))
+        return dict(zip(self._columns, map(float, means), strict=True))

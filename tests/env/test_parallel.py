@@ -23,13 +23,13 @@ def test_pettingzoos_api_and_seed_tests_pass(scenario, devices, stations):
 
 
 @pytest.mark.parametrize("scenario", ["paper", "mobile"])
-def test_rewards_equal_the_batched_simulators_episode_by_episode(scenario):
+def test_rewards_equal_the_batched_simulators_episode_by_episode(scenario, play_slot):
     env = parallel_env(scenario, devices=9, stations=4, capacity=3)
     vectors = np.random.default_rng(0).uniform(-1, 1, (6, 3, 4, 19))
     simulator = Simulator.for_episodes(env.scenario, 7, range(3))
     capacity = simulator.snapshot.capacity
     costs = [
-        simulator.step(to_deployment(JointAction.from_vectors(slot), capacity)).total
+        play_slot(simulator, to_deployment(JointAction.from_vectors(slot), capacity)).total
         for slot in vectors
     ]
     for episode in range(3):

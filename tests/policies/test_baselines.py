@@ -174,7 +174,7 @@ def test_local_search_is_close_to_exact_when_every_host_is_full():
     assert found <= 1.005 * best
 
 
-def test_scaling_the_rebuild_cost_pays_off_over_mobile_episodes():
+def test_scaling_the_rebuild_cost_pays_off_over_mobile_episodes(play_slot):
     scenario = load_scenario("mobile")
 
     def mean_cost(spec):
@@ -182,7 +182,9 @@ def test_scaling_the_rebuild_cost_pays_off_over_mobile_episodes():
             make_policy(spec, scenario),
             Simulator.for_episodes(scenario, 3, range(5)),
         )
-        return np.mean([simulator.step(policy.decide(simulator.snapshot)).total for _ in range(40)])
+        return np.mean(
+            [play_slot(simulator, policy.decide(simulator.snapshot)).total for _ in range(40)]
+        )
 
     assert mean_cost("local_search_scaled") < 0.98 * mean_cost("local_search")
 

@@ -7,6 +7,8 @@ actor:
   general: true
   bid_width: 24
   bid_rounds: 6
+  extra_rounds: 8
+  candidates: 4
 host_draws: 4                 # the actor's own set, then neighbours of it
 bid_draws: 1
 batch_states: 16

@@ -7,6 +7,8 @@ actor:
   general: true
   bid_width: 24
   bid_rounds: 6
+  extra_rounds: 8
+  candidates: 4
 updates_per_round: 4
 states_per_round: 24
 shards: 2

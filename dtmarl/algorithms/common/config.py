@@ -153,7 +153,8 @@ class CentralisedConfig(AlgorithmConfig):
         if scenario and model == "shared" and self.gamma is not None:
             scenario = scenario.replace(discount=self.gamma)
         is_wrapped = type(env.raw) is not TwinPlacementEnv or "step" in vars(env.raw)
-        settings, iterations = translation.algo_settings(self, model, is_wrapped)
+        is_general = is_wrapped or bool(scenario and scenario.terms)
+        settings, iterations = translation.algo_settings(self, model, is_general)
         groups = translation.policy_groups(self, env.possible_agents, model)
         seed = self._drawn_seed if self.seed is None else self.seed
         assert seed is not None

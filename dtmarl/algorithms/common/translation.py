@@ -88,11 +88,11 @@ def refuse_unsupported(config: Any, default: Any, training_keys: Collection[str]
         )
 
 
-def algo_settings(config: Any, model: str, is_wrapped: bool) -> tuple[Any, int]:
+def algo_settings(config: Any, model: str, is_general: bool) -> tuple[Any, int]:
     """The `algo` settings for a model, and the number of updates over which its schedules run."""
     keys: dict[str, Any] = {"algo.name": config.algo_name, "model": model}
-    if is_wrapped and model == "shared":
-        keys["env.wrapper"] = "any"  # only to choose the defaults
+    if is_general and model == "shared":
+        keys["algo.actor.general"] = True
     defaults = compose(read_request("train", (), keys)[0]).values
     values, origin = defaults["algo"], dict[str, str]()
     usual_epochs = values["updates_per_round"] * values["batch_states"] / values["states_per_round"]

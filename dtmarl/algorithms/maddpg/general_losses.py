@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from dtmarl.algorithms.maddpg.structured_losses import overflow
-from dtmarl.algorithms.structured.counterfactuals import project, single_changes
+from dtmarl.algorithms.structured.counterfactuals import single_changes
 from dtmarl.algorithms.structured.host_sets import noise
+from dtmarl.models.actor.projection import project
 from dtmarl.models.critic import Critic
 from dtmarl.models.features import Features
 

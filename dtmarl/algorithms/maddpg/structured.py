@@ -26,9 +26,6 @@ class StructuredMaddpg(StructuredMethod):
         super().__init__(task, settings, envs)
         self.replay_states = settings.replay_states
         self.critic_warmup = settings.critic_warmup
-        # Without memory all actions lead to the same future. The cost to come is then the same
-        # for all of them, whatever the discount, and is left out.
-        self.discount = self.scenario.discount if self.calibration.has_memory else 0.0
         self.exploration = Exploration(
             settings.host_draws,
             settings.bid_draws,

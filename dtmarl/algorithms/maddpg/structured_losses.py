@@ -11,15 +11,16 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.settings import MaddpgSettings
+from dtmarl.algorithms.structured.counterfactuals import later_loss
 from dtmarl.algorithms.structured.experience import Experience, sampled_tensors
 from dtmarl.algorithms.structured.host_sets import (
     any_number,
     host_loss,
     neighbouring_hosts,
     noise,
-    scores_for,
 )
-from dtmarl.models.actor.network import Actor, hosts_from
+from dtmarl.models.actor.network import Actor
+from dtmarl.models.actor.projection import hosts_from, scores_for
 from dtmarl.models.critic import Critic, one_hot
 from dtmarl.models.features import Features
 from dtmarl.network.scenario import Scenario
@@ -46,19 +47,14 @@ def cost_to_come_loss(
     batch: Experience,
     x: Features,
 ) -> Tensor:
-    """Fit the second head to the target networks' value of each action's next state.
-
-    It fits only differences between the actions in one state: nothing else changes a decision.
-    """
+    """Fit the second head to the target networks' value of each action's next state."""
     _, chosen, cost = sampled_tensors(batch, x)
     with torch.no_grad():
         after = type(x).of(scenario, batch.after_each_action(), x.unit.device)
         _, hosts, bids = target_actor(after)
         value = target_value(after, hosts[:, None], bids[:, None].exp())
         value = (value[:, 0] * after.unit).view_as(cost) / x.unit[:, None]
-    error = critic.later(x, one_hot(chosen, x)[:, :, 1]) - value
-    error = error - error.mean(1, keepdim=True)
-    return nn.functional.smooth_l1_loss(error, torch.zeros_like(error), beta=5.0)
+    return later_loss(critic.later, x, chosen, value)
 
 
 def actor_loss(

@@ -5,9 +5,11 @@ al., 2018), a learned critic compares each choice with the device's others while
 fixed. What the critic fails to predict of the real return is learned as in plain PPO.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from dtmarl.algorithms.mappo.clipping import clipped_gain
 from dtmarl.algorithms.settings import MappoSettings
@@ -23,7 +25,7 @@ _LARGEST_RESIDUAL = 5.0  # in the units of `Features`
 
 def actor_loss(
     actor: Actor,
-    slot_cost: nn.Module,
+    value_of: Callable[[Features, Tensor, Tensor], Tensor],
     algo: MappoSettings,
     batch: Experience,
     x: Features,
@@ -44,10 +46,10 @@ def actor_loss(
         each = x.repeat(hosts.shape[1])
         winning = old.scatter_add(2, drawn, torch.full_like(old, 100))
         picked, added = single_changes(
-            slot_cost, each, hosts.flatten(0, 1), old, winning, _ALTERNATIVES, rng
+            value_of, each, hosts.flatten(0, 1), old, winning, _ALTERNATIVES, rng
         )
         added = added + entropy * (old - old.gather(2, drawn)).flatten(1).gather(1, picked)
-        residual = returns.flatten(1) - slot_cost(x, hosts, chosen)
+        residual = returns.flatten(1) - value_of(x, hosts, chosen)
         surprise = (residual.mean(1, keepdim=True) - residual).clamp(
             -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL
         )

@@ -1,5 +1,6 @@
 """MAPPO for the structured actor: PPO, with a centralised critic of the state's value."""
 
+from functools import partial
 from typing import Any
 
 from torch import Tensor, nn
@@ -7,12 +8,13 @@ from torch import Tensor, nn
 from dtmarl.algorithms.common.method import Task
 from dtmarl.algorithms.mappo import general_losses, structured_losses
 from dtmarl.algorithms.settings import MappoSettings
-from dtmarl.algorithms.structured.counterfactuals import slot_cost_loss
-from dtmarl.algorithms.structured.experience import Experience
+from dtmarl.algorithms.structured.counterfactuals import later_loss, slot_cost_loss
+from dtmarl.algorithms.structured.experience import Experience, sampled_tensors
 from dtmarl.algorithms.structured.method import StructuredMethod
 from dtmarl.algorithms.structured.rollout import Exploration
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
+from dtmarl.models.critic import action_value
 from dtmarl.models.features import Features
 from dtmarl.models.state_value import StateValue
 from dtmarl.network.seeding import Stream, generator
@@ -62,7 +64,13 @@ class StructuredMappo(StructuredMethod):
             return {"actor_loss": loss, "critic_loss": value_loss}
         rng = generator(self.task.seed, Stream.LEARNING, iteration, 1)
         fit, unexplained = slot_cost_loss(critic.now, batch, x)
+        if self.discount:
+            _, chosen, cost = sampled_tensors(batch, x)
+            fit = fit + later_loss(
+                critic.later, x, chosen, (returns.flatten(1) - cost) / self.discount
+            )
+        value_of = partial(action_value, critic, self.discount)
         loss = general_losses.actor_loss(
-            module.actor, critic.now, settings, batch, x, returns, entropy, rng
+            module.actor, value_of, settings, batch, x, returns, entropy, rng
         )
         return {"actor_loss": loss, "critic_loss": value_loss + fit, "critic_error": unexplained}

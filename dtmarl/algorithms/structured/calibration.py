@@ -9,16 +9,18 @@ import numpy as np
 from dtmarl.algorithms.structured.rollout import Price
 from dtmarl.env.actions import JointAction, to_deployment
 from dtmarl.network.batch import Floats
-from dtmarl.network.cost import deployment_cost
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.geometry import distances_m
-from dtmarl.network.scenario import Scenario
+from dtmarl.network.scenario import TERM_KEYS, Scenario
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.objective.cost import deployment_cost
+from dtmarl.objective.probe import has_memory
 
 _STATES = 16
 _ACTIONS = 8
+_ADDRESSES = [(0, Stream.TRAINING, episode) for episode in range(_STATES)]
 _HISTORIES = (4, 16, 64)  # slots; a whole episode is tried too
 
 
@@ -38,20 +40,19 @@ class Calibration:
         return (cost - self.offset) / self.scale
 
 
-def calibrate(
+def calibrate_objective(scenario: Scenario) -> Calibration:
+    """For the scenario's own terms or `objective`."""
+    snapshot, tried = _trials(scenario)
+    costs = deployment_cost(scenario, snapshot, tried).total
+    return Calibration(*_offset_and_scale(scenario, snapshot, tried, costs), has_memory(scenario))
+
+
+def calibrate_wrapper(
     scenario: Scenario, price_for: Callable[[Sequence[tuple[Any, ...]]], Price]
 ) -> Calibration:
-    """Compare the objective with the built-in cost on sensible deployments that differ a little."""
-    addresses = [(0, Stream.TRAINING, episode) for episode in range(_STATES)]
-    price, rng = price_for(addresses), generator(0, Stream.EXPLORATION)
-    simulator = Simulator(scenario, [generator(*each) for each in addresses])
-    repeated = simulator.snapshot.repeat(_ACTIONS)
-    tried = _sensible(repeated, rng)
-    theirs = price([], repeated, tried).reshape(_STATES, _ACTIONS)
-    ours = deployment_cost(scenario, repeated, tried).total.reshape(_STATES, _ACTIONS)
-    spreads = [np.abs(each - np.median(each, 1, keepdims=True)).mean() for each in (theirs, ours)]
-    scale = float(spreads[0] / spreads[1]) if min(spreads) > 0 else 1.0
-    offset = float(np.median(theirs) - scale * np.median(ours))
+    """For rewards that come from playing episodes, and so may remember any earlier slot."""
+    price, (snapshot, tried) = price_for(_ADDRESSES), _trials(scenario)
+    offset, scale = _offset_and_scale(scenario, snapshot, tried, price([], snapshot, tried))
 
     def remembers(price: Price, slots: int, episodes: int) -> bool:
         """Whether one deployment costs differently after two different histories."""
@@ -64,8 +65,27 @@ def calibrate(
     if scenario.actions_carry_over or (last and remembers(price, 1, _STATES)):
         return Calibration(offset, scale, has_memory=True)
     histories = [slots for slots in _HISTORIES if slots < last] + [last] * (last > 1)
-    is_long = any(remembers(price_for(addresses[:1]), slots, 1) for slots in histories)
+    is_long = any(remembers(price_for(_ADDRESSES[:1]), slots, 1) for slots in histories)
     return Calibration(offset, scale, is_memory_long=is_long)
+
+
+def _trials(scenario: Scenario) -> tuple[Snapshot, Deployment]:
+    """Sensible deployments that differ a little, several in a row for each state."""
+    simulator = Simulator(scenario, [generator(*each) for each in _ADDRESSES])
+    snapshot = simulator.snapshot.repeat(_ACTIONS)
+    return snapshot, _sensible(snapshot, generator(0, Stream.EXPLORATION))
+
+
+def _offset_and_scale(
+    scenario: Scenario, snapshot: Snapshot, tried: Deployment, costs: Floats
+) -> tuple[float, float]:
+    """Compare `costs` with those of latency and operation alone."""
+    plain = scenario.replace(**{key: Scenario.model_fields[key].default for key in TERM_KEYS})
+    theirs = costs.reshape(_STATES, _ACTIONS)
+    ours = deployment_cost(plain, snapshot, tried).total.reshape(_STATES, _ACTIONS)
+    spreads = [np.abs(each - np.median(each, 1, keepdims=True)).mean() for each in (theirs, ours)]
+    scale = float(spreads[0] / spreads[1]) if min(spreads) > 0 else 1.0
+    return float(np.median(theirs) - scale * np.median(ours)), scale
 
 
 def _unlike(one: Deployment, others: Deployment) -> Deployment:

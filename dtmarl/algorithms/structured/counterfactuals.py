@@ -12,7 +12,8 @@ from torch import Tensor, nn
 
 from dtmarl.algorithms.structured.experience import Experience, sampled_tensors
 from dtmarl.algorithms.structured.host_sets import noise
-from dtmarl.env.actions import seat_twins
+from dtmarl.models.actor.projection import project
+from dtmarl.models.critic import one_hot
 from dtmarl.models.features import Features
 
 _LARGEST_DIFFERENCE = 60.0  # a deep fade must not outweigh the rest of the batch
@@ -41,6 +42,16 @@ def slot_cost_loss(slot_cost: nn.Module, batch: Experience, x: Features) -> tupl
     return (robust(spread(error)) + 0.1 * robust(error)) / x.devices, unexplained
 
 
+def later_loss(later: nn.Module, x: Features, chosen: Tensor, value: Tensor) -> Tensor:
+    """Fit the cost to come to the `value` (N, S) of the states that actions lead to.
+
+    It fits only differences between the actions in one state: nothing else changes a decision.
+    """
+    error = later(x, one_hot(chosen, x)[:, :, 1]) - value
+    error = error - error.mean(1, keepdim=True)
+    return nn.functional.smooth_l1_loss(error, torch.zeros_like(error), beta=5.0)
+
+
 @torch.no_grad()
 def single_changes(
     value_of: Callable[[Features, Tensor, Tensor], Tensor],
@@ -65,18 +76,3 @@ def single_changes(
     same_hosts = hosts[:, None].expand(-1, variants.shape[1], -1)
     value = value_of(x, same_hosts, project(x, same_hosts, variants.unflatten(2, bids.shape[1:])))
     return picked, (value[:, 1:] - value[:, :1]).clamp(-_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE)
-
-
-def project(x: Features, hosts: Tensor, bids: Tensor) -> Tensor:
-    """The stations (N, S, 2, K) that bids (N, S, 2, B, K) lead to in the environment."""
-    chosen = bids.argmax(3)
-    seats = (hosts * x.capacity[:, None]).long()
-    twins = torch.zeros_like(seats).scatter_add_(
-        2, chosen[:, :, 1], torch.ones_like(chosen[:, :, 1])
-    )
-    is_overbooked = (twins > seats).any(2) & (seats.sum(2) >= x.devices)
-    if is_overbooked.any():
-        twin_bids = bids[:, :, 1][is_overbooked].transpose(1, 2).cpu().numpy()
-        seated = seat_twins(twin_bids, seats[is_overbooked].cpu().numpy())
-        chosen[:, :, 1][is_overbooked] = torch.from_numpy(seated).to(chosen)
-    return chosen

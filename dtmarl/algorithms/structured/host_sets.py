@@ -72,8 +72,3 @@ def any_number(score: Tensor, rng: np.random.Generator) -> Tensor:
 
 def noise(sample: Callable[..., Floats], like: Tensor) -> Tensor:
     return torch.from_numpy(sample(size=like.shape)).to(like)
-
-
-def scores_for(hosts: Tensor, score: Tensor) -> Tensor:
-    """Scores that open `hosts`, and if those lack the capacity, more in the order of `score`."""
-    return hosts - 0.5 + 0.4 * (score.detach() / 100).tanh()

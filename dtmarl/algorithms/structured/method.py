@@ -14,7 +14,11 @@ from dtmarl.algorithms.common.mix import scaled_count
 from dtmarl.algorithms.common.muon import Muon, is_hidden_matrix
 from dtmarl.algorithms.common.replay import Replay, concatenate, rows
 from dtmarl.algorithms.settings import StructuredSettings
-from dtmarl.algorithms.structured.calibration import Calibration, calibrate
+from dtmarl.algorithms.structured.calibration import (
+    Calibration,
+    calibrate_objective,
+    calibrate_wrapper,
+)
 from dtmarl.algorithms.structured.experience import Experience
 from dtmarl.algorithms.structured.rollout import Exploration, play
 from dtmarl.algorithms.structured.wrapped import WrappedCost
@@ -24,6 +28,7 @@ from dtmarl.env.guarded import EnvPool, GuardedEnv, Listener
 from dtmarl.env.observations import observation_size, snapshot_in
 from dtmarl.env.parallel import agent_names
 from dtmarl.errors import UserError
+from dtmarl.models.actor.general import GeneralActor, GeneralActorSettings
 from dtmarl.models.actor.network import Actor
 from dtmarl.models.features import Features, GeneralFeatures
 from dtmarl.network.deployment import Deployment
@@ -38,6 +43,7 @@ _WARMUP_ITERATIONS = 30
 _FINAL_RATE = 0.01
 _MAX_GRADIENT_NORM = 0.5
 _SHARDS_PER_BATCH = 4
+_AVERAGING_RATE = 0.05  # at which the general actor's copy of the critic follows the critic
 # Many short episodes show more networks than a long one.
 _SLOTS_IF_TWINS_STAY = 24
 _SLOTS_IF_REWARDS_REMEMBER = 6
@@ -53,12 +59,18 @@ class StructuredMethod(Method):
         super().__init__(task, settings)
         assert task.scenario is not None
         self.scenario = task.scenario
-        self.is_general = task.is_wrapped  # whether the objective's form is unknown
-        self.features = GeneralFeatures if self.is_general or settings.actor.general else Features
+        # Whether the objective's form is unknown, or to be treated so.
+        self.is_general = task.is_wrapped or bool(self.scenario.terms) or settings.actor.general
+        self.features = GeneralFeatures if self.is_general else Features
         self.calibration = Calibration(has_memory=self.scenario.actions_carry_over)
         if task.is_wrapped:
             self._calibrate(envs.copies(1)[0])
+        elif self.scenario.terms:
+            self.calibration = calibrate_objective(self.scenario)
         self.uses_discount = self.calibration.has_memory
+        # Without memory all actions lead to the same future. The cost to come is then the same
+        # for all of them, whatever the discount, and is left out.
+        self.discount = self.scenario.discount if self.calibration.has_memory else 0.0
         if self.is_general and not settings.actor.general:
             self.notes.append(
                 "with algo.actor.general=false, as in a warm start from a policy for the built-in "
@@ -81,13 +93,16 @@ class StructuredMethod(Method):
         return self.settings.entropy * self.remaining(iteration) ** (3 if self.is_general else 1)
 
     def new_actor(self) -> Actor:
-        return Actor(self.settings.actor)
+        actor, width = self.settings.actor, self.settings.critic_width
+        if not actor.general:
+            return Actor(actor)
+        return GeneralActor(GeneralActorSettings(**dict(actor), critic_width=width), self.discount)
 
     def optimizers(self, module: Any) -> Optimizers:
         found: dict[str, torch.optim.Optimizer] = {}
         matrices = []
         for name in ("actor", "critic"):
-            weights = list(getattr(module, name).parameters())
+            weights = [each for each in getattr(module, name).parameters() if each.requires_grad]
             matrices += [each for each in weights if is_hidden_matrix(each)]
             others = [each for each in weights if not is_hidden_matrix(each)]
             found[name] = torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)
@@ -158,10 +173,13 @@ class StructuredMethod(Method):
         losses = self.losses(module, experience, x, iteration)
         torch.stack([loss for loss in losses.values() if loss.requires_grad]).sum().backward()
         # Each part by itself, because their losses are on different scales.
-        for part in (*module.actor.children(), *module.critic.children()):
+        for part in (module.actor.hosts, module.actor.bids, *module.critic.children()):
             clip_gradients(part, _MAX_GRADIENT_NORM, iteration)
         for optimizer in optimizers.values():
             optimizer.step()
+        if isinstance(module.actor, GeneralActor):
+            with torch.no_grad():
+                torch._foreach_lerp_(*module.actor.critic_pairs(module.critic), _AVERAGING_RATE)
         return {name: losses[name].item() for name in sorted(losses)}
 
     def player(self, actor: Actor, env: GuardedEnv) -> Act:
@@ -194,7 +212,7 @@ class StructuredMethod(Method):
             prices.append(WrappedCost(env, addresses))
             return prices[-1]
 
-        self.calibration = calibrate(self.scenario, price_for)
+        self.calibration = calibrate_wrapper(self.scenario, price_for)
         if self.calibration.is_memory_long:
             self.notes.append(
                 f"{env.name} gives rewards that depend on many earlier slots. The structured actor "

@@ -9,14 +9,15 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.structured.experience import Bids, Draws, Experience, SampledActions
-from dtmarl.algorithms.structured.host_sets import neighbouring_hosts, scores_for
+from dtmarl.algorithms.structured.host_sets import neighbouring_hosts
 from dtmarl.env.actions import to_deployment
-from dtmarl.models.actor.network import Actor, hosts_from, joint_action
+from dtmarl.models.actor.network import Actor
+from dtmarl.models.actor.projection import hosts_from, joint_action, scores_for
 from dtmarl.network.batch import Bools, Floats
-from dtmarl.network.cost import deployment_cost
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.objective.cost import Objective
 
 Price = Callable[[Sequence[Deployment], Snapshot | None, Deployment], Floats]
 """The cost of S deployments for each of N episodes (N S,), after those of the earlier slots.
@@ -55,11 +56,12 @@ def play(
 ) -> Experience:
     """The rows are slot by slot. `price` stands in for the scenario's own cost."""
     taken: list[Deployment] = []
+    objective = Objective(simulator.scenario)
 
     def cost_of(snapshot: Snapshot, deployment: Deployment) -> Floats:
         if price:
             return price(taken, snapshot, deployment)
-        return deployment_cost(simulator.scenario, snapshot, deployment).total
+        return objective.total(snapshot, deployment)
 
     steps = []
     for _ in range(slots):

@@ -12,10 +12,11 @@ from dtmarl.env.actions import to_action, to_deployment
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import Deployment, check_feasible
-from dtmarl.network.measures import slot_measures
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.objective.cost import Objective
+from dtmarl.objective.measures import slot_measures
 from dtmarl.policies.base import Policy
 from dtmarl.policies.exact.policy import ExactPolicy
 from dtmarl.runtime.progress import Report, progress
@@ -97,6 +98,7 @@ def play(
     per_chunk = 1 if judge else max(1, _CHUNK_LINKS // (scenario.devices * scenario.stations))
     spread = np.linspace(0, 1, _TIMED_SNAPSHOTS, endpoint=False)
     record = _Record({(int(at * episodes), int(at * slots)) for at in spread})
+    objective = Objective(scenario)
     sums: dict[str, Floats] = {}
     for first in range(0, episodes, per_chunk):
         numbers = range(first, min(first + per_chunk, episodes))
@@ -106,7 +108,8 @@ def play(
             decided = _timed_decision(policy, snapshot, record.seconds if policy is judge else [])
             check_feasible(decided, snapshot)
             deployment = to_deployment(to_action(decided), snapshot.capacity)
-            cost = simulator.step(deployment)
+            cost = objective(snapshot, deployment)
+            simulator.step(deployment)
             measures = slot_measures(snapshot, deployment, cost)
             if judge:
                 proof = decided if policy is judge else judge.decide(snapshot)

@@ -34,7 +34,10 @@ def cost_figure(rows: Sequence[Row]) -> Figure:
         capsize=3,
     )
     axes.bar_label(bars, [f"{value:.4g}" for value in cost], padding=4)
-    axes.set_xlim(0, 1.15 * high.max() or 1)
+    # A user's objective can be negative.
+    low = (2 * cost - high).min() if cost.min() < 0 else 0
+    room = 0.15 * (max(high.max(), 0) - low) or 1
+    axes.set_xlim(low and low - room, max(high.max(), 0) + room)
     if "lower_bound" in rows[0]:
         axes.axvline(rows[0]["lower_bound"], color=COLOURS[1], ls="--", label="proven lower bound")
         figure.legend(loc="outside upper right", frameon=False)
@@ -62,25 +65,33 @@ def return_figure(rows: Sequence[Row]) -> Figure:
     return figure
 
 
-def breakdown_figure(rows: Sequence[Row], latency_weight: float) -> Figure:
-    """The weighted parts that add up to each policy's cost."""
+def breakdown_figure(rows: Sequence[Row], scenario: Scenario) -> Figure:
+    """The weighted parts that add up to each policy's cost, or under a user's objective to the
+    built-in cost, since the parts of the user's own are unknown."""
     figure, axes = _policy_axes(rows)
-    per_ms = latency_weight / 1000
-    parts = (
+    per_ms = scenario.latency_weight / 1000
+    parts = [
         ("radio_ms", per_ms, ""),
         ("backhaul_ms", per_ms, "//"),
         ("compute_ms", per_ms, ".."),
-        ("operating", 1 - latency_weight, "xx"),
-    )
+        ("operating", 1 - scenario.latency_weight, "xx"),
+        ("energy_j", scenario.energy_weight or None, "\\\\"),
+        ("missed", scenario.deadline_weight or None, "++"),
+        ("freshness", scenario.freshness_weight or None, "oo"),
+    ]
     left = np.zeros(len(rows))
     for colour, (part, weight, hatch) in zip(COLOURS, parts, strict=False):
-        share = weight * np.array([row[part] for row in rows])
-        style = {"color": colour, "hatch": hatch, "edgecolor": "white"}
-        axes.barh(range(len(rows)), share, 0.6, left, label=part.removesuffix("_ms"), **style)
-        left = left + share
+        if weight is not None:
+            share = weight * np.array([row[part] for row in rows])
+            style = {"color": colour, "hatch": hatch, "edgecolor": "white"}
+            axes.barh(range(len(rows)), share, 0.6, left, label=part.partition("_")[0], **style)
+            left = left + share
     axes.set_xlim(0, 1.05 * left.max() or 1)
-    axes.set_xlabel("cost per device and slot, by weighted part")
-    figure.legend(loc="outside upper right", ncols=len(parts), frameon=False)
+    label = "cost per device and slot, by weighted part"
+    axes.set_xlabel(
+        f"built-in {label}\n(not scenario.objective's)" if scenario.objective else label
+    )
+    figure.legend(loc="outside upper right", ncols=4, frameon=False)
     return figure
 
 

@@ -8,6 +8,7 @@ from dtmarl.experiments.evaluation.playing import Outcome, play_all
 from dtmarl.experiments.evaluation.returns import play_for_returns
 from dtmarl.experiments.evaluation.settings import EvaluateSettings, check_not_taken, save_config
 from dtmarl.experiments.evaluation.summary import Row, episode_rows, summary_rows, summary_text
+from dtmarl.objective.measures import changed_terms
 from dtmarl.policies.base import Policy
 from dtmarl.runtime.progress import note
 from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
@@ -32,7 +33,9 @@ def evaluate_policies(settings: EvaluateSettings) -> tuple[Path, str]:
         write_csv(folder / "summary.csv", rows)
         remove_pictures(folder)
         _save_pictures(folder, settings, rows, outcomes[names[0]])
-    return folder, f"{settings.setting}, {settings.extent}\n\n{summary_text(rows)}"
+    table = summary_text(rows, changed_terms(scenario))
+    heading = f"{settings.setting}, {settings.extent}"
+    return folder, "\n".join([heading, "", table, *settings.caveats(names)])
 
 
 def play_policies(settings: EvaluateSettings, policies: Mapping[str, Policy]) -> dict[str, Outcome]:
@@ -57,7 +60,7 @@ def _save_pictures(
         save_figure(plots.return_figure(rows), folder / "return.png")
         return
     save_figure(plots.cost_figure(rows), folder / "cost.png")
-    save_figure(plots.breakdown_figure(rows, scenario.latency_weight), folder / "breakdown.png")
+    save_figure(plots.breakdown_figure(rows, scenario), folder / "breakdown.png")
     save_figure(plots.map_figure(scenario, name, first.opening), folder / "map.png")
     if settings.animate:
         note(f"drawing {len(first.opening)} frames")

@@ -15,9 +15,10 @@ from dtmarl.env.settings import EnvSettings
 from dtmarl.errors import UserError
 from dtmarl.experiments.evaluation import plots as plots
 from dtmarl.network.scenario import Scenario
+from dtmarl.objective.probe import check_code
 from dtmarl.policies.base import Policy
 from dtmarl.policies.exact.policy import check_size
-from dtmarl.policies.registry import POLISH_SUFFIX, PolicyOptions, make_policy
+from dtmarl.policies.registry import POLISH_SUFFIX, PolicyOptions, caveat_of, make_policy
 from dtmarl.storage.outputs import write_atomically
 from dtmarl.storage.paths import CONFIG_FILE
 
@@ -70,9 +71,14 @@ class EvaluateSettings(Settings):
 
     def make_policies(self, specs: Sequence[str]) -> dict[str, Policy]:
         scenario = self.scenario
+        check_code(scenario)
         if any(spec.removesuffix(POLISH_SUFFIX) == "exact" for spec in specs):
             check_size(scenario.devices, scenario.stations)
         return {spec: make_policy(spec, scenario, self.seed, self.options) for spec in specs}
+
+    def caveats(self, specs: Sequence[str]) -> list[str]:
+        """Footnotes on the policies that optimise something else than the objective."""
+        return [f"{caveat}." for spec in specs if (caveat := caveat_of(spec, self.scenario))]
 
     def baseline_among(self, names: Sequence[str]) -> str | None:
         return self.baseline or ("nearest" if "nearest" in names else next(reversed(names), None))
@@ -82,7 +88,9 @@ def describe_setting(scenario: Scenario, env: EnvSettings) -> str:
     """What is played, for a heading."""
     size = f"devices {scenario.devices}, stations {scenario.stations}"
     code = [f"{key}={Path(name).name}" for key, name in env.code.items()]
-    return ", ".join(code if env.factory else [size, *code])
+    terms = [f"{key}={Path(str(value)).name}" for key, value in scenario.terms.items()]
+    terms += [f"deadline_s={scenario.deadline_s}"] * (scenario.deadline_s is not None)
+    return ", ".join(code if env.factory else [size, *terms, *code])
 
 
 def check_not_taken(folder: Path) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from dtmarl.experiments.evaluation.playing import Outcome
 from dtmarl.experiments.statistics import excess_interval, mean_interval
+from dtmarl.objective.measures import TERM_COLUMNS
 
 Row = dict[str, Any]
 
@@ -47,11 +48,11 @@ def summary_rows(outcomes: Mapping[str, Outcome], baseline: str) -> list[Row]:
             if bound in episodes:
                 row[bound] = float(episodes[bound].mean())
                 row |= excess_interval(episodes["cost"], episodes[bound]).columns(gap)
-        rows.append(row)
+        rows.append(row | _means(episodes, TERM_COLUMNS))
     return rows
 
 
-def summary_text(rows: Sequence[Row]) -> str:
+def summary_text(rows: Sequence[Row], terms: Sequence[str] = ()) -> str:
     """The main columns for a terminal, and what it takes to read them."""
     baseline = rows[0]["baseline"]
     columns = {"policy": [row["policy"] for row in rows]}
@@ -67,7 +68,7 @@ def summary_text(rows: Sequence[Row]) -> str:
     for gap in _GAPS.values():
         if gap in rows[0]:
             columns[gap] = [_with_margin(row, gap, ".2%") for row in rows]
-    for name, style in (("latency_ms", ".1f"), ("hosts", ".2f"), ("decision_ms", ".2f")):
+    for name, style in (measure_styles(terms) | {"decision_ms": ".2f"}).items():
         if name in rows[0]:
             columns[name] = [format(row[name], style) for row in rows]
 
@@ -78,6 +79,12 @@ def summary_text(rows: Sequence[Row]) -> str:
         padded.append([pad(cell, width) for cell in [title, *cells]])
     lines = ["  ".join(cells) for cells in zip(*padded, strict=True)]
     return "\n".join([*lines, "", *_footnotes(rows[0])])
+
+
+def measure_styles(terms: Sequence[str]) -> dict[str, str]:
+    """The format of each measure that a terminal shows beside the scores."""
+    styles = {term: ".1%" if term == "missed" else ".4f" for term in terms}
+    return {"latency_ms": ".1f", "hosts": ".2f"} | styles
 
 
 def _means(episodes: Mapping[str, Any], measures: Sequence[str]) -> Row:
@@ -99,6 +106,8 @@ def _footnotes(row: Row) -> list[str]:
     if "return" in row:
         notes.append("return: an episode's reward, as a mean over agents; higher is better.")
         notes += ["cost: the scenario's own, which the wrapper does not change."] * ("cost" in row)
+    if "built_in" in row:
+        notes.append("cost: that of scenario.objective. built_in: the cost that it replaces.")
     if "gap" in row:
         notes.append(f"gap: above {row['lower_bound']:.4f}, which no policy can beat here.")
     if "slot_gap" in row:

@@ -21,8 +21,16 @@ from dtmarl.experiments.evaluation.settings import (
     describe_setting,
     save_config,
 )
-from dtmarl.experiments.evaluation.summary import DIFFERENCES, Row, episode_rows, main_score
+from dtmarl.experiments.evaluation.summary import (
+    DIFFERENCES,
+    Row,
+    episode_rows,
+    main_score,
+    measure_styles,
+)
 from dtmarl.experiments.evaluation.sweep_plots import curves_figure, seeds_figure
+from dtmarl.network.scenario import TERM_KEYS
+from dtmarl.objective.measures import changed_terms
 from dtmarl.policies.registry import POLISH_SUFFIX
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.outputs import output_folder, sole_writer, write_csv
@@ -80,7 +88,8 @@ def evaluate_sweeps(
             found = {"summary": summary, "trials": trials, "episodes": episode_rows(outcomes)}
             for name, rows in found.items():
                 tables[name] += [row | {"scenario": title} for row in rows]
-            text += [f"{title}; {settings.extent}", "", *_table(summary), ""]
+            table = _table(summary, changed_terms(settings.scenario))
+            text += [f"{title}; {settings.extent}", "", *table, *settings.caveats(others), ""]
         _save(folder, tables, groups)
         if len(alike) == 1:  # a file of settings has room for only one scenario
             save_config(folder, first.as_saved(baseline))
@@ -121,6 +130,7 @@ def _titles(alike: Sequence[tuple[EvaluateSettings, Sequence[Group]]]) -> list[s
             for each in groups[0].overrides
             if each.startswith(("scenario", "env.kwargs"))
             and not each.startswith(("scenario.devices=", "scenario.stations="))
+            and each.removeprefix("scenario.").partition("=")[0] not in (*TERM_KEYS, "deadline_s")
             and all(each in group.overrides for group in groups)
         ]
         titles.append(", ".join([settings.setting, *shared * (len(alike) > 1)]))
@@ -158,9 +168,9 @@ def _save(folder: Path, tables: Mapping[str, list[Row]], groups: Sequence[Group]
     save_figure(curves_figure(panels), folder / "learning_curves.png")
 
 
-def _table(rows: Sequence[Row]) -> list[str]:
+def _table(rows: Sequence[Row], terms: Sequence[str]) -> list[str]:
     def estimate(row: Row, name: str, style: str) -> str:
-        value, low, high = (row[name + end] for end in ("", "_low", "_high"))
+        value, low, high = (row.get(name + end) for end in ("", "_low", "_high"))
         if value is None or (name in DIFFERENCES.values() and row["policy"] == row["baseline"]):
             return "undefined" if value is None else "baseline"
         return f"{value:{style}}" + ("" if low is None else f" [{low:{style}}, {high:{style}}]")
@@ -171,6 +181,7 @@ def _table(rows: Sequence[Row]) -> list[str]:
 
     score = main_score(rows[0])
     styles = {score: ".4f", DIFFERENCES[score]: "+.4f", "gap": ".2%", "slot_gap": ".2%"}
+    styles |= measure_styles(terms) if terms else {}
     styles = {name: style for name, style in styles.items() if name in rows[0]}
     cells = [["policy", "seeds", *styles]] + [
         [row["policy"], seeds(row), *(estimate(row, *each) for each in styles.items())]

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from dtmarl.errors import UserError
-from dtmarl.network.batch import Floats, Ints
+from dtmarl.network.batch import Floats
+from dtmarl.network.channel import success_probability
 from dtmarl.network.deployment import check_feasible
 from dtmarl.network.latency import Latency
 from dtmarl.network.simulator import Simulator
@@ -31,21 +32,13 @@ def play_placement(
             deployment = policy.decide(snapshot)
             check_feasible(deployment, snapshot)
         links.access[slot] = deployment.access
-        links.p_s[slot] = success_probability(simulator, deployment.access)
-        latency_s += Latency.of(scenario, snapshot, deployment).of_devices_s()
+        mean_snr = np.take_along_axis(simulator.mean_snr, deployment.access[..., None], 2)[..., 0]
+        links.p_s[slot] = success_probability(
+            scenario, simulator.channel, mean_snr, snapshot.update_bits
+        )
+        latency_s += Latency.of(scenario, snapshot, deployment).of_devices_s
         simulator.step(deployment)
         on_progress(slot + 1)
-    if not ((links.p_s >= 0) & (links.p_s <= 1)).all():
-        raise UserError(f"scenario.channel={scenario.channel} gave a probability outside [0, 1]")
     if not np.isfinite(latency_s).all():
         raise UserError("a latency is not finite; check the scenario's values")
     return links, latency_s / slots
-
-
-def success_probability(simulator: Simulator, access: Ints) -> Floats:
-    """p_s (N, K): one minus the outage probability of sending an update within one slot."""
-    scenario = simulator.scenario
-    bits_per_hz = simulator.snapshot.update_bits / (scenario.bandwidth_hz * scenario.slot_s)
-    mean_snr = np.take_along_axis(simulator.mean_snr, access[..., None], axis=2)[..., 0]
-    with np.errstate(over="ignore"):  # an update far too large for a slot needs an infinite SNR
-        return simulator.channel.success_probability(mean_snr, np.exp2(bits_per_hz) - 1)

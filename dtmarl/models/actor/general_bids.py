@@ -12,135 +12,136 @@ from dtmarl.models.actor.bids import MAX_EXCESS, Loads, static_inputs
 from dtmarl.models.features import GeneralFeatures
 from dtmarl.models.layers import Mlp, PairLinear, channels
 
-_STATIC = 12
+_STATIC = 13
 _DYNAMIC = 14
 _STATION = 11
 _MOST_COUNTED = 24
+_JOULE = 0.1  # the cost of one, if `per_joule` is 1
+_LARGEST_STATE = 20.0  # so that further rounds than were trained cannot blow up
 _COUNT_SCALE = 12.0  # lets that table grow as large as a step in the cost in some 100 updates
 
 
 class GeneralBidNetwork(nn.Module):
-    """Axis 1 of a (N, 2, B, K) array is the access station, then the twin's host."""
+    """Axis 1 of a (N, 2, B, K) array is the access station, then the twin's host.
+
+    All rounds share their weights. Their states (`pair`, `station`, `log_weight`) carry over.
+    """
 
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__()
+        self.rounds = rounds
         self.embed = PairLinear(_STATIC, width)
         self.first = PairLinear(_STATIC, 2)
         self.extra_cost = PairLinear(width, 2)
         self.foresight = nn.Parameter(torch.zeros(2))
+        self.per_joule = nn.Parameter(torch.zeros(()))
         # The cost of joining so many others, or so many who are keener, at a radio or a server.
         self.by_count = nn.Parameter(torch.zeros(4, _MOST_COUNTED + 1))
-        self.urgency = Mlp(6, 16, 1)
-        self.rounds = nn.ModuleList(_Round(width) for _ in range(rounds))
+        self.urgency = Mlp(9, 16, 2)
+        self.station = Mlp(3 * width + _STATION, 2 * width, width + 2)
+        self.pair = PairLinear(width + _DYNAMIC, width)
+        self.bid = PairLinear(width, 2)
+        self.memory = nn.Parameter(torch.full((2, 1, 1), 1.4))
+        self.response = nn.Parameter(torch.full((2, 1, 1), -0.15))
 
     def forward(self, x: GeneralFeatures, hosts: Tensor) -> Tensor:
         """Bids (N, 2, B, K) as log-probabilities over stations, given `hosts` (N, B) of 0 and 1."""
+        return self.by_round(x, hosts)[-1]
+
+    def by_round(self, x: GeneralFeatures, hosts: Tensor, extra_rounds: int = 0) -> list[Tensor]:
+        """The bids after each round."""
         clock = x.clock[..., None]
         log_distance = (x.distance_km + 0.03).log() + 1
         absolute = (clock - 1, clock * x.size, x.log_payload, x.log_update + 1, log_distance)
-        static = channels(*static_inputs(x, hosts), *absolute, x.was_here, dim=1)
-        pair = self.embed(static).relu()
-        bids = 4 * self.first(static)
+        energy_j = x.energy_j * torch.stack([torch.ones_like(x.kept), x.kept.square()], 1)
+        static = channels(
+            *static_inputs(x, hosts), *absolute, x.was_here, energy_j[:, 1].log1p() - 1, dim=1
+        )
+        embedded = self.embed(static)
+        pair = embedded.relu()
         extra_cost = 4 * self.extra_cost(pair)  # of an option, whoever else takes it
-        station = torch.zeros_like(pair[..., :1])
-        log_weight = torch.zeros_like(x.size[:, 0])
+        energy_cost = self.per_joule * energy_j * (_JOULE / x.unit)[:, None, None, None]
         loads = Loads(x, hosts, self.foresight)
-        for refine in self.rounds:
-            log_choice = torch.log_softmax(bids - loads.closed, 2)
+        host_count = hosts.sum(1).clamp(min=1).log().view(-1, 1, 1, 1)
+        fixed = torch.cat(
+            [loads.fixed, *torch.broadcast_tensors(clock[:, None] - 1, host_count)], 1
+        )
+
+        bids = 4 * self.first(static)
+        station = torch.zeros_like(pair[..., :1])
+        log_weight = x.size.new_zeros((len(hosts), 2, x.devices))
+        log_choice, found = torch.log_softmax(bids - loads.closed, 2), []
+        for _ in range(self.rounds + extra_rounds):
             choice = log_choice.exp()
             chosen_by = choice.sum(3, keepdim=True)
             counts = torch.cat([chosen_by - choice, _place_in_queue(log_choice, choice)], 1)
             by_count = _interpolate(self.by_count, counts).unflatten(1, (2, 2)).sum(1)
-            excess, load, latency, log_weight = self._consequences(
-                x, loads, choice, extra_cost + _COUNT_SCALE * by_count, log_weight
-            )
+
+            demand = loads.demand_under(choice)
+            own = choice * demand
+            load = own.sum(3, keepdim=True)
+            others = load - own
+            waiting = demand * (demand + others)
+            here = torch.addcmul(waiting, loads.near_end, loads.hops_under(choice))
+            elsewhere = (choice * waiting).sum(2, keepdim=True).flip(1)
+            option_s = (here + elsewhere) * x.seconds[..., None]  # the latency under each option
+            device_s = (choice[:, 0] * option_s[:, 0]).sum(1) + 1e-6  # (N, K)
+
+            # The marginal cost of a weighted sum of latencies and energies.
+            device_j = (choice * energy_j).sum((1, 2)) + 1e-6
+            log_weight = self._reweigh(x, log_weight, device_s, device_j)
+            weight, energy_weight = (x.devices * log_weight.softmax(2))[:, :, None, None].unbind(1)
+            weighted = own * weight
+            added = weight * here + demand * (weighted.sum(3, keepdim=True) - weighted)
+            added = added.addcmul(energy_weight, energy_cost) + _COUNT_SCALE * by_count
+            excess = loads.excess(added + extra_cost + loads.closed, choice, others)
+            excess = excess.clamp(max=MAX_EXCESS)
+
+            # Each station sums the pair states of the devices and of the twins that choose it.
+            pooled = (pair.transpose(1, 2) @ choice.permute(0, 2, 3, 1)).flatten(2) / 8
             variance = chosen_by - (choice * choice).sum(3, keepdim=True)
             overflow = (chosen_by[:, 1:] - loads.capacity).clamp(-3, 3)
-            of_stations = [load.log1p(), variance.log1p(), _count(chosen_by), overflow, loads.fixed]
-            of_stations += [
-                clock[:, None] - 1,
-                hosts.sum(1).clamp(min=1).log().view(-1, 1, 1, 1).expand_as(overflow),
+            seen = [station, load.log1p(), variance.log1p(), _count(chosen_by), overflow, fixed]
+            of_station = torch.cat([torch.cat(seen, 1)[..., 0].transpose(1, 2), pooled], 2)
+            update = self.station(of_station).transpose(1, 2)[..., None]
+            station, station_bid = update.split_with_sizes([station.shape[1], 2], 1)
+
+            against_largest = option_s / device_s.amax(1)[:, None, None, None]
+            of_option = [
+                pair,
+                choice,
+                excess.log1p(),
+                excess.clamp(max=1),
+                2 * (4 * option_s).clamp(0.1, 10).log(),
+                3 * against_largest.clamp(max=1.7) - 3,
+                _count(counts),
             ]
-            of_options = [choice, excess.log1p(), excess.clamp(max=1), latency]
-            of_options += [_count(counts)]
-            bids, pair, station = refine(
-                bids, pair, station, choice, excess, of_stations, of_options
+            pair = (self.pair(torch.cat(of_option, 1)) + station + embedded).clamp(
+                0, _LARGEST_STATE
             )
-        return torch.log_softmax(bids - loads.closed, 2)
+            station = station.clamp(-_LARGEST_STATE, _LARGEST_STATE)
+            change = (self.bid(pair) + station_bid).addcmul(self.response, excess)
+            bids = torch.add(self.memory.sigmoid() * bids, change, alpha=4)
+            log_choice = torch.log_softmax(bids - loads.closed, 2)
+            found.append(log_choice)
+        return found
 
-    def _consequences(
-        self,
-        x: GeneralFeatures,
-        loads: Loads,
-        choice: Tensor,
-        extra_cost: Tensor,
-        log_weight: Tensor,
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Each option's excess marginal cost (N, 2, B, K), the loads (N, 2, B, 1), and the latency
-        that each option would give its device (N, 4, B, K): absolute, and against the largest."""
-        demand = loads.demand_under(choice)
-        own = choice * demand
-        load = own.sum(3, keepdim=True)
-        others = load - own
-        waiting = demand * (demand + others)
-        here = torch.addcmul(waiting, loads.near_end, loads.hops_under(choice))
-        option_s = (here + (choice * waiting).sum(2, keepdim=True).flip(1)) * x.seconds[..., None]
-        device_s = (choice[:, 0] * option_s[:, 0]).sum(1) + 1e-6  # (N, K)
-        largest_s = device_s.amax(1, keepdim=True)
-
-        # The marginal cost of a weighted sum of latencies, with each device's weight learned.
+    def _reweigh(
+        self, x: GeneralFeatures, log_weight: Tensor, device_s: Tensor, device_j: Tensor
+    ) -> Tensor:
+        """How much each device's latency and energy count (N, 2, K), given both (N, K)."""
         about = channels(
             (4 * device_s).clamp(max=8) - 1,
             2 * (4 * device_s).log().clamp(-3, 3),
             3 * (device_s / device_s.mean(1, keepdim=True)).log().clamp(-2, 2),
-            4 * (device_s / largest_s - 1),
+            4 * (device_s / device_s.amax(1, keepdim=True) - 1),
+            device_j.log1p() - 1,
+            4 * (device_j / device_j.amax(1, keepdim=True) - 1),
             x.log_payload[:, 0],
-            log_weight,
+            *log_weight.unbind(1),
             dim=2,
         )
-        log_weight = (log_weight + self.urgency(about)[..., 0]).clamp(-4, 4)
-        weight = (x.devices * log_weight.softmax(1))[:, None, None]
-        weighted = own * weight
-        added = weight * here + demand * (weighted.sum(3, keepdim=True) - weighted)
-        excess = loads.excess(added + extra_cost + loads.closed, choice, others)
-        against_largest = 3 * (option_s / largest_s[..., None, None]).clamp(max=1.7) - 3
-        absolute = 2 * (4 * option_s).clamp(0.1, 10).log()
-        return (
-            excess.clamp(max=MAX_EXCESS),
-            load,
-            torch.cat([absolute, against_largest], 1),
-            log_weight,
-        )
-
-
-class _Round(nn.Module):
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.station = Mlp(3 * width + _STATION, 2 * width, width + 2)
-        self.pair = PairLinear(width + _DYNAMIC, width)
-        self.bid = PairLinear(width, 2)
-        self.memory = nn.Parameter(torch.full((2, 1, 1), 0.8))
-        self.response = nn.Parameter(torch.full((2, 1, 1), -0.15))
-
-    def forward(
-        self,
-        bids: Tensor,
-        pair: Tensor,
-        station: Tensor,
-        choice: Tensor,
-        excess: Tensor,
-        of_stations: list[Tensor],
-        of_options: list[Tensor],
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """New bids, pair states (N, width, B, K) and station states (N, width, B, 1)."""
-        # Each station sums the pair states of the devices and of the twins that choose it.
-        pooled = (pair.transpose(1, 2) @ choice.permute(0, 2, 3, 1)).flatten(2) / 8
-        seen = torch.cat([station, *of_stations], 1)[..., 0].transpose(1, 2)
-        update = self.station(torch.cat([seen, pooled], 2)).transpose(1, 2)[..., None]
-        station, station_bid = update.split_with_sizes([station.shape[1], 2], 1)
-        pair = (self.pair(torch.cat([pair, *of_options], 1)) + station).relu_()
-        change = (self.bid(pair) + station_bid).addcmul(self.response, excess)
-        return torch.add(self.memory * bids, change, alpha=4), pair, station
+        return (log_weight + self.urgency(about).transpose(1, 2)).clamp(-4, 4)
 
 
 def _interpolate(tables: Tensor, counts: Tensor) -> Tensor:

@@ -1,18 +1,16 @@
 """The actor that all stations share. Its weights fit any number of devices and stations."""
 
-from typing import Annotated
+from typing import Annotated, Any, Self
 
-import numpy as np
-import torch
-from pydantic import Field
+from pydantic import Field, model_validator
 from torch import Tensor, nn
 
 from dtmarl.config.settings import Settings
-from dtmarl.env.actions import JointAction, open_hosts
+from dtmarl.env.actions import JointAction
 from dtmarl.models.actor.bids import BidNetwork
-from dtmarl.models.actor.general_bids import GeneralBidNetwork
 from dtmarl.models.actor.hosts import HostNetwork
-from dtmarl.models.features import Features, GeneralFeatures
+from dtmarl.models.actor.projection import hosts_from, joint_action
+from dtmarl.models.features import Features
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 
@@ -22,7 +20,15 @@ class ActorSettings(Settings):
     host_rounds: Annotated[int, Field(ge=1, le=64)]
     bid_width: Annotated[int, Field(ge=1, le=1024)]
     bid_rounds: Annotated[int, Field(ge=1, le=64)]
-    general: bool = False  # whether it has the inputs that other objectives need
+    general: bool = False  # whether it is a `GeneralActor`, which other objectives need
+    extra_rounds: Annotated[int, Field(ge=0, le=256)] = 0
+    candidates: Annotated[int, Field(ge=1, le=256)] = 1
+
+    @model_validator(mode="after")
+    def _check_general(self) -> Self:
+        if not self.general and (self.extra_rounds or self.candidates > 1):
+            raise ValueError("extra_rounds and candidates need general=true")
+        return self
 
 
 class Actor(nn.Module):
@@ -32,13 +38,14 @@ class Actor(nn.Module):
     that every station sees that state, and so could make the same pass.
     """
 
+    features: type[Features] = Features
+    bidding: type[nn.Module] = BidNetwork
+
     def __init__(self, settings: ActorSettings) -> None:
         super().__init__()
         self.settings = settings
         self.hosts = HostNetwork(settings.host_width, settings.host_rounds, settings.general)
-        self.features = GeneralFeatures if settings.general else Features
-        bids = GeneralBidNetwork if settings.general else BidNetwork
-        self.bids = bids(settings.bid_width, settings.bid_rounds)
+        self.bids: Any = self.bidding(settings.bid_width, settings.bid_rounds)
 
     def forward(self, x: Features) -> tuple[Tensor, Tensor, Tensor]:
         """Without noise: host scores (N, B), the hosts they open (N, B), and bids (N, 2, B, K)."""
@@ -49,14 +56,3 @@ class Actor(nn.Module):
     def act(self, scenario: Scenario, snapshot: Snapshot) -> JointAction:
         score, _, bids = self(self.features.of(scenario, snapshot, self.bids.foresight.device))
         return joint_action(score, bids)
-
-
-def hosts_from(score: Tensor, x: Features) -> Tensor:
-    """The hosts that the feasibility projection opens: (N, B) of 0 and 1."""
-    capacity = x.capacity.cpu().numpy().astype(np.int64)
-    return torch.from_numpy(open_hosts(score.detach().cpu().numpy(), capacity, x.devices)).to(score)
-
-
-def joint_action(score: Tensor, bids: Tensor) -> JointAction:
-    access_bid, twin_bid = bids.cpu().numpy().astype(float).transpose(1, 0, 3, 2)
-    return JointAction(score.cpu().numpy().astype(float), access_bid, twin_bid)

@@ -2,9 +2,10 @@
 
 The binary x[k, b, m] routes device k through access station b to host m, and the binary host[m]
 opens a host. The paper's v[k, m] is the sum of x over b. Each of the 2B resources r, a station's
-radio or its server, has a load: the sum of demand * x. `heuristics/problem.py` defines the terms.
+radio or its server, has a load: the sum of demand * x. `heuristics/problem.py` defines the terms;
+`linear` is a route's backhaul and energy cost.
 
-    minimise    sum of backhaul * x + host_cost * sum of host + sum over r of square[r]
+    minimise    sum of linear * x + host_cost * sum of host + sum over r of square[r]
     subject to  sum over b, m of x[k, b, m] = 1                      for each k (the paper's C3)
                 sum over k, b of x[k, b, m] <= capacity[m] host[m]   for each m (its C2)
                 square[r] >= 2 t load[r] - t^2                       for each tangent point t
@@ -64,10 +65,10 @@ class Milp:
         self._set("threads", 1)
         for option, value in _SPEED_OPTIONS.items():
             self._highs.setOptionValue(option, value)  # unchecked: older releases lack some
-        radio, compute, backhaul = problem.demands(
+        radio, compute, linear = problem.demands(
             np.zeros_like(self._device), self._device, self._access, self._twin
         )
-        self._add_columns(backhaul * self._scale, constant * self._scale)
+        self._add_columns(linear * self._scale, constant * self._scale)
         self._add_assignment_constraints()
         root = np.sqrt(self._scale)
         self._add_loads(np.concatenate([radio, compute]) * root)
@@ -102,10 +103,10 @@ class Milp:
         plan = self._plan_of(np.array(highs.getSolution().col_value)) if has_plan else None
         return plan, info.mip_dual_bound / self._scale, finished
 
-    def _add_columns(self, backhaul: Floats, constant: float) -> None:
-        stations, binaries = self._stations, len(backhaul) + self._stations
+    def _add_columns(self, linear: Floats, constant: float) -> None:
+        stations, binaries = self._stations, len(linear) + self._stations
         host_cost = np.full(stations, self._problem.host_cost[0] * self._scale)
-        costs = np.concatenate([backhaul, host_cost, np.zeros(2 * stations), np.ones(2 * stations)])
+        costs = np.concatenate([linear, host_cost, np.zeros(2 * stations), np.ones(2 * stations)])
         column = np.arange(len(costs), dtype=np.int32)
         upper = np.where(column < binaries, 1, np.inf)
         _check(self._highs.addVars(len(costs), np.zeros(len(costs)), upper))
@@ -207,6 +208,7 @@ def uncontended_bound(problem: Problem) -> float:
 def _costs_alone(problem: Problem) -> Floats:
     """The cost (K, B, B) of each route in an empty network."""
     per_bit = problem.link[0, :, :, None] ** 2 + problem.hop[0] + problem.server[0] ** 2
+    per_bit += problem.link_energy[0, :, :, None] + problem.server_energy[0]
     return np.where(problem.capacity[0] > 0, problem.size[0, :, None] ** 2 * per_bit, np.inf)
 
 

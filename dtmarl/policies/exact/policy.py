@@ -13,14 +13,14 @@ import time
 import numpy as np
 
 from dtmarl.errors import UserError
-from dtmarl.network.cost import deployment_cost
 from dtmarl.network.deployment import BoundedDeployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.objective.cost import deployment_cost
 from dtmarl.policies.exact.milp import Milp, SolverError, uncontended_bound
 from dtmarl.policies.heuristics.device_moves import move_devices
 from dtmarl.policies.heuristics.local_search import LocalSearchPolicy
-from dtmarl.policies.heuristics.problem import Plans, Problem
+from dtmarl.policies.heuristics.problem import Plans, Problem, terms_left_out
 from dtmarl.runtime.progress import warn
 
 MAX_ROUTES = 200_000
@@ -36,6 +36,7 @@ class ExactPolicy:
     """
 
     def __init__(self, scenario: Scenario, gap: float, time_limit_s: float) -> None:
+        check_objective(scenario)
         self._scenario = scenario
         self._gap = max(gap, _PRECISION)
         self._time_limit_s = time_limit_s
@@ -69,7 +70,10 @@ class ExactPolicy:
                 "options.exact_gap; its bounds hold, and a larger options.exact_time_limit_s "
                 "tightens them"
             )
-        return BoundedDeployment(best.hosts, best.access, best.twin, np.minimum(bound, cost))
+        weight = np.full(1, scenario.energy_weight)
+        return BoundedDeployment(
+            best.hosts, best.access, best.twin, np.minimum(bound, cost), weight
+        )
 
     def _close_gap(
         self, problem: Problem, best: Plans, constant: float, deadline: float
@@ -100,6 +104,14 @@ class ExactPolicy:
                 break
             seen.add(key)
         return best, bound
+
+
+def check_objective(scenario: Scenario) -> None:
+    if left_out := terms_left_out(scenario):
+        raise UserError(
+            f"exact cannot represent {' or '.join(left_out)}, so it can neither solve nor bound "
+            "that objective; use anneal as the reference"
+        )
 
 
 def check_size(devices: int, stations: int) -> None:

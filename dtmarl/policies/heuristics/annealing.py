@@ -4,7 +4,7 @@ Several chains run for each snapshot, and now and then the better half replaces 
 Temperatures follow from the cost differences seen at the start, so the objective's unit is free.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,14 @@ from dtmarl.network.batch import Floats, Ints, sum_by_station
 from dtmarl.network.deployment import Deployment, check_capacity
 from dtmarl.network.geometry import distances_m
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.objective.cost import Objective
 from dtmarl.policies.heuristics.problem import in_chunks
 from dtmarl.policies.heuristics.simple import generator_for
-
-Objective = Callable[[Snapshot, Deployment], Floats]
 
 _CHAINS = 16
 _STAGES = 60  # of equal temperature
 _TEMPERATURES = (0.3, 0.002)  # the first and last, as shares of a typical move's cost difference
+_POLISH_TEMPERATURES = (0.05, 0.002)  # cooler, to keep what is good in a given deployment
 _SELECTIONS = (30, 40, 48, 54)  # the stages after which the worse chains are replaced
 _CHUNK_DEVICES = 25_000
 _MOVES = {
@@ -45,23 +45,31 @@ class AnnealingPolicy:
         self._objective, self._seed = objective, seed
         self._steps = -(-evaluations // (_CHAINS * _STAGES))  # in each stage
 
-    def decide(self, snapshot: Snapshot) -> Deployment:
+    def decide(self, snapshot: Snapshot, starts: Sequence[Deployment] = ()) -> Deployment:
+        """With `starts`, the search sets out from those, and ends no worse than any of them."""
         check_capacity(snapshot.capacity, snapshot.devices)
         per_chunk = _CHUNK_DEVICES // (_CHAINS * max(snapshot.devices, snapshot.stations))
-        return in_chunks(lambda chunk: self._anneal(snapshot[chunk]), len(snapshot), per_chunk)
+        return in_chunks(
+            lambda chunk: self._anneal(snapshot[chunk], [each[chunk] for each in starts]),
+            len(snapshot),
+            per_chunk,
+        )
 
-    def _anneal(self, snapshot: Snapshot) -> Deployment:
+    def _anneal(self, snapshot: Snapshot, starts: Sequence[Deployment]) -> Deployment:
         rngs = [generator_for(snapshot, episode, self._seed) for episode in range(len(snapshot))]
 
         def draw(*shape: int) -> Floats:
             """Uniform numbers, with an axis of chains last."""
             return np.concatenate([rng.random((*shape, _CHAINS)) for rng in rngs], axis=-1)
 
-        chains = _Chains(snapshot.repeat(_CHAINS), self._objective, draw(snapshot.stations).T)
+        repeated = snapshot.repeat(_CHAINS)
+        first = _in_turn(starts) if starts else _spread_evenly(repeated, draw(snapshot.stations).T)
+        chains = _Chains(repeated, self._objective.total, first)
         changes = np.array([chains.propose(each)[1] - chains.cost for each in draw(32, 6)])
         by_episode = np.abs(changes).reshape(len(changes), len(snapshot), -1).swapaxes(0, 1)
         typical = [np.median(each[each > 0]) if each.any() else 0.0 for each in by_episode]
-        for stage, share in enumerate(np.geomspace(*_TEMPERATURES, _STAGES)):
+        shares = np.geomspace(*(_POLISH_TEMPERATURES if starts else _TEMPERATURES), _STAGES)
+        for stage, share in enumerate(shares):
             temperature = share * np.repeat(typical, _CHAINS)
             for luck in draw(self._steps, 7):
                 chains.step(luck[1:], -temperature * np.log1p(-luck[0]))
@@ -71,27 +79,41 @@ class AnnealingPolicy:
         return chains.best[np.arange(len(snapshot)) * _CHAINS + best]
 
 
+def _spread_evenly(snapshot: Snapshot, liking: Floats) -> Deployment:
+    """Chains start on the best links, with the twins spread evenly over few hosts or many, which
+    each chain picks by its own `liking`. Some leave built twins where they are."""
+    chain = np.arange(len(snapshot))[:, None] % _CHAINS
+    is_home = snapshot.twin_at[..., None] == np.arange(snapshot.stations)
+    hosts = np.ceil(snapshot.stations * (chain % 4 + 1) / 4)
+    even = np.minimum(snapshot.capacity, np.ceil(snapshot.devices / hosts).astype(np.int64))
+    seats = np.where(even.sum(1, keepdims=True) >= snapshot.devices, even, snapshot.capacity)
+    twin = seat_twins(liking[:, None] + (is_home & (chain[..., None] < 4)), seats)
+    hosts = sum_by_station(twin, snapshot.stations) > 0
+    return Deployment(hosts, snapshot.rate_bps.argmax(axis=2), twin)
+
+
+def _in_turn(starts: Sequence[Deployment]) -> Deployment:
+    """Each snapshot's chains take turns at the `starts`."""
+    episodes = len(starts[0])
+    episode, chain = np.divmod(np.arange(episodes * _CHAINS), _CHAINS)
+    return Deployment.concatenate(starts)[chain % len(starts) * episodes + episode]
+
+
 class _Chains:
     """Each row of `snapshot` is one chain."""
 
-    def __init__(self, snapshot: Snapshot, objective: Objective, liking: Floats) -> None:
-        """They start on the best links, with the twins spread evenly over few hosts or many, which
-        each chain picks by its own `liking`. Some leave built twins where they are."""
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        objective: Callable[[Snapshot, Deployment], Floats],
+        first: Deployment,
+    ) -> None:
         self._snapshot, self._objective = snapshot, objective
         self._rows = np.arange(len(snapshot))
         xy_m = snapshot.station_xy_m
         self._hop_m = distances_m(xy_m, xy_m)
         self._links = np.argsort(-snapshot.rate_bps, axis=2, kind="stable")
-        chain = self._rows[:, None] % _CHAINS
-        stays = (snapshot.twin_at[..., None] == np.arange(snapshot.stations)) & (chain < 4)[
-            ..., None
-        ]
-        hosts = np.ceil(snapshot.stations * (chain % 4 + 1) / 4)
-        even = np.minimum(snapshot.capacity, np.ceil(snapshot.devices / hosts).astype(np.int64))
-        seats = np.where(even.sum(1, keepdims=True) >= snapshot.devices, even, snapshot.capacity)
-        twin = seat_twins(liking[:, None] + stays, seats)
-        hosts = sum_by_station(twin, snapshot.stations) > 0
-        self.now = Deployment(hosts, self._links[..., 0].copy(), twin)
+        self.now = first
         self.cost = np.array(objective(snapshot, self.now))
         self.best, self.best_cost = self.now[self._rows], self.cost.copy()
 

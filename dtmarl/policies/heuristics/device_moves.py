@@ -127,8 +127,8 @@ def _list_moves(problem: Problem, plans: Plans, targets: Bools) -> _Moves:
     costs = problem.access_costs(episode, device, twin, radio_load[row, device])
     access = np.where(column < stations, column, costs.argmin(axis=2))
 
-    radio, compute, backhaul = problem.demands(episode, device, access, twin)
-    old_radio, old_compute, old_backhaul = problem.demands(episode, device, old_access, source)
+    radio, compute, linear = problem.demands(episode, device, access, twin)
+    old_radio, old_compute, old_linear = problem.demands(episode, device, old_access, source)
     load = np.stack([access, old_access, stations + twin, stations + source], axis=2)
     amount = np.stack([radio, -old_radio, compute, -old_compute], axis=2)
     shift = np.zeros((len(plans), 2 * stations, count))
@@ -137,11 +137,11 @@ def _list_moves(problem: Problem, plans: Plans, targets: Bools) -> _Moves:
     change = (
         added_latency(radio, radio_load[row, device, access])
         + added_latency(compute, compute_load[row, device, twin])
-        + backhaul
+        + linear
     ) - (
         added_latency(old_radio, radio_load[row, device, old_access])
         + added_latency(old_compute, compute_load[row, device, source])
-        + old_backhaul
+        + old_linear
     )
     change[np.isinf(changes[row, listed])] = np.inf
     return _Moves(device, access, twin, source, change, load, amount, shift)

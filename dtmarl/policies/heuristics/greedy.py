@@ -1,4 +1,4 @@
-"""Open the fastest servers, then place one device after another at least marginal cost."""
+"""Open the best servers, then place one device after another at least marginal cost."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _CHUNK_VALUES = 100_000
 
 
 class GreedyPolicy:
-    """For each n, place all twins on the n fastest servers. Keep the best n."""
+    """For each n, place all twins on the n best servers. Keep the best n."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -27,12 +27,22 @@ class GreedyPolicy:
 
 
 def greedy_plans(problem: Problem) -> Plans:
-    """A plan for each episode and each n whose fastest servers can hold all twins."""
-    devices = problem.link.shape[1]
-    order = np.argsort(-problem.cpu_hz, axis=1, kind="stable")
-    capacity = np.take_along_axis(problem.capacity, order, axis=1)
-    episode, last = np.nonzero((capacity.cumsum(axis=1) >= devices) & (capacity > 0))
-    return plans_on(problem, episode, order.argsort(axis=1)[episode] <= last[:, None])
+    """A plan for each episode and each n whose best n servers can hold all twins.
+
+    The best are the fastest, unless energy has a weight. They then have the least cost per bit
+    of computing and of its energy, were the twins shared equally among n.
+    """
+    devices, stations = problem.link.shape[1:]
+    count = np.arange(1, stations + 1)[:, None]
+    sharing = np.maximum(devices / count, 1)
+    per_bit = sharing * problem.server[:, None] ** 2 + problem.server_energy[:, None]
+    order = np.lexsort((np.broadcast_to(-problem.cpu_hz[:, None], per_bit.shape), per_bit))
+    rank = order.argsort(axis=2)  # (N, n, B)
+    capacity = problem.capacity[:, None]
+    fits = (capacity * (rank < count)).sum(axis=2) >= devices
+    is_new = (capacity * (rank == count - 1)).any(axis=2)  # else it is the plan for n - 1
+    episode, last = np.nonzero(fits & is_new)
+    return plans_on(problem, episode, rank[episode, last] <= last[:, None])
 
 
 def plans_on(problem: Problem, episode: Ints, hosts: Bools) -> Plans:

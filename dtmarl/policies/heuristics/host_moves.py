@@ -118,4 +118,8 @@ def _estimates(problem: Problem, plans: Plans) -> Floats:
     speed = total_after(cpu_hz * used * (2 - used))
     pooled = (cycles * work**2)[:, None, None] / np.where(possible, speed, 1)
     hosting = problem.host_cost[plans.episode, None, None] * total_after(np.ones_like(capacity))
-    return np.where(possible, routes + pooled + hosting, np.inf)
+    # The pooled server deals out the bits in proportion to its members' speeds.
+    energy = total_after(cpu_hz * problem.server_energy[plans.episode])
+    energy *= (size[row, device, plans.twin] ** 2).sum(axis=1)[:, None, None]
+    energy /= np.where(possible, total_after(cpu_hz), 1)
+    return np.where(possible, routes + pooled + hosting + energy, np.inf)

@@ -8,11 +8,12 @@ from dtmarl.network.deployment import Deployment, check_feasible
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.policies.base import Policy
+from dtmarl.policies.heuristics.annealing import AnnealingPolicy
 from dtmarl.policies.heuristics.device_moves import move_devices
 from dtmarl.policies.heuristics.greedy import greedy_plans, plans_on
 from dtmarl.policies.heuristics.host_moves import move_hosts
 from dtmarl.policies.heuristics.perturbation import perturb
-from dtmarl.policies.heuristics.problem import Plans, Problem, in_chunks
+from dtmarl.policies.heuristics.problem import Plans, Problem, in_chunks, terms_left_out
 
 _CHUNK_DEVICES = 600
 
@@ -65,10 +66,15 @@ class ScaledSearchPolicy:
 
 
 class PolishedPolicy:
-    """Local search on the slot's cost, starting from another policy's deployment."""
+    """Local search on the slot's cost, starting from another policy's deployment.
 
-    def __init__(self, policy: Policy, scenario: Scenario) -> None:
+    Where a `Problem` cannot represent the objective, `annealing` goes on from both the policy's
+    deployment and the local search's, so the result is no worse under the true objective.
+    """
+
+    def __init__(self, policy: Policy, scenario: Scenario, annealing: AnnealingPolicy) -> None:
         self._policy = policy
+        self._annealing = annealing
         self._scenario = scenario
 
     def decide(self, snapshot: Snapshot) -> Deployment:
@@ -82,7 +88,10 @@ class PolishedPolicy:
             perturb(problem, plans)
             return plans.deployment()
 
-        return in_chunks(polish, len(snapshot), _episodes_per_chunk(snapshot))
+        polished = in_chunks(polish, len(snapshot), _episodes_per_chunk(snapshot))
+        if not terms_left_out(self._scenario):
+            return polished
+        return self._annealing.decide(snapshot, [_plans_from(rough).deployment(), polished])
 
 
 def _episodes_per_chunk(snapshot: Snapshot) -> int:

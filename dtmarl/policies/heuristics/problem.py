@@ -4,7 +4,8 @@ This is the paper's problem P1, equation (6), with shared resources and a cost f
 Summed over devices, and without the constant twin cost, a deployment costs
 
     sum over b of radio_load[b]^2 + sum over m of compute_load[m]^2
-    + sum over k of size[k, m(k)]^2 hop[a(k), m(k)] + host_cost * hosts
+    + sum over k of size[k, m(k)]^2 (hop[a(k), m(k)] + link_energy[k, a(k)] + server_energy[m(k)])
+    + host_cost * hosts
 
 A device's demands are size * link at its access station a(k), and size * server at its twin's host
 m(k). A load is the sum of the demands there. `network/latency.py` explains the squares.
@@ -12,7 +13,8 @@ m(k). A load is the sum of the demands there. `network/latency.py` explains the 
 A plan is a candidate deployment, and a route is a device's pair of access station and host.
 Shapes: N episodes, P plans, K devices and B stations.
 
-This form only guides the search. Every reported cost comes from `deployment_cost`.
+Deadlines, freshness and a user's objective do not have this form; `terms_left_out` names them.
+The form only guides the search. Every reported cost comes from `deployment_cost`.
 """
 
 from collections.abc import Callable
@@ -27,6 +29,7 @@ from dtmarl.network.geometry import distances_m
 from dtmarl.network.latency import Delays, added_latency
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import NOWHERE, Snapshot
+from dtmarl.objective.cost import Joules
 
 # To compare hosts, only this many of a device's cheapest radio links are tried, which keeps the
 # work linear in B. Once the host is chosen, the access station is the best of all B.
@@ -63,6 +66,8 @@ class Problem(Batch):
     link: Floats  # (N, K, B), sqrt(w / R)
     server: Floats  # (N, B), sqrt(w c / F)
     hop: Floats  # (N, B, B), w beta distance
+    link_energy: Floats  # (N, K, B), the cost of the joules that sending a bit takes
+    server_energy: Floats  # (N, B), and of those for processing it
     size: Floats  # (N, K, B), sqrt(payload) with the twin at each station
     rebuilt_size: Floats  # (N, K), the size anywhere but at `home`
     home: Ints  # (N, K), where a twin needs no rebuilding, or NOWHERE
@@ -74,7 +79,7 @@ class Problem(Batch):
     def of(cls, scenario: Scenario, snapshot: Snapshot) -> Self:
         check_capacity(snapshot.capacity, snapshot.devices)
         weight, xy_m = scenario.latency_weight, snapshot.station_xy_m
-        delays = Delays(scenario, weight)
+        delays, joules = Delays(scenario, weight), Joules(scenario, scenario.energy_weight)
         stays_built = scenario.rebuild == "on_move"
         home = snapshot.twin_at if stays_built else np.full_like(snapshot.twin_at, NOWHERE)
         rebuilt_size = np.sqrt(snapshot.update_bits + snapshot.history_bits)
@@ -83,6 +88,8 @@ class Problem(Batch):
             link=np.sqrt(delays.radio(1, snapshot.rate_bps)),
             server=np.sqrt(delays.compute(1, snapshot.cpu_hz)),
             hop=delays.backhaul(1, distances_m(xy_m, xy_m)),
+            link_energy=joules.radio(1, snapshot.rate_bps),
+            server_energy=joules.compute(1, snapshot.cpu_hz),
             size=np.where(
                 is_home, np.sqrt(snapshot.update_bits)[..., None], rebuilt_size[..., None]
             ),
@@ -96,12 +103,14 @@ class Problem(Batch):
     def demands(
         self, episode: Ints, device: Ints, access: Ints, twin: Ints
     ) -> tuple[Floats, Floats, Floats]:
-        """What devices add to the radio load, the compute load and the backhaul cost."""
+        """What devices add to the radio load, the compute load, and the cost's linear part:
+        backhaul and energy."""
+        joules = self.link_energy[episode, device, access] + self.server_energy[episode, twin]
         size = self.size[episode, device, twin] * (twin != NOWHERE)
         return (
             size * self.link[episode, device, access],
             size * self.server[episode, twin],
-            size * size * self.hop[episode, access, twin],
+            size * size * (self.hop[episode, access, twin] + joules),
         )
 
     def demands_of(self, plans: Plans) -> tuple[Floats, Floats, Floats]:
@@ -118,11 +127,11 @@ class Problem(Batch):
         )
 
     def cost(self, plans: Plans) -> Floats:
-        radio, compute, backhaul = self.demands_of(plans)
+        radio, compute, linear = self.demands_of(plans)
         radio_load, compute_load = self.loads(plans, radio, compute)
         shared = (radio_load**2 + compute_load**2).sum(axis=1)
         hosting = self.host_cost[plans.episode] * plans.hosts.sum(axis=1)
-        return shared + backhaul.sum(axis=1) + hosting
+        return shared + linear.sum(axis=1) + hosting
 
     def cheapest(self, plans: Plans, count: int = 1) -> Plans:
         """The best `count` plans of each episode, in episode order. Ties go to the earlier plan."""
@@ -131,19 +140,20 @@ class Problem(Batch):
         return plans[order[np.arange(len(order)) - np.searchsorted(episode, episode) < count]]
 
     def access_costs(self, episode: Ints, device: Ints, twin: Ints, load: Floats) -> Floats:
-        """The marginal radio and backhaul cost (..., B) of a device at each access station.
+        """The marginal cost of radio and backhaul (..., B) of a device at each access station.
 
         Its host is `twin`, and `load` is the radio load of the other devices.
         """
         size = self.size[episode, device, twin][..., None]
         demand = size * self.link[episode, device]
-        return added_latency(demand, load) + size * size * self.hop[episode, twin]
+        per_bit = self.hop[episode, twin] + self.link_energy[episode, device]
+        return added_latency(demand, load) + size * size * per_bit
 
     def route_costs(self, episode: Ints, device: Ints, load: Floats) -> Floats:
         """For each host, the least `access_costs` (P, D, B) of D devices in P plans."""
         size = self.rebuilt_size[episode, device][..., None]
         demand = size * self.link[episode, device]
-        radio = added_latency(demand, load)
+        radio = added_latency(demand, load) + size * size * self.link_energy[episode, device]
         stations = radio.shape[2]
         if stations > _LINKS_COMPARED:
             via = np.argpartition(radio, _LINKS_COMPARED, axis=2)[..., :_LINKS_COMPARED]
@@ -163,9 +173,16 @@ class Problem(Batch):
         return costs
 
     def compute_costs(self, episode: Ints, device: Ints, load: Floats) -> Floats:
-        """A device's marginal compute cost (..., B) at each host, given the others' `load`."""
-        demand = self.size[episode, device] * self.server[episode]
-        return added_latency(demand, load)
+        """A device's marginal cost (..., B) at each server, given the others' `load`."""
+        size = self.size[episode, device]
+        energy = size * size * self.server_energy[episode]
+        return added_latency(size * self.server[episode], load) + energy
+
+
+def terms_left_out(scenario: Scenario) -> list[str]:
+    """The parts of the scenario's objective that a `Problem` cannot represent, as settings."""
+    terms = scenario.terms
+    return [f"scenario.{key}={terms[key]}" for key in terms if key != "energy_weight"]
 
 
 def in_chunks(decide: Callable[[slice], Deployment], episodes: int, per_chunk: int) -> Deployment:

@@ -1,9 +1,12 @@
 """What a policy was trained for, and where its use lies outside that."""
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
-from dtmarl.network.scenario import Scenario
+from dtmarl.config.plugins import source_digest
+from dtmarl.network.scenario import TERM_KEYS, Scenario
 
 Coverage = dict[str, list[Any]]
 """For each constant, the lowest and highest value seen in training."""
@@ -12,6 +15,7 @@ Coverage = dict[str, list[Any]]
 _IRRELEVANT = {
     "devices", "stations", "devices_file", "stations_file", "layout", "episode_slots", "twin_cost",
     "discount", "area_width_m", "area_height_m", "capacity", "capacity_factor",
+    *TERM_KEYS, *chain(*TERM_KEYS.values()),  # `objective_of` records these
 }  # fmt: skip
 _DYNAMICS = {"slot_s", "speed_min_mps", "speed_max_mps", "cpu_correlation"}
 
@@ -50,6 +54,42 @@ def sizes(devices: int, capacities: Sequence[int]) -> dict[str, Any]:
         "seats_per_device": sum(capacities) / devices,
         "uneven_capacities": min(capacities) != max(capacities),
     }
+
+
+def objective_of(scenario: Scenario) -> dict[str, Any]:
+    """The keys that make the objective differ from latency and operating cost; often none."""
+    keys = {each for key in scenario.terms for each in (key, *TERM_KEYS[key])}
+    if scenario.objective:  # it may read these too
+        keys |= {"deadline_s", "kappa_j_per_cycle_hz2"}
+    values = scenario.model_dump(mode="json", include=keys)
+    if scenario.objective:
+        # Without its folder, since a file that has moved is the same objective.
+        values["objective"] = Path(scenario.objective).name
+        values["objective_sha256"] = source_digest(scenario.objective)
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def other_objective(trained: dict[str, Any], used: dict[str, Any]) -> str | None:
+    """How two results of `objective_of` differ, as a phrase."""
+    if not (keys := [key for key in trained | used if trained.get(key) != used.get(key)]):
+        return None
+    if keys == ["objective_sha256"]:
+        return f"the file of {used['objective']} has changed since"
+
+    def described(values: dict[str, Any]) -> str:
+        shown = (
+            key
+            for key in values
+            if key in TERM_KEYS
+            or key == "deadline_s"
+            or key in trained.keys() & used.keys() & {*keys}
+        )
+        return (
+            " ".join(f"{key}={_show(values[key])}" for key in shown if key != "objective_sha256")
+            or "latency and operating cost"
+        )
+
+    return f"it was trained for {described(trained)}, and this is {described(used)}"
 
 
 def _show(value: Any) -> str:

@@ -1,12 +1,13 @@
 """The policy file: safetensors, with a format version and the network's settings inside."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from dtmarl.errors import UserError
+from dtmarl.models.actor.general import GeneralActor, GeneralActorSettings
 from dtmarl.models.actor.network import Actor, ActorSettings
 from dtmarl.models.flat import FlatActor, FlatSettings
 from dtmarl.models.mlp import MlpActor, MlpSettings
@@ -21,7 +22,7 @@ _KIND = "policy"
 _VERSION = 1
 _NETWORKS: dict[str, tuple[Any, Any]] = {
     "actor": (Actor, ActorSettings),
-    "general_actor": (Actor, ActorSettings),
+    "general": (GeneralActor, GeneralActorSettings),
     "mlp": (MlpActor, MlpSettings),
     "flat": (FlatActor, FlatSettings),
 }
@@ -32,17 +33,18 @@ class SavedPolicy:
     network: Network
     coverage: Coverage
     iterations: tuple[int, int]  # those done, and those that the run was to do
+    objective: dict[str, Any] = field(default_factory=dict)  # from `objective_of`
 
 
 def write_policy(path: Path, policy: SavedPolicy) -> None:
     network = policy.network
     name = next(name for name, (kind, _) in _NETWORKS.items() if type(network) is kind)
     header = {
-        "network": "general_actor" if getattr(network.settings, "general", False) else name,
+        "network": name,
         "settings": network.settings.model_dump(exclude_defaults=True),
         "coverage": policy.coverage,
         "iterations": policy.iterations,
-    }
+    } | ({"objective": policy.objective} if policy.objective else {})
     weights = {name: each.cpu().numpy() for name, each in network.state_dict().items()}
     write_tensors(path, _KIND, _VERSION, header, weights)
 
@@ -52,9 +54,10 @@ def read_policy(path: Path) -> SavedPolicy:
     path = path / POLICY_FILE if path.is_dir() else path
     header, weights = read_tensors(path, _KIND, _VERSION)
     if header["network"] not in _NETWORKS:
-        raise UserError(f"{path} holds a network of a later dtmarl: {header['network']}")
+        raise UserError(f"{path} holds a network of another version of dtmarl: {header['network']}")
     kind, settings = _NETWORKS[header["network"]]
     with torch.random.fork_rng(devices=[]):  # loading must not disturb the caller's generator
         network = kind(settings.parse(header["settings"])).float()
     network.load_state_dict({name: torch.from_numpy(each) for name, each in weights.items()})
-    return SavedPolicy(network, header["coverage"], tuple(header["iterations"]))
+    iterations = tuple(header["iterations"])
+    return SavedPolicy(network, header["coverage"], iterations, header.get("objective", {}))

@@ -13,7 +13,13 @@ from dtmarl.models.torch_state import one_thread
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
-from dtmarl.policies.learned.coverage import constants, outside, sizes
+from dtmarl.policies.learned.coverage import (
+    constants,
+    objective_of,
+    other_objective,
+    outside,
+    sizes,
+)
 from dtmarl.policies.learned.file import Network, SavedPolicy, read_policy
 from dtmarl.policies.learned.player import mlp_player
 from dtmarl.policies.players import placement_player
@@ -31,7 +37,10 @@ class LearnedPolicy:
         self.scenario = scenario
 
     def decide(self, snapshot: Snapshot) -> Deployment:
-        at_once = max(1, _LINKS_AT_ONCE // (snapshot.devices * snapshot.stations))
+        links = (
+            snapshot.devices * snapshot.stations * getattr(self.network.settings, "candidates", 1)
+        )
+        at_once = max(1, _LINKS_AT_ONCE // links)
         if len(snapshot) > at_once:
             starts = range(0, len(snapshot), at_once)
             return Deployment.concatenate([self.decide(snapshot[i : i + at_once]) for i in starts])
@@ -59,6 +68,8 @@ class LoadedPolicy(LearnedPolicy):
         done, planned = saved.iterations
         if done < planned:
             warn(f"{name} is from an unfinished run: {done} of {planned} iterations")
+        if how := other_objective(saved.objective, objective_of(scenario)):
+            warn(f"{name} is used under another objective: {how}")
         self._warn_outside(constants(scenario))
         self._has_warned_of_size = False
 

@@ -81,7 +81,7 @@ def test_p_s_is_how_often_the_faded_link_carries_an_update_within_a_slot():
 
 
 @pytest.mark.parametrize("name", ["paper", "mobile"])
-def test_the_policy_is_asked_at_the_interval_and_latencies_add_up_to_the_cost(name):
+def test_the_policy_is_asked_at_the_interval_and_latencies_add_up_to_the_cost(name, play_slot):
     scenario = settings_of(f"scenario={name}", *SMALL).scenario
     simulator, twin = (Simulator.for_episodes(scenario, 0, [0, 1]) for _ in range(2))
     links, latency_s = play_placement(simulator, make_policy("random", scenario), 12, 5)
@@ -89,7 +89,7 @@ def test_the_policy_is_asked_at_the_interval_and_latencies_add_up_to_the_cost(na
     policy, expected_s = make_policy("random", scenario), []
     for slots in (5, 5, 2):
         deployment = policy.decide(twin.snapshot)
-        expected_s += [twin.step(deployment).latency_s for _ in range(slots)]
+        expected_s += [play_slot(twin, deployment).latency_s for _ in range(slots)]
 
     assert np.flatnonzero(np.diff(links.access, axis=0).any(axis=(1, 2))).tolist() == [4, 9]
     assert latency_s.mean(axis=1) == pytest.approx(np.mean(expected_s, axis=0))

@@ -39,7 +39,12 @@ def second_slots(scenario, episodes=4):
 
 def mean_cost(policy, scenario, episodes, slots):
     simulator = Simulator.for_episodes(scenario, 0, range(episodes))
-    return np.mean([simulator.step(policy.decide(simulator.snapshot)).total for _ in range(slots)])
+    costs = []
+    for _ in range(slots):
+        deployment = policy.decide(simulator.snapshot)
+        costs.append(deployment_cost(scenario, simulator.snapshot, deployment).total)
+        simulator.step(deployment)
+    return np.mean(costs)
 
 
 @pytest.mark.parametrize("name", ["paper", "mobile"])

@@ -4,9 +4,19 @@ import numpy as np
 
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Floats
-from dtmarl.network.cost import Cost
 from dtmarl.network.deployment import Deployment
+from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import NOWHERE, Snapshot
+from dtmarl.objective.cost import Cost
+
+TERM_COLUMNS = ("energy_j", "missed", "freshness", "built_in")
+"""The unweighted terms beside latency and operating cost. All but the first can be absent."""
+
+
+def changed_terms(scenario: Scenario) -> list[str]:
+    """The `TERM_COLUMNS` that even a short report shows: none, if the scenario asks for none."""
+    asked = (scenario.terms, scenario.deadline_s, scenario.freshness_weight, scenario.objective)
+    return [column for column, is_asked in zip(TERM_COLUMNS, asked, strict=True) if is_asked]
 
 
 def slot_measures(snapshot: Snapshot, deployment: Deployment, cost: Cost) -> dict[str, Floats]:
@@ -22,4 +32,5 @@ def slot_measures(snapshot: Snapshot, deployment: Deployment, cost: Cost) -> dic
         "operating": cost.operating,
         "hosts": deployment.hosts.sum(axis=1),
         "migrations": migrated.sum(axis=1),
+        **{name: values for name, values in cost.arrays().items() if name in TERM_COLUMNS},
     }

@@ -1,0 +1,69 @@
+"""Trying an objective out on a few deployments, so that a fault shows before a long job."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dtmarl.errors import UserError
+from dtmarl.network.channel import make_channel
+from dtmarl.network.deployment import Deployment
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.seeding import Stream, generator
+from dtmarl.network.simulator import Simulator
+from dtmarl.network.snapshot import Snapshot
+from dtmarl.objective.cost import Objective
+
+
+def check_code(scenario: Scenario) -> None:
+    """Raise a `UserError` now if the scenario's channel or objective will not do."""
+    make_channel(scenario)
+    objective = Objective(scenario)
+    if scenario.objective is None:
+        return
+    name = f"scenario.objective={scenario.objective}"
+    snapshot, deployment = _samples(scenario)
+    objective.total(replace(snapshot, twin_at=deployment.twin[::-1]), deployment)
+    together = objective.total(snapshot, deployment)
+    if not _are_alike(together, objective.total(snapshot, deployment)):
+        raise UserError(
+            f"{name} gave the same deployments another cost at its second call. It is called on "
+            "many trial deployments in any order, so it may keep no state and draw no random "
+            "numbers; a reward that does belongs in env.wrapper"
+        )
+    alone = [objective.total(snapshot[row], deployment[row])[0] for row in range(len(snapshot))]
+    if not _are_alike(together, np.array(alone)):
+        raise UserError(
+            f"{name} gives a deployment another cost in a batch than alone. The first axis runs "
+            "over unrelated slots: reduce with axis=1, as in outcome.latency_s.max(axis=1)"
+        )
+
+
+def has_memory(scenario: Scenario) -> bool:
+    """Whether a slot's cost depends on where the slot before it left the twins."""
+    if scenario.actions_carry_over or scenario.objective is None:
+        return scenario.actions_carry_over
+    objective, (snapshot, deployment) = Objective(scenario), _samples(scenario)
+    stayed, moved = (
+        objective.total(
+            replace(snapshot, twin_at=(deployment.twin + shift) % scenario.stations), deployment
+        )
+        for shift in (0, 1)
+    )
+    return not _are_alike(stayed, moved)
+
+
+def _samples(scenario: Scenario) -> tuple[Snapshot, Deployment]:
+    """First slots, with feasible deployments on the best links. Their number is neither K nor B,
+    or an answer along the wrong axis could have the right shape."""
+    count = min({4, 5, 6} - {scenario.devices, scenario.stations})
+    snapshot = Simulator.for_episodes(scenario, 0, range(count), Stream.TRAINING).snapshot
+    rng, stations = generator(0, Stream.EXPLORATION), np.arange(scenario.stations)
+    seats = np.repeat(stations, np.minimum(scenario.capacities, scenario.devices))
+    twin = np.array([rng.choice(seats, scenario.devices, replace=False) for _ in range(count)])
+    hosts = (twin[..., None] == stations).any(axis=1)
+    return snapshot, Deployment(hosts, snapshot.rate_bps.argmax(axis=2), twin)
+
+
+def _are_alike(one: np.ndarray, other: np.ndarray) -> bool:
+    """Up to the rounding of single precision, in which an objective may compute."""
+    return bool(np.allclose(one, other, rtol=0, atol=1e-6 * np.abs(one).max()))
