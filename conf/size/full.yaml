@@ -5,3 +5,4 @@ slots: 1000
 gap_episodes: 1000
 runs: 1000
 run_slots: 1000
+tradeoff_share: 0.5

@@ -1,21 +1,32 @@
 """`dtmarl reproduce`: redraw the paper's figures, and judge its claims."""
 
+import math
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from dtmarl.aoci.settings import Sweep
 from dtmarl.api.call import Result, library_call
-from dtmarl.api.settings import compose_job, load_settings
+from dtmarl.api.settings import checked, compose_job, load_settings
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import Interrupted, UserError, exit_code
 from dtmarl.experiments.joint.simulation import Joint
-from dtmarl.experiments.paper.folder import REPORT_FILE, PaperFolder
-from dtmarl.experiments.paper.plan import CHANGES, OMEGA, P_S, UPDATE_COST, Plan
+from dtmarl.experiments.paper.folder import REPORT_FILE, PaperFolder, is_reproduction
+from dtmarl.experiments.paper.plan import (
+    CHANGES,
+    OMEGA,
+    P_S,
+    TRADEOFFS,
+    TRAINED,
+    UPDATE_COST,
+    Plan,
+    Point,
+)
 from dtmarl.experiments.paper.report import write_report
 from dtmarl.experiments.paper.stages import Stages, measure
-from dtmarl.network.channel import make_channel
+from dtmarl.objective.probe import check_code
 from dtmarl.policies.exact.policy import MAX_ROUTES, check_size
+from dtmarl.policies.heuristics.problem import terms_left_out
 from dtmarl.runtime.progress import note, warn
 from dtmarl.runtime.signals import stop_request
 from dtmarl.storage.location import Location
@@ -46,12 +57,18 @@ def reproduce(*overrides: str, **keys: Any) -> Result:
         UserError: A setting, a file or the cluster will not do. The message says why.
     """
     with library_call():
-        settings = load_settings("reproduce", ReproduceSettings, overrides, keys)
+        composed = compose_job("reproduce", overrides, keys)
+        settings = checked(ReproduceSettings, composed)
         settings.ray.warn_if_unused()
         plan = Plan.parse({name: getattr(settings, name) for name in Plan.model_fields})
         stages = plan_stages(plan)
         path = output_folder(settings.out, "reproduce")
         with sole_writer(path):
+            is_given = "size.tradeoff_share" in composed.typed | composed.filed
+            if not is_given and is_reproduction(path):  # it may have been begun without them
+                share = PaperFolder.open(path).plan.size.tradeoff_share
+                plan = plan.replace(size=plan.size.replace(tradeoff_share=share))
+                stages = plan_stages(plan)
             return _finish(PaperFolder.create_or_continue(path, plan), stages, settings.ray)
 
 
@@ -65,7 +82,12 @@ def resume_reproduction(path: Path, ray_settings: RaySettings) -> Result:
 def plan_stages(plan: Plan) -> Stages:
     """Every stage's settings, checked now so that none is refused after hours of training."""
     size, scenario = plan.size, plan.scenario
-    make_channel(scenario)
+    if left_out := terms_left_out(scenario):
+        raise UserError(
+            f"exact cannot represent {' or '.join(left_out)}, and the paper's claims are tested "
+            "against its bound; compare under that objective with dtmarl evaluate and anneal"
+        )
+    check_code(scenario)
     try:
         check_size(scenario.devices, scenario.stations)
     except UserError:
@@ -93,11 +115,39 @@ def plan_stages(plan: Plan) -> Stages:
         checked_joint = Joint.parse(joint | shared | samples)
     except UserError as error:
         raise UserError(f"size.runs or size.run_slots is too large: {error}") from None
+    training = {network: train.replace(scenario=each) for network, each in plan.networks().items()}
     return Stages(
-        {network: train.replace(scenario=each) for network, each in plan.networks().items()},
+        training,
         {change: sweep.replace(source=sweep.source.replace(change=change)) for change in CHANGES},
         checked_joint,
+        _tradeoff_runs(plan, training[min(training)]) if size.tradeoff_share else {},
     )
+
+
+def _tradeoff_runs(plan: Plan, own: TrainSettings) -> dict[Point, TrainSettings]:
+    """They take the defaults for other objectives, with whatever `algo` keys the user changed."""
+
+    def defaults(energy_weight: float) -> dict[str, Any]:
+        chosen = [f"algo={plan.algo.name}", f"scenario.energy_weight={energy_weight}"]
+        return compose_job("train", chosen).values["algo"]
+
+    def with_changes(values: Any, before: Any, after: Any) -> Any:
+        if isinstance(values, dict):
+            return {key: with_changes(values[key], before[key], after[key]) for key in values}
+        return values if before == after else after
+
+    usual = TrainSettings.parse({**dict(own), "algo": defaults(own.scenario.energy_weight)}).algo
+    algo = with_changes(defaults(1), usual.model_dump(), plan.algo.model_dump())
+    iterations = math.ceil(plan.size.tradeoff_share * plan.size.iterations)
+    run = own.replace(
+        algo=algo, iterations=iterations, evaluation=own.evaluation.replace(every=iterations)
+    )
+    return {
+        Point(term, TRAINED, weight): run.replace(scenario=own.scenario.replace(**{term: weight}))
+        for term, weights in TRADEOFFS.items()
+        for weight in weights
+        if weight != getattr(own.scenario, term)
+    }
 
 
 def _finish(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> Result:

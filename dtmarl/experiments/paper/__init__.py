@@ -2,6 +2,7 @@
 
 plan.py              the settings
 stages.py            runs the measurements, and chunks.py splits them into Ray tasks
+tradeoffs.py         those for the figures of latency against energy and freshness
 folder.py            saves finished work, so that a reproduction can be resumed
 results.py           the measurements, and the table behind each figure of figures.py
 placement_claims.py  the claims about placement, each with its test

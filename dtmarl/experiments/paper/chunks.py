@@ -15,12 +15,18 @@ from dtmarl.experiments.joint.simulation import Joint, simulate_joint
 from dtmarl.experiments.paper.folder import Arrays, PaperFolder
 from dtmarl.experiments.paper.plan import TRAINED
 from dtmarl.network.scenario import Scenario
+from dtmarl.policies.base import Policy
 from dtmarl.policies.registry import make_policy
 from dtmarl.runtime.progress import note, progress
 from dtmarl.runtime.resources import require_resources
 from dtmarl.runtime.tasks import run_tasks
 
 Key = TypeVar("Key")
+
+_ALWAYS_HASHED = {
+    "station_xy_m", "cpu_hz", "capacity", "device_xy_m", "history_bits", "update_bits",
+    "stations_file", "devices_file",
+}  # fmt: skip
 
 
 class Episodes(Settings):
@@ -41,6 +47,7 @@ class Work:
     policy_file: Path
     samples: int
     per_chunk: int
+    placement: str = TRAINED  # of a joint simulation
 
     def chunks(self) -> dict[str, range]:
         return {
@@ -50,19 +57,29 @@ class Work:
 
     def digest(self) -> str:
         """A hash of the inputs, so that saved chunks are not reused for a retrained policy."""
-        settings = self.settings.model_dump_json().encode()
+        # A later key that has its default changes no result, so it must not change the hash.
+        scenario = self.settings.scenario
+        unset: dict[str, Any] = dict.fromkeys(_at_default(scenario), True)
+        unset["layout"] = _at_default(scenario.layout) - _ALWAYS_HASHED
+        settings = self.settings.model_dump_json(exclude={"scenario": unset}).encode()
         return hashlib.sha256(settings + self.policy_file.read_bytes()).hexdigest()
 
 
 def compute_chunk(work: Work, numbers: range) -> Arrays:
     """Arrays whose first axis runs over `numbers`. A policy's are called `policy.measure`."""
     settings, scenario = work.settings, work.settings.scenario
-    trained = make_policy(str(work.policy_file), scenario)
+
+    def build(name: str) -> Policy:
+        return make_policy(
+            str(work.policy_file) if name == TRAINED else name, scenario, settings.seed
+        )
+
     if isinstance(settings, Joint):
-        return vars(simulate_joint(settings.replace(runs=len(numbers)), trained, numbers.start))
+        joint = settings.replace(runs=len(numbers))
+        return vars(simulate_joint(joint, build(work.placement), numbers.start))
     arrays: Arrays = {}
     for name in settings.policies:
-        policy = trained if name == TRAINED else make_policy(name, scenario, settings.seed)
+        policy = build(name)
         outcome = play(
             scenario, policy, settings.seed, len(numbers), settings.slots, start=numbers.start
         )
@@ -97,5 +114,12 @@ def complete(
     return {key: _joined([done[name] for name in work.chunks()]) for key, work in works.items()}
 
 
+def _at_default(settings: Settings) -> set[str]:
+    fields = type(settings).model_fields
+    return {name for name, value in settings if value == fields[name].default}
+
+
 def _joined(chunks: Sequence[Arrays]) -> Arrays:
-    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    """A measure that some saved chunk lacks is left out."""
+    names = (name for name in chunks[0] if all(name in chunk for chunk in chunks))
+    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}

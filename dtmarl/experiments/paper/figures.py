@@ -1,4 +1,4 @@
-"""The six figures."""
+"""The report's figures."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +10,8 @@ from matplotlib.ticker import LogLocator
 from dtmarl.aoci.sweep.plots import against_p_s
 from dtmarl.experiments.evaluation.summary import Row
 from dtmarl.experiments.joint.plots import scheduler_figure
-from dtmarl.experiments.paper.plan import TRAINED, Network
-from dtmarl.experiments.paper.results import Results, baseline_rows, gap_rows
+from dtmarl.experiments.paper.plan import TRADEOFF_BASELINES, TRAINED, Network
+from dtmarl.experiments.paper.results import Results, baseline_rows, gap_rows, tradeoff_rows
 from dtmarl.storage.plotting import COLOURS, new_figure, series_style
 
 _COST_LABEL = "cost per device and slot"
@@ -63,6 +63,52 @@ def joint_figure(results: Results) -> Figure:
     return scheduler_figure(
         results.joint, f"{results.plan.algo.name} at {next(iter(results.curves))}"
     )
+
+
+def energy_figure(results: Results) -> Figure:
+    return _tradeoff(results, "energy_weight", "energy_j", "energy per device and slot (J)")
+
+
+def freshness_figure(results: Results) -> Figure:
+    label = "scheduling cost per device and slot"
+    return _tradeoff(results, "freshness_weight", "scheduling_cost", label)
+
+
+def _tradeoff(results: Results, term: str, measure: str, label: str) -> Figure:
+    """A line through the trained policies, each marked with its weight, and the baselines.
+
+    The second panel leaves out `random`, whose distance would squeeze the rest together.
+    """
+    figure, panels = new_figure(columns=2, size_in=(4.8, 4.2))
+    rows = sorted(tradeoff_rows(results, term), key=lambda row: row[term])
+    for index, policy in enumerate((TRAINED, *TRADEOFF_BASELINES)):
+        own = [row for row in rows if row["policy"] == policy]
+        x, x_high, y, y_high = (
+            np.array([row[name + end] for row in own])
+            for name in (measure, "latency_ms")
+            for end in ("", "_high")
+        )
+        style = series_style(index) | ({} if policy == TRAINED else {"linestyle": "none"})
+        name = f"trained, at each {term}" if policy == TRAINED else policy
+        for axes in panels[: 1 if policy == "random" else 2]:
+            axes.errorbar(
+                x,
+                y,
+                y_high - y,
+                x_high - x,
+                elinewidth=0.8,
+                **style,
+                label=name if axes is panels[0] else None,
+            )
+        if policy == TRAINED:
+            for number, (row, *place) in enumerate(zip(own, x, y, strict=True)):
+                offset = (5, 6) if number % 2 else (5, -13)  # neighbours can lie close together
+                panels[1].annotate(f"{row[term]:g}", place, offset, textcoords="offset points")
+    for axes, title in zip(panels, (str(min(results.curves)), "Without random"), strict=True):
+        axes.set(title=title, xlabel=label, ylabel="latency (ms), with 95% intervals")
+        axes.margins(0.1)
+    figure.legend(loc="outside lower center", ncols=4)
+    return figure
 
 
 def _bars(

@@ -19,7 +19,7 @@ from dtmarl.storage.saved_work import (
 FORMAT_VERSION = 1
 PLAN_FILE = "reproduce.json"
 REPORT_FILE = "report.html"
-_SUBFOLDERS = ("training", "updates", "chunks")
+_SUBFOLDERS = ("training", "tradeoffs", "updates", "chunks")
 _SHOWN_CHANGES = 5
 
 Arrays = dict[str, Floats]
@@ -65,6 +65,10 @@ class PaperFolder:
     @property
     def training(self) -> Path:
         return self.path / "training"
+
+    @property
+    def tradeoffs(self) -> Path:
+        return self.path / "tradeoffs"
 
     def updates(self, change: float) -> Path:
         return self.path / "updates" / f"change_{change:g}"

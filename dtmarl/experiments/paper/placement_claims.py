@@ -115,11 +115,25 @@ def lower_latency(results: Results) -> Claim:
 
 
 def saves_energy(results: Results) -> Claim:
+    is_measured = all(f"{TRAINED}.energy_j" in each for each in results.episodes.values())
+    checks = list(_against_baselines(results, "energy_j", 0)) if is_measured else []
+    points = {point: each for point, each in results.tradeoffs.items() if "energy_j" in each}
+    nearest = next((each for point, each in points.items() if point.policy == "nearest"), {})
+    for point, arrays in points.items():
+        if point.policy == TRAINED and point.weight != results.plan.scenario.energy_weight:
+            energy, latency = (
+                with_limits(excess_interval(arrays[name], nearest[name]))
+                for name in ("energy_j", "latency_ms")
+            )
+            case = f"{min(results.curves)}, energy_weight={point.weight:g}, against nearest"
+            checks.append(Check(case, f"{energy}; latency {latency}", None))
     return Claim(
         "saves_energy",
-        "The methods use energy more efficiently.",
-        "None. Neither the paper's results nor this project's model measure energy.",
-        [],
+        "The learned placement uses less energy than both baselines.",
+        "Its joules per device, for sending and computing, are below each baseline's on the same "
+        "episodes. The paper gives no model of energy, so the model is this project's. Its reward "
+        "has no energy term either: policies trained with one are shown, but not counted.",
+        checks,
     )
 
 

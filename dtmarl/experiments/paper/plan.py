@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from dtmarl.algorithms.settings import IppoSettings, MaddpgSettings, MappoSettings
-from dtmarl.config.settings import Count, Seed, Settings
+from dtmarl.config.settings import Count, NonNegative, Seed, Settings
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
 
@@ -21,6 +21,10 @@ TRAINED = "trained"
 BASELINES = ("nearest", "random")
 SOLVERS = ("greedy", "local_search", "exact")
 
+TRADEOFFS = {"energy_weight": (0.005, 0.02, 0.1), "freshness_weight": (0.02, 0.1, 0.5)}
+"""For each term, the weights at which a policy is trained: from slight to dominant."""
+TRADEOFF_BASELINES = ("greedy", *BASELINES)
+
 Samples = Annotated[int, Field(ge=2, le=1_000_000)]  # one sample gives no interval
 
 
@@ -32,6 +36,14 @@ class Network(NamedTuple):
         return f"K={self.devices}, B={self.stations}"
 
 
+class Point(NamedTuple):
+    """A policy in the trade-off figure of one term."""
+
+    term: str  # a key of `TRADEOFFS`
+    policy: str
+    weight: float  # of that term, in what the policy optimises
+
+
 class Size(Settings):
     iterations: Count
     episodes: Samples
@@ -39,6 +51,7 @@ class Size(Settings):
     gap_episodes: Samples
     runs: Samples
     run_slots: Count
+    tradeoff_share: NonNegative = 0.0  # a saved plan without the key has no trade-offs
 
 
 class Plan(Settings):

@@ -36,6 +36,7 @@ class Section:
     draw: Callable[[Results], Figure]
     rows: Callable[[Results], Iterable[Row]]
     claims: tuple[Callable[[Results], Claim], ...]
+    is_tradeoff: bool = False  # a plan can do without those
 
 
 SECTIONS = (
@@ -99,17 +100,34 @@ SECTIONS = (
         lambda results: summary_rows(results.joint),
         (updates.index_is_best,),
     ),
+    Section(
+        "energy",
+        "Latency against energy",
+        figures.energy_figure,
+        lambda results: tables.tradeoff_rows(results, "energy_weight"),
+        (),
+        is_tradeoff=True,
+    ),
+    Section(
+        "freshness",
+        "Latency against the cost of scheduling",
+        figures.freshness_figure,
+        lambda results: tables.tradeoff_rows(results, "freshness_weight"),
+        (),
+        is_tradeoff=True,
+    ),
 )
 
 
 def write_report(folder: Path, results: Results) -> list[Claim]:
     """Write every result into `folder`, the page last. Returns the claims in the page's order."""
-    for section in SECTIONS:
+    sections = [each for each in SECTIONS if results.tradeoffs or not each.is_tradeoff]
+    for section in sections:
         write_csv(folder / f"{section.name}.csv", section.rows(results))
         figure = section.draw(results)
         for suffix in ("png", "pdf"):
             save_figure(figure, folder / f"{section.name}.{suffix}")
-    claims = {section.name: [judge(results) for judge in section.claims] for section in SECTIONS}
+    claims = {section.name: [judge(results) for judge in section.claims] for section in sections}
     flat = [claim for each in claims.values() for claim in each]
     rows = (
         {"claim": claim.key, "verdict": claim.verdict, "statement": claim.statement}
@@ -121,7 +139,7 @@ def write_report(folder: Path, results: Results) -> list[Claim]:
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     page = environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
-        sections=SECTIONS,
+        sections=sections,
         claims=claims,
         embedded=lambda name: base64.b64encode((folder / name).read_bytes()).decode(),
         plan=results.plan,

@@ -1,14 +1,14 @@
 """Everything that a reproduction measured, and the table behind each figure."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dtmarl.aoci.sweep import tables
 from dtmarl.aoci.sweep.grid import GridResult
 from dtmarl.experiments.evaluation.summary import Row
 from dtmarl.experiments.joint.simulation import JointResult
 from dtmarl.experiments.paper.folder import Arrays
-from dtmarl.experiments.paper.plan import BASELINES, SOLVERS, TRAINED, Network, Plan
+from dtmarl.experiments.paper.plan import BASELINES, SOLVERS, TRAINED, Network, Plan, Point
 from dtmarl.experiments.statistics import excess_interval, mean_interval
 
 
@@ -23,6 +23,8 @@ class Results:
     updates: dict[float, GridResult]  # over p_s, for each source's `change`
     free_updates: dict[float, GridResult]  # the same at omega = 0, where only AoCI counts
     joint: JointResult
+    # On the smallest network: `latency_ms`, with `energy_j` or `scheduling_cost`, for each sample.
+    tradeoffs: dict[Point, Arrays] = field(default_factory=dict)
 
 
 def convergence_rows(results: Results) -> Iterator[Row]:
@@ -54,6 +56,15 @@ def gap_rows(results: Results) -> Iterator[Row]:
                 "lower_bound": float(bound.mean()),
                 **excess_interval(cost, bound).columns("gap"),
             }
+
+
+def tradeoff_rows(results: Results, term: str) -> Iterator[Row]:
+    for point, arrays in results.tradeoffs.items():
+        if point.term == term:
+            row = min(results.curves)._asdict() | {"policy": point.policy, term: point.weight}
+            for name, samples in arrays.items():
+                row |= mean_interval(samples).columns(name)
+            yield row
 
 
 def total_cost_rows(results: Results) -> Iterator[Row]:

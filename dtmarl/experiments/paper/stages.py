@@ -13,8 +13,9 @@ from dtmarl.errors import UserError
 from dtmarl.experiments.joint.simulation import Joint, JointResult
 from dtmarl.experiments.paper.chunks import Episodes, Work, complete
 from dtmarl.experiments.paper.folder import Arrays, PaperFolder
-from dtmarl.experiments.paper.plan import BASELINES, SOLVERS, TRAINED, Network
+from dtmarl.experiments.paper.plan import BASELINES, SOLVERS, TRADEOFFS, TRAINED, Network, Point
 from dtmarl.experiments.paper.results import Results
+from dtmarl.experiments.paper.tradeoffs import tradeoff_measures, tradeoff_works
 from dtmarl.runtime.progress import note
 from dtmarl.storage.outputs import sole_writer
 from dtmarl.storage.paths import POLICY_FILE
@@ -35,18 +36,19 @@ class Stages:
     training: dict[Network, TrainSettings]
     updates: dict[float, Sweep]
     joint: Joint
+    tradeoffs: dict[Point, TrainSettings]  # on the smallest network
 
 
 def measure(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> Results:
     """Run the stages, skipping finished work. The caller must lock `folder`."""
-    note(f"stage 1 of 3: training on {'; '.join(map(str, stages.training))}")
+    note(f"stage 1 of 4: training on {'; '.join(map(str, stages.training))}")
     trials = run_sweep(folder.training, list(stages.training.values()), ray_settings)
     runs = {each: trial.folder.path for each, trial in zip(stages.training, trials, strict=True)}
 
-    note("stage 2 of 3: the baselines, the optimum and the joint simulation")
+    note("stage 2 of 4: the baselines, the optimum and the joint simulation")
     arrays = complete(folder, _works(folder, stages, runs), ray_settings)
 
-    note("stage 3 of 3: the update policies")
+    note("stage 3 of 4: the update policies")
     updates, free_updates = {}, {}
     for change, sweep in stages.updates.items():
         (path := folder.updates(change)).mkdir(parents=True, exist_ok=True)
@@ -56,6 +58,9 @@ def measure(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> R
         updates[change] = _converged(solved, change)
         free_updates[change] = _converged(solve_grid(free), change)
 
+    note("stage 4 of 4: the trade-offs with energy and freshness")
+    tradeoffs = _tradeoffs(folder, stages, runs, ray_settings) if stages.tradeoffs else {}
+
     return Results(
         plan=folder.plan,
         curves={network: read_metrics(run) for network, run in runs.items()},
@@ -64,7 +69,22 @@ def measure(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> R
         updates=updates,
         free_updates=free_updates,
         joint=JointResult(**arrays["joint", next(iter(runs))]),
+        tradeoffs=tradeoffs,
     )
+
+
+def _tradeoffs(
+    folder: PaperFolder, stages: Stages, runs: dict[Network, Path], ray_settings: RaySettings
+) -> dict[Point, Arrays]:
+    trials = run_sweep(folder.tradeoffs, list(stages.tradeoffs.values()), ray_settings)
+    own = stages.training[min(runs)].scenario
+    points = {
+        Point(term, TRAINED, getattr(own, term)): (own, runs[min(runs)]) for term in TRADEOFFS
+    }
+    for point, trial in zip(stages.tradeoffs, trials, strict=True):
+        points[point] = trial.run.scenario, trial.folder.path
+    arrays = complete(folder, tradeoff_works(folder.plan, stages.joint, points), ray_settings)
+    return {point: tradeoff_measures(point, each) for point, each in arrays.items()}
 
 
 def _works(

@@ -126,7 +126,7 @@ def _check_same_runs(
     def fixed(run: TrainSettings) -> dict[str, Any]:
         free: dict[str, Any] = {"iterations": True, "runners": True}
         if run.warm_start:  # the actor's size then comes from that file
-            free["algo"] = {"actor"}
+            free["algo"] = {"actor", "critic_width"}
         return placeless(run).model_dump(exclude=free)
 
     if len(trials) != len(runs) or any(
