@@ -28,6 +28,9 @@ mix:                          # train on networks drawn from ranges, each [low, 
   stations: null
   devices_per_station: null   # narrows `stations` once the devices are drawn
   area_m: null                # the side of a square
+  stations_per_km2: null      # sets that side instead, once the stations are drawn
+  top_speed_mps: null         # scenario.speed_max_mps; speed_min_mps is scaled alike
+  streets_share: 0.0          # of the drawn networks: their devices move by mobility=streets
   capacity_factor: null
   uneven_share: 0.0           # of the drawn networks: their seats are dealt out at random
   share: 1.0                  # of the networks; the others are the scenario itself

@@ -13,8 +13,8 @@ _GENERAL_KEYS = (
     "scenario.deadline_weight",
     "scenario.freshness_weight",
     "scenario.objective",
-    "algo.actor.general",
 )
+_OFF = ("none", "null", "false", "0", "0.0")
 
 
 def config_text(name: str) -> str:
@@ -38,4 +38,7 @@ def algo_option(name: str, given: Mapping[str, Any]) -> str:
         return name
     if (given.get("model") or ("mlp" if given.get("env.factory") else "shared")) == "mlp":
         return f"mlp/{name}"
-    return f"general/{name}" if any(map(given.get, _GENERAL_KEYS)) else name
+    # Help passes the values as they were typed.
+    is_on = {key: str(value).lower() not in _OFF for key, value in given.items()}
+    is_general = is_on.get("algo.actor.general", any(map(is_on.get, _GENERAL_KEYS)))
+    return f"general/{name}" if is_general else name

@@ -4,6 +4,9 @@ import hashlib
 import importlib
 import importlib.util
 import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -32,6 +35,31 @@ def load_plugin(name: str, key: str) -> Any:
     if not hasattr(module, attribute):
         raise UserError(f"{key}={name}: {where} has no {attribute}")
     return getattr(module, attribute)
+
+
+@contextmanager
+def blamed(setting: str, when: str) -> Iterator[None]:
+    """Around a call to a user's code: report what it raises under its `setting`, `key=name`."""
+    try:
+        with redirect_stdout(sys.stderr):  # what it prints is not a result
+            yield
+    except Exception as error:
+        if isinstance(error, UserError) and str(error).startswith(setting):
+            raise
+        if isinstance(error, ValueError) and "read-only" in str(error):
+            problem = f"writes into its inputs{_place(error)}; work on a .copy()"
+        else:
+            problem = f"raised {type(error).__name__} {when}{_place(error)}: {error}"
+        raise UserError(f"{setting} {problem}") from error
+
+
+def _place(error: Exception) -> str:
+    """The last line that ran outside our own modules and NumPy's."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in ("dtmarl", "numpy", "contextlib", "importlib"):
+            return f" ({frame.f_code.co_filename}, line {line})"
+    return ""
 
 
 def source_digest(name: str) -> str | None:

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from dtmarl.models.features import Features
 from dtmarl.models.general_critic import GeneralSlotCost
 from dtmarl.models.layers import Mlp, PairLinear, channels
+from dtmarl.models.outlook import Outlook
 
 
 class Critic(nn.Module):
@@ -19,13 +20,20 @@ class Critic(nn.Module):
 
     The heads take S alternatives for each of N states: `hosts` is (N, S, B), and `choice` is
     (N, S, 2, B, K), the probabilities (or one-hots) of each device's access station and host.
-    A `general` first head takes the chosen stations (N, S, 2, K) instead.
+    A `general` first head, for an objective of unknown form, takes the chosen stations
+    (N, S, 2, K) instead. With `outlook` the second head is the one that the general actor reads.
     """
 
-    def __init__(self, width: int, general: bool = False) -> None:
+    def __init__(
+        self,
+        width: int,
+        general: bool = False,
+        outlook: bool = False,
+        labelled: tuple[int, int] | None = None,
+    ) -> None:
         super().__init__()
-        self.now = GeneralSlotCost(width) if general else SlotCost(max(1, width // 4))
-        self.later = CostToCome(width)
+        self.now = GeneralSlotCost(width, labelled) if general else SlotCost(max(1, width // 4))
+        self.later = Outlook(max(1, width // 2)) if general or outlook else CostToCome(width)
 
     def forward(self, x: Features, hosts: Tensor, choice: Tensor, discount: float) -> Tensor:
         return action_value(self, discount, x, hosts, choice)
@@ -39,7 +47,7 @@ def action_value(
     if not discount:
         return cost
     twin = choice[:, :, 1] if choice.ndim == 5 else one_hot(choice, x)[:, :, 1]
-    return cost + discount * critic.later(x, twin)
+    return cost + discount * critic.later(x, hosts, twin)
 
 
 def one_hot(chosen: Tensor, x: Features) -> Tensor:
@@ -88,7 +96,7 @@ class CostToCome(nn.Module):
         self.deeper = PairLinear(width, width)
         self.terms = PairLinear(width, 3)
 
-    def forward(self, x: Features, twin: Tensor) -> Tensor:
+    def forward(self, x: Features, hosts: Tensor, twin: Tensor) -> Tensor:
         steady = x.compute * x.update_share
         traffic = x.backhaul_per_km * x.update_share.square()
         distance_km, hop_km = x.distance_km.clamp(max=2), x.usual_hop_km().clamp(max=2)

@@ -15,6 +15,7 @@ from dtmarl.objective.cost import Joules
 
 _HOPELESS_LINK = 10.0  # how far above a device's best link a deep fade is cut off
 _HOPELESS_LINK_J = 100.0
+_SLOTS_AHEAD = (6, 20)
 _TINY = 1e-12
 _LEAST_LATENCY_WEIGHT = 0.05
 
@@ -106,6 +107,10 @@ class GeneralFeatures(Features):
     log_payload: Tensor  # (N, 1, K), of a rebuilt twin, in units of 5 Mbit
     log_update: Tensor  # (N, 1, K), of delta D, in Mbit
     energy_j: Tensor  # (N, 2, B, K), of a rebuilt twin's payload on each link and each server
+    ahead_km: Tensor  # (N, 2, B, K), the distance in 6 and in 20 slots, at the present velocity
+    step_km: Tensor  # (N, 1, K), how far a device went in the last slot
+    device_xy_km: Tensor  # (N, K, 2)
+    station_xy_km: Tensor  # (N, B, 2)
     was_here: Tensor  # (N, B, K), 1 where the twin is now, whatever the rule for rebuilding
 
     @classmethod
@@ -117,7 +122,19 @@ class GeneralFeatures(Features):
         bits, joules = snapshot.history_bits[:, None] + update_bits, Joules(scenario)
         on_air_j = joules.radio(bits, snapshot.rate_bps.transpose(0, 2, 1))
         on_server_j = joules.compute(bits, snapshot.cpu_hz[..., None])
+        velocity_mps = snapshot.device_velocity_mps
+        step_m = (
+            0 * snapshot.device_xy_m if velocity_mps is None else scenario.slot_s * velocity_mps
+        )
+        ahead_m = [
+            distances_m(snapshot.station_xy_m, snapshot.device_xy_m + slots * step_m)
+            for slots in _SLOTS_AHEAD
+        ]
         arrays = {
+            "device_xy_km": snapshot.device_xy_m / 1e3,
+            "station_xy_km": snapshot.station_xy_m / 1e3,
+            "ahead_km": np.stack(ahead_m, axis=1) / 1e3,
+            "step_km": np.hypot(step_m[:, None, :, 0], step_m[:, None, :, 1]) / 1e3,
             "energy_j": np.stack([np.minimum(on_air_j, _HOPELESS_LINK_J), on_server_j], axis=1),
             "clock": snapshot.cpu_hz / 1e10,
             "log_payload": np.log(bits / 5e6),

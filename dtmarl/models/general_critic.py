@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.models.features import GeneralFeatures
+from dtmarl.models.labels import Labels
 from dtmarl.models.layers import Mlp, channels
 
 _MOST_COUNTED = 32
@@ -22,8 +23,10 @@ _JOULE = 0.05  # the cost of one, at a gain of 1
 
 
 class GeneralSlotCost(nn.Module):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, labelled: tuple[int, int] | None = None) -> None:
         super().__init__()
+        self.labels = Labels(width, labelled) if labelled else None
+        self.gains_by_label = nn.Linear(width, 4, bias=False) if labelled else None
         self.device = Mlp(14, width, width)
         self.radio = Mlp(width + 3, width, width)
         self.server = Mlp(width + 5, width, width)
@@ -80,15 +83,18 @@ class GeneralSlotCost(nn.Module):
             "is built": x.was_here.sum(1, keepdim=True),
             "unit": log_seconds,
         }
-        device = self.device(channels(*inputs.values(), dim=3))
+        own_label = station_label = None
+        if self.labels:
+            own_label, station_label = (each[:, None] for each in self.labels(x))
+        device = self.device(channels(*inputs.values(), dim=3), own_label)
         pooled = (uses.flatten(2, 3) @ device).unflatten(2, (2, stations)) / 4
         size, busy = 4 * (count / 4).log1p() - 2, load.log1p()
         of_radio = channels(size[:, :, 0], busy[:, :, 0], log_seconds, dim=3)
         of_server = channels(
             size[:, :, 1], busy[:, :, 1], log_seconds, hosts, 2 * (x.clock[:, None] - 1.25), dim=3
         )
-        radio = self.radio(torch.cat([pooled[:, :, 0], of_radio], 3)).mean(2)
-        server = self.server(torch.cat([pooled[:, :, 1], of_server], 3)).mean(2)
+        radio = self.radio(torch.cat([pooled[:, :, 0], of_radio], 3), station_label).mean(2)
+        server = self.server(torch.cat([pooled[:, :, 1], of_server], 3), station_label).mean(2)
         means = torch.cat([device.mean(2), radio, server], 2)
         overall = channels(
             (mean * x.seconds * 4 + 1e-3).log(),
@@ -114,7 +120,13 @@ class GeneralSlotCost(nn.Module):
             * (x.devices / 4 * learned[..., 0] + steps)
             * (_TYPICAL_UNIT / x.unit[:, None])
         )
-        return built_in @ self.gains + self._rank_terms(latency, energy) + absolute
+        cost = built_in @ self.gains + self._rank_terms(latency, energy) + absolute
+        if self.gains_by_label is None:
+            return cost
+        of_devices = self.gains_by_label(own_label)[..., :2] * channels(latency, energy, dim=3)
+        in_use = channels(x.host_cost[..., None] * hosts, count[:, :, 1], dim=3)
+        of_stations = self.gains_by_label(station_label)[..., 2:] * in_use
+        return cost + of_devices.sum((2, 3)) + of_stations.sum((2, 3))
 
     def _rank_terms(self, latency: Tensor, energy: Tensor) -> Tensor:
         ranked = torch.stack([latency, energy], 2).sort(3).values

@@ -12,10 +12,12 @@ class Mlp(nn.Module):
         self.first = nn.Linear(inputs, hidden)
         self.second = nn.Linear(hidden, outputs)
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor, bias: Tensor | None = None) -> Tensor:
+        """`bias` is added to the hidden layer's input."""
         # Calling the layers as modules would double the time of one small decision.
         linear = nn.functional.linear
-        hidden = nn.functional.silu(linear(x, self.first.weight, self.first.bias))
+        hidden = linear(x, self.first.weight, self.first.bias)
+        hidden = nn.functional.silu(hidden if bias is None else hidden + bias)
         return linear(hidden, self.second.weight, self.second.bias)
 
 

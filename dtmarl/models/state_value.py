@@ -3,9 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.critic import CostToCome
+from dtmarl.models.critic import Critic
 from dtmarl.models.features import Features
-from dtmarl.models.general_critic import GeneralSlotCost
 from dtmarl.models.layers import Mlp, PairLinear, channels
 
 _TYPICAL_COST = 10.0  # of a device in a slot, in the units of Features
@@ -17,10 +16,13 @@ class StateValue(nn.Module):
     If `general`, it also holds a `Critic`'s heads `now` and `later`, which price an action.
     """
 
-    def __init__(self, width: int, general: bool = False) -> None:
+    def __init__(
+        self, width: int, general: bool = False, labelled: tuple[int, int] | None = None
+    ) -> None:
         super().__init__()
         if general:
-            self.now, self.later = GeneralSlotCost(width), CostToCome(width)
+            heads = Critic(width, general=True, labelled=labelled)
+            self.now, self.later = heads.now, heads.later
         self.pair = PairLinear(7, width)
         self.station = Mlp(2 * width + 4, 2 * width, width)
         self.network = Mlp(width, 2 * width, 1)

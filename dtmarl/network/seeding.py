@@ -1,6 +1,7 @@
 """Independent random streams, so that no test episode can ever be a training episode."""
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,12 @@ class Stream(IntEnum):
 def generator(seed: int, stream: Stream, *position: int) -> np.random.Generator:
     """The generator at `position`, such as an episode's number, in one of a seed's streams."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, *position)))
+
+
+def stream_of(rng: np.random.Generator) -> Stream:
+    """The stream that `generator` made `rng` for."""
+    sequence: Any = rng.bit_generator.seed_seq
+    return Stream(sequence.spawn_key[0])
 
 
 def library_seed(seed: int) -> int:

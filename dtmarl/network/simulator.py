@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dtmarl.network import servers
-from dtmarl.network.batch import Floats
+from dtmarl.network.batch import Floats, Ints
 from dtmarl.network.channel import make_channel, rate_bps
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.geometry import distances_m
-from dtmarl.network.movement import move
+from dtmarl.network.movement import make_movement
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.snapshot import NOWHERE, Snapshot
@@ -33,10 +33,8 @@ class Simulator:
         devices, stations, layout = scenario.devices, scenario.stations, scenario.layout
 
         self._station_xy_m = self._fixed_or(layout.station_xy_m, self._points(stations))
-        self._device_xy_m = self._fixed_or(layout.device_xy_m, self._points(devices))
-        self._waypoint_xy_m = self._points(devices)
-        speed_mps = self._per_device(scenario.speed_min_mps, scenario.speed_max_mps)
-        self._step_m = speed_mps * scenario.slot_s
+        start_xy_m = self._fixed_or(layout.device_xy_m, self._points(devices))
+        self._movement = make_movement(scenario, rngs, start_xy_m)
         self._history_bits = self._fixed_or(
             layout.history_bits,
             self._per_device(scenario.history_min_bits, scenario.history_max_bits),
@@ -46,7 +44,7 @@ class Simulator:
         )
         self._capacity = np.tile(scenario.capacities, (len(rngs), 1))
         self._cpu_level = self._draw(lambda rng: rng.standard_normal(stations))
-        self._observe(np.full((len(rngs), devices), NOWHERE))
+        self._observe(np.full((len(rngs), devices), NOWHERE), self._movement.xy_m)
 
     @classmethod
     def for_episodes(
@@ -62,26 +60,26 @@ class Simulator:
     def step(self, deployment: Deployment) -> None:
         """Move on to the next slot, with the twins where `deployment` leaves them."""
         scenario = self.scenario
-        self._device_xy_m, self._waypoint_xy_m = move(
-            self._device_xy_m, self._waypoint_xy_m, self._step_m, self._points(scenario.devices)
-        )
+        self._movement.advance()
         noise = self._draw(lambda rng: rng.standard_normal(scenario.stations))
         self._cpu_level = servers.drift(self._cpu_level, scenario.cpu_correlation, noise)
-        self._observe(deployment.twin.copy())
+        self._observe(deployment.twin.copy(), self.snapshot.device_xy_m)
 
-    def _observe(self, twin_at: np.ndarray) -> None:
-        self.mean_snr = self.channel.mean_snr(distances_m(self._device_xy_m, self._station_xy_m))
+    def _observe(self, twin_at: Ints, last_xy_m: Floats) -> None:
+        xy_m = self._movement.xy_m
+        self.mean_snr = self.channel.mean_snr(distances_m(xy_m, self._station_xy_m))
         gain = self._draw(lambda rng: self.channel.fading(rng, self.mean_snr.shape[1:]))
         # Read-only, or a policy could alter the network on which its cost is computed.
         self.snapshot = Snapshot(
             station_xy_m=self._station_xy_m,
             cpu_hz=servers.cpu_hz(self.scenario, self._cpu_level),
             capacity=self._capacity,
-            device_xy_m=self._device_xy_m,
+            device_xy_m=xy_m,
             history_bits=self._history_bits,
             update_bits=self._update_bits,
             rate_bps=rate_bps(self.scenario.bandwidth_hz, gain * self.mean_snr),
             twin_at=twin_at,
+            device_velocity_mps=(xy_m - last_xy_m) / self.scenario.slot_s,
         ).read_only()
 
     def _draw(self, draw: Callable[[np.random.Generator], Floats]) -> Floats:

@@ -23,6 +23,8 @@ class Snapshot(Batch):
         update_bits: (N, K) size of a status update, Delta D_k.
         rate_bps: (N, K, B) rate of each link under this slot's fading, R_kb.
         twin_at: (N, K) station that holds each twin now, or -1 if it is not built yet.
+        device_velocity_mps: (N, K, 2) each device's movement over the last slot, and 0 in an
+            episode's first; or `None`, if it is not known.
         devices: K.
         stations: B.
     """
@@ -35,6 +37,7 @@ class Snapshot(Batch):
     update_bits: Floats
     rate_bps: Floats
     twin_at: Ints
+    device_velocity_mps: Floats | None = None
 
     @property
     def devices(self) -> int:

@@ -1,14 +1,10 @@
 """A user's own objective, and the checks on each of its answers."""
 
-import sys
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 
 import numpy as np
 
-from dtmarl.config.plugins import load_plugin
+from dtmarl.config.plugins import blamed, load_plugin
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Batch, Floats
 from dtmarl.network.deployment import Deployment
@@ -39,18 +35,18 @@ class UserObjective:
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.objective is not None
         self._name = f"scenario.objective={scenario.objective}"
-        with self._blamed("while it was imported"):
+        with blamed(self._name, "while it was imported"):
             kind = load_plugin(scenario.objective, "scenario.objective")
         if not isinstance(kind, type) or not callable(getattr(kind, "cost", None)):
             raise UserError(
                 f"{self._name} must be a class with a method cost(snapshot, deployment, outcome)"
             )
-        with self._blamed(f"in {kind.__name__}(scenario)"):
+        with blamed(self._name, f"in {kind.__name__}(scenario)"):
             # Without its own name in the scenario, it can call `deployment_cost` itself.
             self._theirs = kind(scenario.model_copy(update={"objective": None}))
 
     def cost(self, snapshot: Snapshot, deployment: Deployment, outcome: Outcome) -> Floats:
-        with self._blamed("in cost()"):
+        with blamed(self._name, "in cost()"):
             answer = self._theirs.cost(
                 snapshot.read_only(), deployment.read_only(), outcome.read_only()
             )
@@ -69,26 +65,3 @@ class UserObjective:
                 "Every feasible deployment needs a finite cost; to rule one out, charge a penalty"
             )
         return cost.astype(float)
-
-    @contextmanager
-    def _blamed(self, when: str) -> Iterator[None]:
-        try:
-            with redirect_stdout(sys.stderr):  # what it prints is not a result
-                yield
-        except Exception as error:
-            if isinstance(error, UserError) and str(error).startswith(self._name):
-                raise
-            if isinstance(error, ValueError) and "read-only" in str(error):
-                problem = f"writes into its inputs{_place(error)}; work on a .copy()"
-            else:
-                problem = f"raised {type(error).__name__} {when}{_place(error)}: {error}"
-            raise UserError(f"{self._name} {problem}") from error
-
-
-def _place(error: Exception) -> str:
-    """The last line that ran outside our own modules and NumPy's."""
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        package = frame.f_globals.get("__name__", "").partition(".")[0]
-        if package not in ("dtmarl", "numpy", "contextlib", "importlib"):
-            return f" ({frame.f_code.co_filename}, line {line})"
-    return ""

@@ -10,7 +10,7 @@ from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.simulator import Simulator
-from dtmarl.network.snapshot import Snapshot
+from dtmarl.network.snapshot import NOWHERE, Snapshot
 from dtmarl.objective.cost import Objective
 
 
@@ -50,6 +50,25 @@ def has_memory(scenario: Scenario) -> bool:
         for shift in (0, 1)
     )
     return not _are_alike(stayed, moved)
+
+
+def tells_apart(scenario: Scenario, snapshot: Snapshot, deployment: Deployment) -> bool:
+    """Whether these deployments cost otherwise once the devices and stations are renumbered and
+    the map is turned round, which leaves every distance and rate as it was."""
+    if scenario.objective is None:
+        return False
+    area_m = np.array([scenario.area_width_m, scenario.area_height_m])
+    changed = {}
+    for name, array in (snapshot.arrays() | deployment.arrays()).items():
+        array = np.roll(array, 1, (1, 2) if name == "rate_bps" else 1)
+        if name in ("access", "twin", "twin_at"):
+            array = np.where(array == NOWHERE, NOWHERE, (array + 1) % scenario.stations)
+        changed[name] = (
+            area_m - array if name.endswith("xy_m") else -array if "velocity" in name else array
+        )
+    turned = Deployment(*map(changed.pop, ("hosts", "access", "twin")))
+    cost = Objective(scenario).total
+    return not _are_alike(cost(snapshot, deployment), cost(Snapshot(**changed), turned))
 
 
 def _samples(scenario: Scenario) -> tuple[Snapshot, Deployment]:

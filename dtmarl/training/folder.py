@@ -87,7 +87,7 @@ def create_run(folder: Path, run: TrainSettings) -> None:
     if saved := _warm_start(run):
         write_policy(folder / WARM_START_FILE, saved)
         if isinstance(saved.network, Actor):
-            actor = dict(saved.network.settings)
+            actor = saved.network.settings.model_dump(exclude={"knows_cost", "labelled"})
             critic = {key: actor.pop(key) for key in actor.keys() & {"critic_width"}}
             run = run.replace(algo=run.algo.replace(actor=actor, **critic))
     write_settings(folder, run)

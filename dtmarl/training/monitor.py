@@ -49,8 +49,10 @@ class Monitor:
         if errors and (error := median(errors)) > _LARGEST_CRITIC_ERROR:
             warn(
                 f"the critic fails to predict {error:.0%} of the differences between actions' "
-                "rewards. Train for longer; if that does not help, the reward may depend on "
-                "something that a snapshot and a deployment do not hold, which model=mlp can see"
+                "costs, so the policy may be far from the best for this objective. Compare it "
+                "with anneal, and train for longer. A cost that jumps about between similar "
+                "deployments cannot be learned, nor a reward that depends on more than the "
+                "snapshot and the deployment"
             )
 
     def write_metrics(self) -> None:

@@ -107,9 +107,7 @@ class CentralisedAlgorithm(Trainer):
         return copy.deepcopy(self.module.actor).cpu()
 
     def start_from(self, actor: Any) -> None:
-        for name in ("actor", "target_actor"):
-            if hasattr(self.module, name):
-                getattr(self.module, name).load_state_dict(actor.state_dict())
+        self.method.start_from(self.module, actor)
 
     def to_arrays(self) -> Arrays:
         return super().to_arrays() | prefixed("replay", self.replay.to_arrays())

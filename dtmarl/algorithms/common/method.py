@@ -81,6 +81,12 @@ class Method(ABC):
     ) -> Shard:
         """Play whole episodes with exploration. They depend on nothing but the arguments."""
 
+    def start_from(self, module: Any, actor: Any) -> None:
+        """Take the first weights from a saved actor."""
+        for name in ("actor", "target_actor"):
+            if hasattr(module, name):
+                getattr(module, name).load_state_dict(actor.state_dict())
+
     def receive(self, module: Any, shards: list[Arrays]) -> list[Arrays]:
         """Learn what is learned once a round, and give the rows as the replay should hold them."""
         return shards

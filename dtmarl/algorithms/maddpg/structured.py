@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from dtmarl.algorithms.common.method import Optimizers, Task, target_of, update_targets
 from dtmarl.algorithms.maddpg import general_losses, structured_losses
+from dtmarl.algorithms.maddpg.cost_to_come import cost_to_come_loss
 from dtmarl.algorithms.settings import MaddpgSettings
 from dtmarl.algorithms.structured import counterfactuals
 from dtmarl.algorithms.structured.experience import Experience
@@ -33,11 +34,17 @@ class StructuredMaddpg(StructuredMethod):
             settings.blind_share,
             keep_next=self.discount > 0,
             keep_draws=False,
-            neighbours=self.is_general,
+            neighbours=self.is_general or settings.actor.general,
         )
 
     def networks(self) -> dict[str, nn.Module]:
-        actor, critic = self.new_actor(), Critic(self.settings.critic_width, self.is_general)
+        actor, settings = self.new_actor(), self.settings
+        critic = Critic(
+            settings.critic_width,
+            self.is_general,
+            settings.actor.general,
+            self.calibration.labelled,
+        )
         targets = {"target_actor": target_of(actor), "target_critic": target_of(critic)}
         return {"actor": actor, "critic": critic, **targets}
 
@@ -66,10 +73,8 @@ class StructuredMaddpg(StructuredMethod):
         else:
             losses = {"critic_loss": structured_losses.slot_cost_loss(module.critic, batch, x)}
         if self.discount:
-            targets = module.target_actor, self._value(module.target_critic)
-            later = structured_losses.cost_to_come_loss(
-                module.critic, *targets, self.scenario, batch, x
-            )
+            value = self._value(module.target_critic)
+            later = cost_to_come_loss(module, value, self.scenario, batch, x)
             losses["critic_loss"] = losses["critic_loss"] + later
         return losses
 

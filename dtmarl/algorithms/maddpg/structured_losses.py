@@ -11,7 +11,6 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.settings import MaddpgSettings
-from dtmarl.algorithms.structured.counterfactuals import later_loss
 from dtmarl.algorithms.structured.experience import Experience, sampled_tensors
 from dtmarl.algorithms.structured.host_sets import (
     any_number,
@@ -23,7 +22,6 @@ from dtmarl.models.actor.network import Actor
 from dtmarl.models.actor.projection import hosts_from, scores_for
 from dtmarl.models.critic import Critic, one_hot
 from dtmarl.models.features import Features
-from dtmarl.network.scenario import Scenario
 
 Value = Callable[[Features, Tensor, Tensor], Tensor]
 """Q (N, S) for S sets of hosts (N, S, B), each with its choice probabilities (N, S, 2, B, K)."""
@@ -37,24 +35,6 @@ def slot_cost_loss(critic: Critic, batch: Experience, x: Features) -> Tensor:
     return nn.functional.smooth_l1_loss(
         (predicted + 1) / (cost + 1), torch.ones_like(cost), beta=0.01
     )
-
-
-def cost_to_come_loss(
-    critic: Critic,
-    target_actor: Actor,
-    target_value: Value,
-    scenario: Scenario,
-    batch: Experience,
-    x: Features,
-) -> Tensor:
-    """Fit the second head to the target networks' value of each action's next state."""
-    _, chosen, cost = sampled_tensors(batch, x)
-    with torch.no_grad():
-        after = type(x).of(scenario, batch.after_each_action(), x.unit.device)
-        _, hosts, bids = target_actor(after)
-        value = target_value(after, hosts[:, None], bids[:, None].exp())
-        value = (value[:, 0] * after.unit).view_as(cost) / x.unit[:, None]
-    return later_loss(critic.later, x, chosen, value)
 
 
 def actor_loss(
@@ -73,7 +53,7 @@ def actor_loss(
     if is_general := sampled_bid_loss is not None:
         # Bids must be good for other numbers of hosts too, or those would never look worth it.
         hosts[::3] = hosts_from(scores_for(any_number(scores[-1], rng), scores[-1]), x)[::3]
-    bids = actor.bids(x, hosts)
+    bids = actor.bid(x, hosts)
     choice = bids.exp()
     if sampled_bid_loss:
         bid_loss = sampled_bid_loss(hosts, bids)
@@ -84,7 +64,7 @@ def actor_loss(
 
     with torch.no_grad():
         others = neighbouring_hosts(hosts, priorities[-1], scores[-1], neighbours, rng, is_general)
-        other_bids = actor.bids(x.repeat(neighbours), others.flatten(0, 1))
+        other_bids = actor.bid(x.repeat(neighbours), others.flatten(0, 1))
         saving = value - value_of(x, others, other_bids.exp().unflatten(0, (-1, neighbours)))
         is_feasible = (others * x.capacity[:, None]).sum(2) >= x.devices
         preferred = torch.sigmoid(saving / algo.host_temperature) * is_feasible

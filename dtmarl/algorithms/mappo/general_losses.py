@@ -37,7 +37,7 @@ def actor_loss(
     assert batch.draws is not None and batch.bids is not None
     hosts, chosen, _ = sampled_tensors(batch, x)
     host_sets = hosts[:, :: algo.bid_draws]
-    bids = actor.bids(x.repeat(algo.host_draws), host_sets.flatten(0, 1))
+    bids = actor.bid(x.repeat(algo.host_draws), host_sets.flatten(0, 1))
     old = torch.from_numpy(batch.bids.log_p).to(bids).flatten(0, 1)
     log_ratio, old = (each.repeat_interleave(algo.bid_draws, 0) for each in (bids - old, old))
     drawn = torch.from_numpy(batch.draws.wanted).to(bids.device).flatten(0, 1)[:, :, None]

@@ -40,10 +40,16 @@ class StructuredMappo(StructuredMethod):
             neighbours=self.is_general,
         )
 
+    def _needs_general_critic(self) -> bool:
+        """The general actor takes a copy of Q, and V alone has none."""
+        return self.settings.actor.general
+
     def networks(self) -> dict[str, nn.Module]:
         return {
             "actor": self.new_actor(),
-            "critic": StateValue(self.settings.critic_width, self.is_general),
+            "critic": StateValue(
+                self.settings.critic_width, self.is_general, self.calibration.labelled
+            ),
         }
 
     def losses(
@@ -65,9 +71,9 @@ class StructuredMappo(StructuredMethod):
         rng = generator(self.task.seed, Stream.LEARNING, iteration, 1)
         fit, unexplained = slot_cost_loss(critic.now, batch, x)
         if self.discount:
-            _, chosen, cost = sampled_tensors(batch, x)
+            hosts, chosen, cost = sampled_tensors(batch, x)
             fit = fit + later_loss(
-                critic.later, x, chosen, (returns.flatten(1) - cost) / self.discount
+                critic.later, x, hosts, chosen, (returns.flatten(1) - cost) / self.discount
             )
         value_of = partial(action_value, critic, self.discount)
         loss = general_losses.actor_loss(

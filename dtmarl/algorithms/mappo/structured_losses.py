@@ -39,7 +39,7 @@ def actor_loss(
         willing_log_p(score[:, None], draws["willing"][:, :, 0]) - draws["willing_log_p"][:, :, 0]
     )
     hosts = torch.from_numpy(batch.actions.hosts[:, :: algo.bid_draws]).to(score)
-    bids = actor.bids(x.repeat(algo.host_draws), hosts.flatten(0, 1))
+    bids = actor.bid(x.repeat(algo.host_draws), hosts.flatten(0, 1))
     wanted, old_log_p = (draws[name].flatten(0, 1) for name in ("wanted", "wanted_log_p"))
     bid_ratio = wanted_log_p(bids, wanted) - old_log_p
 

@@ -16,7 +16,7 @@ from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import deployment_cost
-from dtmarl.objective.probe import has_memory
+from dtmarl.objective.probe import has_memory, tells_apart
 
 _STATES = 16
 _ACTIONS = 8
@@ -35,6 +35,7 @@ class Calibration:
     scale: float = 1.0
     has_memory: bool = False  # whether a slot's cost depends on earlier slots' actions
     is_memory_long: bool = False  # whether that shows only after several slots
+    labelled: tuple[int, int] | None = None  # K and B, if their numbers or positions matter
 
     def normalised(self, cost: Floats) -> Floats:
         return (cost - self.offset) / self.scale
@@ -44,7 +45,11 @@ def calibrate_objective(scenario: Scenario) -> Calibration:
     """For the scenario's own terms or `objective`."""
     snapshot, tried = _trials(scenario)
     costs = deployment_cost(scenario, snapshot, tried).total
-    return Calibration(*_offset_and_scale(scenario, snapshot, tried, costs), has_memory(scenario))
+    offset, scale = _offset_and_scale(scenario, snapshot, tried, costs)
+    labelled = (
+        (scenario.devices, scenario.stations) if tells_apart(scenario, snapshot, tried) else None
+    )
+    return Calibration(offset, scale, has_memory(scenario), labelled=labelled)
 
 
 def calibrate_wrapper(

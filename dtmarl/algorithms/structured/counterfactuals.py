@@ -42,12 +42,14 @@ def slot_cost_loss(slot_cost: nn.Module, batch: Experience, x: Features) -> tupl
     return (robust(spread(error)) + 0.1 * robust(error)) / x.devices, unexplained
 
 
-def later_loss(later: nn.Module, x: Features, chosen: Tensor, value: Tensor) -> Tensor:
+def later_loss(
+    later: nn.Module, x: Features, hosts: Tensor, chosen: Tensor, value: Tensor
+) -> Tensor:
     """Fit the cost to come to the `value` (N, S) of the states that actions lead to.
 
     It fits only differences between the actions in one state: nothing else changes a decision.
     """
-    error = later(x, one_hot(chosen, x)[:, :, 1]) - value
+    error = later(x, hosts, one_hot(chosen, x)[:, :, 1]) - value
     error = error - error.mean(1, keepdim=True)
     return nn.functional.smooth_l1_loss(error, torch.zeros_like(error), beta=5.0)
 

@@ -75,7 +75,7 @@ class Experience:
         )
 
     def to_arrays(self) -> Arrays:
-        parts = (prefixed(_PARTS[name][1], vars(part)) for name, part in self._parts().items())
+        parts = (prefixed(_PARTS[name][1], part.arrays()) for name, part in self._parts().items())
         return {name: array for part in parts for name, array in part.items()}
 
     @staticmethod

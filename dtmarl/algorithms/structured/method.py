@@ -59,9 +59,10 @@ class StructuredMethod(Method):
         super().__init__(task, settings)
         assert task.scenario is not None
         self.scenario = task.scenario
-        # Whether the objective's form is unknown, or to be treated so.
-        self.is_general = task.is_wrapped or bool(self.scenario.terms) or settings.actor.general
-        self.features = GeneralFeatures if self.is_general else Features
+        self.is_general = (
+            task.is_wrapped or bool(self.scenario.terms) or self._needs_general_critic()
+        )
+        self.features = GeneralFeatures if self.is_general or settings.actor.general else Features
         self.calibration = Calibration(has_memory=self.scenario.actions_carry_over)
         if task.is_wrapped:
             self._calibrate(envs.copies(1)[0])
@@ -83,6 +84,10 @@ class StructuredMethod(Method):
     ) -> dict[str, Tensor]:
         """Named terms, to be summed. Each may reach only the weights it is meant to train."""
 
+    def _needs_general_critic(self) -> bool:
+        """Whether the built-in cost, too, must be treated as an objective of unknown form."""
+        return False
+
     def remaining(self, iteration: int) -> float:
         """The share of the schedules that is still to come."""
         return max(0.0, 1 - max(iteration, 0) / self.task.iterations)
@@ -90,13 +95,36 @@ class StructuredMethod(Method):
     def entropy(self, iteration: int) -> float:
         """The bonus falls to 0. An unknown objective needs a large one early, to leave local
         optima, and then a long stretch of nearly certain choices, to get counts exactly right."""
-        return self.settings.entropy * self.remaining(iteration) ** (3 if self.is_general else 1)
+        power = 3 if self.features is GeneralFeatures else 1
+        return self.settings.entropy * self.remaining(iteration) ** power
 
     def new_actor(self) -> Actor:
         actor, width = self.settings.actor, self.settings.critic_width
         if not actor.general:
             return Actor(actor)
-        return GeneralActor(GeneralActorSettings(**dict(actor), critic_width=width), self.discount)
+        settings = GeneralActorSettings(
+            **dict(actor),
+            critic_width=width,
+            knows_cost=not self.is_general,
+            labelled=self.calibration.labelled,
+        )
+        return GeneralActor(settings, self.discount)
+
+    def start_from(self, module: Any, actor: Any) -> None:
+        """A general actor brings a critic too. Its parts for another objective are left out."""
+        if not isinstance(actor, GeneralActor):
+            return super().start_from(module, actor)
+        for name, network in module.named_children():
+            ours, theirs = (
+                network.state_dict(),
+                (actor.critic if "critic" in name else actor).state_dict(),
+            )
+            fitting = {
+                key: each
+                for key, each in theirs.items()
+                if key in ours and key != "discount" and ours[key].shape == each.shape
+            }
+            network.load_state_dict(fitting, strict=False)
 
     def optimizers(self, module: Any) -> Optimizers:
         found: dict[str, torch.optim.Optimizer] = {}
@@ -134,8 +162,13 @@ class StructuredMethod(Method):
         agents = agent_names(scenario)
         totals = -played.actions.cost[:, 0].reshape(slots, episodes).sum(0)
         actions = replace(played.actions, cost=self.calibration.normalised(played.actions.cost))
+        arrays = replace(played, actions=actions).to_arrays()
+        if (
+            self.features is Features
+        ):  # which reads no velocities; nor do its saved replays hold any
+            arrays = {name: each for name, each in arrays.items() if "velocity" not in name}
         return Shard(
-            replace(played, actions=actions).to_arrays(),
+            arrays,
             [slots] * episodes,
             [dict.fromkeys(agents, total) for total in totals.tolist()],
             dict.fromkeys(agents, slots * episodes),

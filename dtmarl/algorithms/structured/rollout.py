@@ -118,7 +118,7 @@ def _sample_actions(
         others = neighbouring_hosts(first, priority, score, host_draws - 1, rng, jumps=True)
         noisy_score.view(len(score), host_draws, -1)[:, 1:] = scores_for(others, score[:, None])
     x = x.repeat(host_draws)
-    bids = actor.bids(x, hosts_from(noisy_score, x))
+    bids = actor.bid(x, hosts_from(noisy_score, x))
     noisy_score = noisy_score.repeat_interleave(bid_draws, 0)
     blind = rng.random((len(noisy_score), 2, 1, snapshot.devices)) < exploration.blind_share
     blind[:, 0] = False  # a random access station mostly finds a deep fade, which teaches nothing

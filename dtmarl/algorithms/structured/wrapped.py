@@ -86,5 +86,5 @@ class WrappedCost:
 
 
 def _is_same(one: Snapshot, other: Snapshot) -> bool:
-    pairs = zip(vars(one).values(), vars(other).values(), strict=True)
+    pairs = zip(one.arrays().values(), other.arrays().values(), strict=True)
     return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-6) for a, b in pairs)

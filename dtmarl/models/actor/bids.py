@@ -58,7 +58,7 @@ def static_inputs(x: Features, hosts: Tensor) -> list[Tensor]:
 class Loads:
     """Turns provisional choices into the inputs of the next round."""
 
-    def __init__(self, x: Features, hosts: Tensor, foresight: Tensor) -> None:
+    def __init__(self, x: Features, hosts: Tensor, foresight: Tensor | None) -> None:
         self.x = x
         self.foresight = foresight
         self.closed = torch.stack([torch.zeros_like(hosts), _CLOSED * (1 - hosts)], 1)[..., None]
@@ -70,7 +70,7 @@ class Loads:
         backhaul = x.backhaul_per_km * x.kept.square()
         self.far_end = torch.stack([backhaul, torch.ones_like(backhaul)], 1)
         self.near_end = self.far_end.flip(1)
-        if x.carries_over:
+        if x.carries_over and foresight is not None:
             self.steady_backhaul = x.backhaul_per_km * x.update_share.square() * x.usual_hop_km()
 
     def under(self, choice: Tensor) -> tuple[Tensor, Tensor]:
@@ -105,6 +105,8 @@ class Loads:
         x, (access, twin) = self.x, choice.unbind(1)
         shared = 2 * (access * x.radio * others_on_air).sum(1, keepdim=True)
         alone = (access * x.radio.square()).sum(1, keepdim=True)
+        if self.foresight is None:
+            return x.kept * (shared + x.kept * alone)
         steady = x.compute * x.update_share
         own = twin * steady
         compute = steady * (steady + 2 * (own.sum(2, keepdim=True) - own))

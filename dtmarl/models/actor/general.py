@@ -1,6 +1,6 @@
 """The actor for an objective whose form is unknown."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import torch
 from pydantic import Field
@@ -8,18 +8,22 @@ from torch import Tensor, nn
 
 from dtmarl.env.actions import JointAction
 from dtmarl.models.actor.general_bids import GeneralBidNetwork
+from dtmarl.models.actor.hosts import HostNetwork
 from dtmarl.models.actor.network import Actor, ActorSettings
 from dtmarl.models.actor.projection import hosts_from, joint_action, project, scores_for
-from dtmarl.models.critic import Critic
+from dtmarl.models.critic import Critic, one_hot
 from dtmarl.models.features import Features, GeneralFeatures
+from dtmarl.models.general_critic import GeneralSlotCost
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 
-_RATED_ROUNDS = 4  # the last ones
+_RATED_ROUNDS = 4  # spread from the last that is trained to the last of all
 
 
 class GeneralActorSettings(ActorSettings):
     critic_width: Annotated[int, Field(ge=1, le=1024)]
+    knows_cost: bool  # whether the critic's first head is the built-in cost's formula
+    labelled: tuple[int, int] | None  # K and B, if the objective tells devices or stations apart
 
 
 class GeneralActor(Actor):
@@ -27,18 +31,29 @@ class GeneralActor(Actor):
 
     Its bidding rounds share their weights, so it runs `extra_rounds` more of them. And as in the
     Wolpertinger policy (Dulac-Arnold et al., 2015), a copy of the critic picks among the actor's
-    action and its nearest neighbours: the last rounds' bids under `candidates` sets of hosts.
+    action and its nearest neighbours: some rounds' bids under `candidates` sets of hosts.
     With one candidate the critic is not asked. The objective itself never is.
     """
 
     features = GeneralFeatures
-    bidding = GeneralBidNetwork
+    settings: GeneralActorSettings
     discount: Tensor  # of the critic's cost to come; 0 if no action affects a later slot
 
     def __init__(self, settings: GeneralActorSettings, discount: float = 0.0) -> None:
         super().__init__(settings)
-        self.critic = Critic(settings.critic_width, general=True).requires_grad_(False)
+        self.critic = Critic(
+            settings.critic_width, not settings.knows_cost, True, settings.labelled
+        )
+        self.critic.requires_grad_(False)
         self.register_buffer("discount", torch.tensor(discount))
+
+    def _halves(self) -> tuple[HostNetwork, Any]:
+        settings = self.settings
+        hosts = HostNetwork(settings.host_width, settings.host_rounds, True, settings.labelled)
+        return hosts, GeneralBidNetwork(settings.bid_width, settings.bid_rounds, settings.labelled)
+
+    def bid(self, x: Features, hosts: Tensor) -> Tensor:
+        return self._rounds(x, hosts, extra=0)[-1]
 
     def act(self, scenario: Scenario, snapshot: Snapshot) -> JointAction:
         settings = self.settings
@@ -46,15 +61,24 @@ class GeneralActor(Actor):
         priority, score = (each[-1] for each in self.hosts(x))
         hosts = _nearest_hosts(x, priority, score, settings.candidates)
         count = hosts.shape[1]
-        rounds = self.bids.by_round(x.repeat(count), hosts.flatten(0, 1), settings.extra_rounds)
+        rounds = self._rounds(x.repeat(count), hosts.flatten(0, 1), settings.extra_rounds)
         if settings.candidates == 1:
             return joint_action(score, rounds[-1])
-        rated = rounds[::-1][:_RATED_ROUNDS]
+        back = {round(n * settings.extra_rounds / (_RATED_ROUNDS - 1)) for n in range(_RATED_ROUNDS)}
+        rated = [rounds[-1 - each] for each in sorted(back)]
         bids = torch.cat([each.unflatten(0, (-1, count)) for each in rated], 1)
         hosts = hosts.repeat(1, len(rated), 1)
-        value = self.critic(x, hosts, project(x, hosts, bids), float(self.discount))
+        chosen = project(x, hosts, bids)
+        choice = chosen if isinstance(self.critic.now, GeneralSlotCost) else one_hot(chosen, x)
+        value = self.critic(x, hosts, choice, float(self.discount))
         best = torch.arange(len(value)), value.argmin(1)
         return joint_action(scores_for(hosts[best], score), bids[best])
+
+    def _rounds(self, x: Any, hosts: Tensor, extra: int) -> list[Tensor]:
+        later: Any = self.critic.later
+        discount = float(self.discount)
+        prospects = later.prospects(x, hosts).times(discount) if discount else None
+        return self.bids(x, hosts, prospects, extra)
 
     def critic_pairs(self, critic: nn.Module) -> tuple[list[Tensor], list[Tensor]]:
         """The weights of its copy of the critic, and the same weights of `critic`."""

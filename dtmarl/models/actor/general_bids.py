@@ -2,132 +2,172 @@
 
 The rounds of `bids.py` see marginal costs of the mean latency, and nothing in absolute units.
 These also see each option's own latency in seconds and how many devices want it, and they learn
-how much each device's latency counts. Nothing here knows any particular objective.
+how much each device's latency and energy count. Nothing here knows any particular objective.
 """
+
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
 from dtmarl.models.actor.bids import MAX_EXCESS, Loads, static_inputs
 from dtmarl.models.features import GeneralFeatures
+from dtmarl.models.labels import Labels
 from dtmarl.models.layers import Mlp, PairLinear, channels
+from dtmarl.models.outlook import Prospects
 
 _STATIC = 13
 _DYNAMIC = 14
 _STATION = 11
+_URGENCY_WIDTH = 16
 _MOST_COUNTED = 24
-_JOULE = 0.1  # the cost of one, if `per_joule` is 1
-_LARGEST_STATE = 20.0  # so that further rounds than were trained cannot blow up
 _COUNT_SCALE = 12.0  # lets that table grow as large as a step in the cost in some 100 updates
+_JOULE = 0.1  # the cost of one, if `per_joule` is 1
+_LARGEST_STATE = 20.0  # so that more rounds than in training cannot blow up
+
+
+@dataclass(frozen=True)
+class _Given:
+    """What no round changes."""
+
+    x: GeneralFeatures
+    loads: Loads
+    prospects: Prospects | None
+    embedded: Tensor  # (N, width, B, K)
+    extra_cost: Tensor  # (N, 2, B, K), of an option, whoever else takes it
+    urgency_label: Tensor | None
+    energy_j: Tensor  # (N, 2, B, K)
+    energy_cost: Tensor  # (N, 2, B, K)
+    of_stations: Tensor  # (N, 4, B, 1)
 
 
 class GeneralBidNetwork(nn.Module):
-    """Axis 1 of a (N, 2, B, K) array is the access station, then the twin's host.
+    """Rounds that share their weights. Each passes on its bids, a state for each pair and each
+    station, and the devices' weights.
 
-    All rounds share their weights. Their states (`pair`, `station`, `log_weight`) carry over.
+    Axis 1 of a (N, 2, B, K) array is the access station, then the twin's host.
     """
 
-    def __init__(self, width: int, rounds: int) -> None:
+    def __init__(self, width: int, rounds: int, labelled: tuple[int, int] | None) -> None:
         super().__init__()
+        self.labels = Labels(width + _URGENCY_WIDTH, labelled) if labelled else None
         self.rounds = rounds
         self.embed = PairLinear(_STATIC, width)
         self.first = PairLinear(_STATIC, 2)
         self.extra_cost = PairLinear(width, 2)
-        self.foresight = nn.Parameter(torch.zeros(2))
         self.per_joule = nn.Parameter(torch.zeros(()))
         # The cost of joining so many others, or so many who are keener, at a radio or a server.
         self.by_count = nn.Parameter(torch.zeros(4, _MOST_COUNTED + 1))
-        self.urgency = Mlp(9, 16, 2)
+        self.urgency = Mlp(9, _URGENCY_WIDTH, 2)
         self.station = Mlp(3 * width + _STATION, 2 * width, width + 2)
-        self.pair = PairLinear(width + _DYNAMIC, width)
+        self.pair = nn.Linear(width + _DYNAMIC, width, bias=False)
         self.bid = PairLinear(width, 2)
-        self.memory = nn.Parameter(torch.full((2, 1, 1), 1.4))
+        self.memory = nn.Parameter(torch.full((2, 1, 1), 1.4))  # a logit: the share that is kept
         self.response = nn.Parameter(torch.full((2, 1, 1), -0.15))
 
-    def forward(self, x: GeneralFeatures, hosts: Tensor) -> Tensor:
-        """Bids (N, 2, B, K) as log-probabilities over stations, given `hosts` (N, B) of 0 and 1."""
-        return self.by_round(x, hosts)[-1]
+    def forward(
+        self, x: GeneralFeatures, hosts: Tensor, prospects: Prospects | None, extra_rounds: int = 0
+    ) -> list[Tensor]:
+        """After each round, bids (N, 2, B, K) as log-probabilities over stations.
 
-    def by_round(self, x: GeneralFeatures, hosts: Tensor, extra_rounds: int = 0) -> list[Tensor]:
-        """The bids after each round."""
+        `hosts` (N, B) is 0 or 1. `prospects` are the critic's, if a twin's place matters later.
+        """
+        given, bids = self._start(x, hosts, prospects)
+        pair = given.embedded.relu()
+        station = torch.zeros_like(pair[..., :1])
+        log_weight = x.size.new_zeros((len(hosts), 2, x.devices))
+        found = [torch.log_softmax(bids - given.loads.closed, 2)]
+        for _ in range(self.rounds + extra_rounds):
+            choice = found[-1].exp()
+            chosen_by = choice.sum(3, keepdim=True)
+            counts = torch.cat([chosen_by - choice, _place_in_queue(found[-1], choice)], 1)
+            excess, load, latency, log_weight = self._consequences(
+                given, choice, counts, log_weight
+            )
+            station, station_bid = self._update_stations(
+                given, station, pair, choice, chosen_by, load
+            )
+            seen = [pair, choice, excess.log1p(), excess.clamp(max=1), *latency, _count(counts)]
+            pair = torch.baddbmm(
+                (given.embedded + station).flatten(2),
+                self.pair.weight.expand(len(pair), -1, -1),
+                torch.cat(seen, 1).flatten(2),
+            )
+            pair = nn.functional.hardtanh(pair, 0, _LARGEST_STATE).view_as(given.embedded)
+            change = (self.bid(pair) + station_bid).addcmul(self.response, excess)
+            bids = torch.add(self.memory.sigmoid() * bids, change, alpha=4)
+            found.append(torch.log_softmax(bids - given.loads.closed, 2))
+        return found[1:]
+
+    def _start(
+        self, x: GeneralFeatures, hosts: Tensor, prospects: Prospects | None
+    ) -> tuple[_Given, Tensor]:
         clock = x.clock[..., None]
         log_distance = (x.distance_km + 0.03).log() + 1
-        absolute = (clock - 1, clock * x.size, x.log_payload, x.log_update + 1, log_distance)
         energy_j = x.energy_j * torch.stack([torch.ones_like(x.kept), x.kept.square()], 1)
+        absolute = (clock - 1, clock * x.size, x.log_payload, x.log_update + 1, log_distance)
         static = channels(
             *static_inputs(x, hosts), *absolute, x.was_here, energy_j[:, 1].log1p() - 1, dim=1
         )
-        embedded = self.embed(static)
-        pair = embedded.relu()
-        extra_cost = 4 * self.extra_cost(pair)  # of an option, whoever else takes it
-        energy_cost = self.per_joule * energy_j * (_JOULE / x.unit)[:, None, None, None]
-        loads = Loads(x, hosts, self.foresight)
-        host_count = hosts.sum(1).clamp(min=1).log().view(-1, 1, 1, 1)
-        fixed = torch.cat(
-            [loads.fixed, *torch.broadcast_tensors(clock[:, None] - 1, host_count)], 1
+        loads, embedded = Loads(x, hosts, foresight=None), self.embed(static)
+        urgency_label = None
+        if self.labels:
+            device, station = self.labels(x)
+            device, urgency_label = device.split([embedded.shape[1], _URGENCY_WIDTH], 2)
+            embedded = embedded + device.mT[:, :, None] + station.mT[:, :-_URGENCY_WIDTH, :, None]
+        host_count = hosts.sum(1).clamp(min=1).log()[:, None, None]
+        given = _Given(
+            x,
+            loads,
+            prospects,
+            embedded,
+            extra_cost=4 * self.extra_cost(embedded.relu()) + loads.closed,
+            urgency_label=urgency_label,
+            energy_j=energy_j,
+            energy_cost=self.per_joule * energy_j * (_JOULE / x.unit)[:, None, None, None],
+            of_stations=torch.cat([loads.fixed, channels(clock - 1, host_count, dim=1)], 1),
         )
+        return given, 4 * self.first(static)
 
-        bids = 4 * self.first(static)
-        station = torch.zeros_like(pair[..., :1])
-        log_weight = x.size.new_zeros((len(hosts), 2, x.devices))
-        log_choice, found = torch.log_softmax(bids - loads.closed, 2), []
-        for _ in range(self.rounds + extra_rounds):
-            choice = log_choice.exp()
-            chosen_by = choice.sum(3, keepdim=True)
-            counts = torch.cat([chosen_by - choice, _place_in_queue(log_choice, choice)], 1)
-            by_count = _interpolate(self.by_count, counts).unflatten(1, (2, 2)).sum(1)
+    def _consequences(
+        self, given: _Given, choice: Tensor, counts: Tensor, log_weight: Tensor
+    ) -> tuple[Tensor, Tensor, list[Tensor], Tensor]:
+        """Each option's excess marginal cost (N, 2, B, K), the loads (N, 2, B, 1), the latency
+        under each option (absolute, and against the largest), and the devices' new weights."""
+        x, loads = given.x, given.loads
+        demand = loads.demand_under(choice)
+        own = choice * demand
+        load = own.sum(3, keepdim=True)
+        others = load - own
+        waiting = demand * (demand + others)
+        here = torch.addcmul(waiting, loads.near_end, loads.hops_under(choice))
+        option_s = (here + (choice * waiting).sum(2, keepdim=True).flip(1)) * x.seconds[..., None]
+        device_s = (choice[:, 0] * option_s[:, 0]).sum(1) + 1e-6  # (N, K)
+        device_j = (choice * given.energy_j).sum((1, 2)) + 1e-6
+        log_weight = self._reweigh(given, log_weight, device_s, device_j)
 
-            demand = loads.demand_under(choice)
-            own = choice * demand
-            load = own.sum(3, keepdim=True)
-            others = load - own
-            waiting = demand * (demand + others)
-            here = torch.addcmul(waiting, loads.near_end, loads.hops_under(choice))
-            elsewhere = (choice * waiting).sum(2, keepdim=True).flip(1)
-            option_s = (here + elsewhere) * x.seconds[..., None]  # the latency under each option
-            device_s = (choice[:, 0] * option_s[:, 0]).sum(1) + 1e-6  # (N, K)
-
-            # The marginal cost of a weighted sum of latencies and energies.
-            device_j = (choice * energy_j).sum((1, 2)) + 1e-6
-            log_weight = self._reweigh(x, log_weight, device_s, device_j)
-            weight, energy_weight = (x.devices * log_weight.softmax(2))[:, :, None, None].unbind(1)
-            weighted = own * weight
-            added = weight * here + demand * (weighted.sum(3, keepdim=True) - weighted)
-            added = added.addcmul(energy_weight, energy_cost) + _COUNT_SCALE * by_count
-            excess = loads.excess(added + extra_cost + loads.closed, choice, others)
-            excess = excess.clamp(max=MAX_EXCESS)
-
-            # Each station sums the pair states of the devices and of the twins that choose it.
-            pooled = (pair.transpose(1, 2) @ choice.permute(0, 2, 3, 1)).flatten(2) / 8
-            variance = chosen_by - (choice * choice).sum(3, keepdim=True)
-            overflow = (chosen_by[:, 1:] - loads.capacity).clamp(-3, 3)
-            seen = [station, load.log1p(), variance.log1p(), _count(chosen_by), overflow, fixed]
-            of_station = torch.cat([torch.cat(seen, 1)[..., 0].transpose(1, 2), pooled], 2)
-            update = self.station(of_station).transpose(1, 2)[..., None]
-            station, station_bid = update.split_with_sizes([station.shape[1], 2], 1)
-
-            against_largest = option_s / device_s.amax(1)[:, None, None, None]
-            of_option = [
-                pair,
-                choice,
-                excess.log1p(),
-                excess.clamp(max=1),
-                2 * (4 * option_s).clamp(0.1, 10).log(),
-                3 * against_largest.clamp(max=1.7) - 3,
-                _count(counts),
-            ]
-            pair = (self.pair(torch.cat(of_option, 1)) + station + embedded).clamp(
-                0, _LARGEST_STATE
-            )
-            station = station.clamp(-_LARGEST_STATE, _LARGEST_STATE)
-            change = (self.bid(pair) + station_bid).addcmul(self.response, excess)
-            bids = torch.add(self.memory.sigmoid() * bids, change, alpha=4)
-            log_choice = torch.log_softmax(bids - loads.closed, 2)
-            found.append(log_choice)
-        return found
+        # The marginal cost of a weighted sum of latencies and energies.
+        weight, energy_weight = (x.devices * log_weight.softmax(2))[:, :, None].split(1, 1)
+        weighted = own * weight
+        by_count = _interpolate(self.by_count, counts).unflatten(1, (2, 2)).sum(1)
+        added = (
+            given.extra_cost.add(by_count, alpha=_COUNT_SCALE)
+            .addcmul(weight, here)
+            .addcmul(demand, weighted.sum(3, keepdim=True) - weighted)
+            .addcmul(energy_weight, given.energy_cost)
+        )
+        if given.prospects:
+            added[:, 1] += given.prospects.marginal(choice[:, 1])
+        excess = nn.functional.hardtanh(loads.excess(added, choice, others), -1, MAX_EXCESS)
+        against_largest = option_s * (3 / device_s.amax(1))[:, None, None, None]
+        latency = [
+            2 * nn.functional.hardtanh(4 * option_s, 0.1, 10).log(),
+            nn.functional.hardtanh(against_largest - 3, -4, 2),
+        ]
+        return excess, load, latency, log_weight
 
     def _reweigh(
-        self, x: GeneralFeatures, log_weight: Tensor, device_s: Tensor, device_j: Tensor
+        self, given: _Given, log_weight: Tensor, device_s: Tensor, device_j: Tensor
     ) -> Tensor:
         """How much each device's latency and energy count (N, 2, K), given both (N, K)."""
         about = channels(
@@ -137,11 +177,31 @@ class GeneralBidNetwork(nn.Module):
             4 * (device_s / device_s.amax(1, keepdim=True) - 1),
             device_j.log1p() - 1,
             4 * (device_j / device_j.amax(1, keepdim=True) - 1),
-            x.log_payload[:, 0],
+            given.x.log_payload[:, 0],
             *log_weight.unbind(1),
             dim=2,
         )
-        return (log_weight + self.urgency(about).transpose(1, 2)).clamp(-4, 4)
+        return (log_weight + self.urgency(about, given.urgency_label).transpose(1, 2)).clamp(-4, 4)
+
+    def _update_stations(
+        self,
+        given: _Given,
+        station: Tensor,
+        pair: Tensor,
+        choice: Tensor,
+        chosen_by: Tensor,
+        load: Tensor,
+    ) -> tuple[Tensor, Tensor]:
+        """New station states (N, width, B, 1), and what each adds to its bids (N, 2, B, 1)."""
+        # Each station sums the pair states of the devices and of the twins that choose it.
+        pooled = (pair.transpose(1, 2) @ choice.permute(0, 2, 3, 1)).flatten(2) / 8
+        variance = chosen_by - (choice * choice).sum(3, keepdim=True)
+        overflow = (chosen_by[:, 1:] - given.loads.capacity).clamp(-3, 3)
+        seen = [station, load.log1p(), variance.log1p(), _count(chosen_by), overflow]
+        inputs = torch.cat([*seen, given.of_stations], 1)[..., 0].transpose(1, 2)
+        update = self.station(torch.cat([inputs, pooled], 2)).transpose(1, 2)[..., None]
+        station, station_bid = update.split_with_sizes([station.shape[1], 2], 1)
+        return nn.functional.hardtanh(station, -_LARGEST_STATE, _LARGEST_STATE), station_bid
 
 
 def _interpolate(tables: Tensor, counts: Tensor) -> Tensor:

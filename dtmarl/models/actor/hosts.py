@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.models.features import Features, GeneralFeatures
+from dtmarl.models.labels import Labels
 from dtmarl.models.layers import Mlp, channels
 
 _SHARPNESS = (1.0, 4.0)  # of the soft shares by which a station counts the devices it hears
@@ -23,8 +24,11 @@ class HostNetwork(nn.Module):
     both open, or neither.
     """
 
-    def __init__(self, width: int, rounds: int, general: bool) -> None:
+    def __init__(
+        self, width: int, rounds: int, general: bool, labelled: tuple[int, int] | None = None
+    ) -> None:
         super().__init__()
+        self.labels = Labels(width, labelled) if labelled else None
         self.general = general
         summary = _SUMMARY + general * _ABSOLUTE
         standing = _STANDING + general * _RANKS
@@ -40,7 +44,7 @@ class HostNetwork(nn.Module):
         summary, traffic, demand = _summary(x)
         if self.general:
             summary = torch.cat([summary, _absolute(x)], 2)
-        state = self.embed(summary)
+        state = self.embed(summary, self.labels(x)[1] if self.labels else None)
         others = 1 - torch.eye(state.shape[1], device=state.device)
         nearness = torch.exp(-x.hop_km.clamp(max=2) / _REACH_KM)
         attention = torch.softmax(others.clamp(min=1e-9).log() - x.hop_km / (2 * _REACH_KM), 2)

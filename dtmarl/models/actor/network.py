@@ -39,19 +39,26 @@ class Actor(nn.Module):
     """
 
     features: type[Features] = Features
-    bidding: type[nn.Module] = BidNetwork
 
     def __init__(self, settings: ActorSettings) -> None:
         super().__init__()
         self.settings = settings
-        self.hosts = HostNetwork(settings.host_width, settings.host_rounds, settings.general)
-        self.bids: Any = self.bidding(settings.bid_width, settings.bid_rounds)
+        self.hosts, self.bids = self._halves()
+
+    def _halves(self) -> tuple[HostNetwork, Any]:
+        settings = self.settings
+        hosts = HostNetwork(settings.host_width, settings.host_rounds, general=False)
+        return hosts, BidNetwork(settings.bid_width, settings.bid_rounds)
 
     def forward(self, x: Features) -> tuple[Tensor, Tensor, Tensor]:
         """Without noise: host scores (N, B), the hosts they open (N, B), and bids (N, 2, B, K)."""
         score = self.hosts(x)[1][-1]
         hosts = hosts_from(score, x)
-        return score, hosts, self.bids(x, hosts)
+        return score, hosts, self.bid(x, hosts)
+
+    def bid(self, x: Features, hosts: Tensor) -> Tensor:
+        """Bids (N, 2, B, K) as log-probabilities over stations, given `hosts` (N, B) of 0 and 1."""
+        return self.bids(x, hosts)
 
     def act(self, scenario: Scenario, snapshot: Snapshot) -> JointAction:
         score, _, bids = self(self.features.of(scenario, snapshot, self.bids.foresight.device))
