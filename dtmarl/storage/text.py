@@ -1,13 +1,17 @@
 """Text files, in whatever encoding an editor or spreadsheet saved them."""
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from dtmarl.errors import UserError
 from dtmarl.storage.paths import user_path
 
 MAX_FILE_BYTES = 2**30
+_BLOCK_BYTES = 2**22
 
 # Byte-order marks. UTF-32 comes first, as its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -25,13 +29,21 @@ def read_text(path: str | Path) -> str:
 
 
 def read_bytes(path: str | Path) -> bytes:
+    with open_binary(path) as stream:
+        if user_path(path).stat().st_size > MAX_FILE_BYTES:
+            raise UserError(f"{path} is above the limit of {MAX_FILE_BYTES >> 30} GiB")
+        try:
+            return stream.read()
+        except OSError as error:
+            raise UserError(f"cannot read {path}: {error.strerror}") from None
+
+
+def open_binary(path: str | Path) -> IO[bytes]:
     file = user_path(path)
     try:
         if file.is_dir():
             raise UserError(f"{path} is a folder, not a file")
-        if file.stat().st_size > MAX_FILE_BYTES:
-            raise UserError(f"{path} is above the limit of {MAX_FILE_BYTES >> 30} GiB")
-        return file.read_bytes()
+        return file.open("rb")
     except FileNotFoundError:
         raise UserError(f"no such file: {path}") from None
     except OSError as error:
@@ -53,9 +65,59 @@ def decode(data: bytes, path: str | Path) -> tuple[str, bool]:
         text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
     # Concatenated files have byte-order marks inside, and DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    if _CONTROL.search(text):
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if control := _CONTROL.search(text):
+        _refuse_binary(text, path)
+        line = text.count("\n", 0, control.start()) + 1
+        raise UserError(f"{path}, line {line}: remove the control character {control[0]!r}")
+    return text, guessed
+
+
+def text_blocks(stream: IO[bytes], path: str | Path) -> Iterator[str]:
+    """The text of a file of any size, as `decode` reads it, in pieces that end with a line.
+
+    A stray control character becomes U+FFFD, so it spoils only the value that holds it.
+    """
+    line_ends = io.IncrementalNewlineDecoder(None, translate=True)
+    rest = ""
+    for index, piece in enumerate(_decoded(stream, path)):
+        if index == 0:
+            _refuse_binary(piece.rstrip("\x1a"), path)
+        text = rest + line_ends.decode(piece.replace("\ufeff", ""))
+        end = text.rfind("\n") + 1
+        if len(rest := text[end:]) > 4 * _BLOCK_BYTES:
+            raise UserError(f"{path} is not a table: a line has over {len(rest):,} characters")
+        if end:
+            yield _CONTROL.sub("\ufffd", text[:end])
+    yield _CONTROL.sub("\ufffd", (rest + line_ends.decode("", final=True)).rstrip("\x1a"))
+
+
+def first_characters(head: bytes) -> str:
+    """Enough of the text in a file's first bytes to tell its format."""
+    return head.decode(_unicode_encoding(head), "ignore").replace("\ufeff", "").lstrip()
+
+
+def _decoded(stream: IO[bytes], path: str | Path) -> Iterator[str]:
+    data = stream.read(_BLOCK_BYTES)
+    encoding = _unicode_encoding(data)
+    decoder = codecs.getincrementaldecoder(encoding)()
+    while data:
+        following, pending = stream.read(_BLOCK_BYTES), decoder.getstate()[0]
+        try:
+            yield decoder.decode(data, final=not following)
+        except UnicodeDecodeError:
+            if encoding != "utf-8":
+                raise UserError(f"{path} is cut short, or is not a text file") from None
+            decoder = codecs.getincrementaldecoder("cp1252")("replace")
+            yield decoder.decode((pending + data).removeprefix(codecs.BOM_UTF8))
+        data = following
+
+
+def _refuse_binary(text: str, path: str | Path) -> None:
+    """A tenth of random bytes are control characters. Text has a stray one at most."""
+    head = text[:8192]
+    if len(_CONTROL.findall(head)) > max(3, len(head) / 16):
         raise UserError(f"{path} is not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
 def _unicode_encoding(data: bytes) -> str:
