@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,15 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WHOLE = re.compile(r"[-+]?\d+(_\d+)*")
 _REAL = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+# Text copied from a web page or a word processor has spaces that YAML takes for letters.
+_ODD = "\u00a0\u2000-\u200b\u202f\u205f\u3000"
+_SPACES = f"[ {_ODD}]+"
+_SPACING = re.compile(
+    rf"""(?P<quoted>(?<!\w)(?:"(?:[^"\\]|\\.)*"|'[^']*'))"""
+    rf"|^{_SPACES}(?:-{_SPACES})?|^-{_SPACES}|(?<=:){_SPACES}|{_SPACES}(?=[#:]|$)"
+    rf"|(?<=[,{{]){_SPACES}(?=\w+:)",
+    re.MULTILINE,
+)
 
 
 def read_entries(path: str | Path, section: str = "") -> list[Entry]:
@@ -28,9 +38,9 @@ def read_entries(path: str | Path, section: str = "") -> list[Entry]:
     With a `section`, the file holds that section's keys, either bare or under their heading.
     """
     text, guessed = decode(read_bytes(path), path)
-    root = _root(text, path)
+    root = _root(_SPACING.sub(_plain_spaces, text), path)
     if root is None:
-        warn(f"{path} holds no settings")
+        _warn_once(f"{path} holds no settings", path)
         return []
     headings = {str(key.value).partition(".")[0] for key, _ in root.value}
     prefix = f"{section}." if section and section not in headings else ""
@@ -48,11 +58,28 @@ def read_entries(path: str | Path, section: str = "") -> list[Entry]:
                 f"format_version is {entry.value}, but this dtmarl reads {FORMAT_VERSION}"
             )
         if guessed and not str(entry.value).isascii():
-            warn(f"{entry.where}: the file is not UTF-8; reading {entry.key} as {entry.value!r}")
+            _warn_once(
+                f"{entry.where}: the file is not UTF-8; reading {entry.key} as {entry.value!r}",
+                path,
+            )
         value = anchored(entry.key, entry.value, user_path(path).parent)
         literal = saved or "${" not in str(entry.value)
         entries[entry.key] = entry._replace(value=value, literal=literal)
     return list(entries.values())
+
+
+def _warn_once(message: str, path: str | Path) -> None:
+    """One command may read a file several times, as a sweep does for each trial."""
+    _warn_for_version(message, user_path(path).stat().st_mtime_ns)
+
+
+@cache
+def _warn_for_version(message: str, modified_ns: int) -> None:
+    warn(message)
+
+
+def _plain_spaces(match: re.Match[str]) -> str:
+    return match["quoted"] or re.sub(f"[{_ODD}]", " ", match[0].replace("\u200b", ""))
 
 
 def _root(text: str, path: str | Path) -> yaml.MappingNode | None:
@@ -117,6 +144,7 @@ def _value(node: yaml.Node, key: str, path: str) -> Any:
     text = node.value
     if isinstance(node, yaml.ScalarNode) and node.style:  # quoted
         return text
+    text = text.strip()  # of the no-break spaces in a list such as [1, 2]
     word = _WORDS.get(text.lower(), text)
     if is_text_key(key):
         return None if word is None else text
