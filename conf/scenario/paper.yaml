@@ -3,6 +3,12 @@ devices: 50                     # K
 stations: 10                    # B
 devices_file: null              # a table of positions; it sets K and the area
 stations_file: null             # a table of positions; it sets B and the area
+devices_crs: null               # that table's coordinate system, such as EPSG:2263
+stations_crs: null
+skip_rows_without_position: false  # true skips and counts them; false stops at the first
+region: null                    # [south,west,north,east]: keeps the rows inside, and sets the area
+merge_within_m: null            # then rows this close to a site become one station
+sample_stations: null           # then this many stations are kept, spread over the area
 area_width_m: 1000.0            # *
 area_height_m: 1000.0           # *
 slot_s: 0.01                    # *

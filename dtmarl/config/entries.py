@@ -31,7 +31,7 @@ class Entry(NamedTuple):
 def is_text_key(key: str) -> bool:
     """Whether the value is a path, name or address, and so is text even if it looks like 007."""
     named = {*_PATH_KEYS, *_POLICY_KEYS, *CODE_KEYS, "scenario", "ray.address"}
-    return key in named or key.endswith("file")
+    return key in named or key.endswith(("file", "_crs"))
 
 
 def is_mapping_key(key: str) -> bool:
@@ -43,7 +43,9 @@ def anchored(key: str, value: Any, folder: Path) -> Any:
     """`value` with any relative path in it taken from `folder`."""
     if isinstance(value, list) and key == "policies":
         return [anchored(key, item, folder) for item in value]
-    if not isinstance(value, str) or not value or not is_text_key(key) or key == "ray.address":
+    if not isinstance(value, str) or not value or not is_text_key(key):
+        return value
+    if key == "ray.address" or key.endswith("_crs"):
         return value
     if key in _POLICY_KEYS:
         is_path = not (_BUILT_IN.fullmatch(value) or _MODULE_PLUGIN.fullmatch(value))

@@ -2,9 +2,12 @@
 
 scenarios.py  `load_scenario`
 layout.py     puts the station and device tables into one area
-sites.py      reads one such table; columns.py interprets its header
-tables.py     cells from delimited text or Excel; geojson.py from GeoJSON
-numerals.py   numbers in any common notation; degrees.py, latitudes and longitudes
+plane.py      that area on the map; region.py, the box that a user cuts out
+sites/        reads one such table
+crs.py        other coordinate systems; degrees.py, latitudes and longitudes
+packed.py     opens a file, compressed or not; formats.py tells what it holds
+rows.py       cells, from delimited.py or workbook.py; markup.py keeps XML harmless
+tables.py     the numbers in a table; numerals.py, one number in any common notation
 snapshots.py  the input of `dtmarl decide`; documents.py splits a file into JSON values
 """
 

@@ -4,9 +4,8 @@ import re
 
 import numpy as np
 
-from dtmarl.errors import UserError
 from dtmarl.inputs.numerals import readings
-from dtmarl.inputs.tables import Row
+from dtmarl.inputs.rows import Cell
 from dtmarl.network.batch import Floats
 
 _EQUATOR_RADIUS_M = 6_378_137.0  # WGS 84
@@ -21,30 +20,50 @@ _ANGLE = re.compile(
     rf"(?:[°\s:]+(?P<minutes>{_PART})(?:['\u2032\u2019\s:]+(?P<seconds>{_PART}))?)?"
     r"[°'\"\u2032\u2033\u2019\u201d\s]*(?P<after>[NSEW]?)"
 )
+# Registers' own spellings: 08E3940 or 8E39'40", 0083940E, 8-39-40E, and 8d39m40sE.
+_SECONDS = r"(?P<s>\d\d?(?:[.,]\d+)?)"
+_SPELLINGS = [
+    re.compile(form)
+    for form in (
+        rf"(?P<d>\d{{1,3}})[° ]*(?P<letter>[NSEW]) ?(?P<m>\d\d)(?:['\u2032 ]+|(?=\d\d)){_SECONDS}"
+        r"['\"\u2033]*",
+        rf"(?P<d>\d{{2,3}})(?P<m>\d\d)(?=\d\d(?!\d)){_SECONDS} ?(?P<letter>[NSEW])",
+        rf"(?P<d>-?\d{{1,3}})-(?P<m>\d\d?)-{_SECONDS}[- ]?(?P<letter>[NSEW])",
+        rf"(?P<d>-?\d{{1,3}}) ?D ?(?P<m>\d\d?) ?M ?{_SECONDS} ?S ?(?P<letter>[NSEW]?)",
+    )
+]
 # Longitudes from 0 to 360 are as common in gridded data as those from -180 to 180.
-_AXES = {"latitude": ("NS", -90, 90), "longitude": ("EW", -180, 360)}
+AXES = {"latitude": ("NS", -90, 90), "longitude": ("EW", -180, 360)}
 
 
-def parse_degrees(row: Row, column: int, axis: str) -> float:
-    """The "latitude" or "longitude" in a cell: `-37.81`, `37,81 S` or `37°48'36"S`."""
-    cell = row.cell(column)
-    letters, low, high = _AXES[axis]
+def parse_degrees(cell: Cell, axis: str) -> float:
+    """The "latitude" or "longitude" in a cell: `-37.81`, `37,81 S` or `37°48'36"S`.
+
+    Raises:
+        ValueError: It is none. The message says why.
+    """
+    letters, low, high = AXES[axis]
     if cell == "":
-        raise UserError(f"{row.where}: {axis} is missing")
+        raise ValueError(f"{axis} is missing")
     try:
         value = _angle(cell, letters) if isinstance(cell, str) else cell
     except ValueError as error:
-        raise UserError(f"{row.where}: {axis} is {cell!r:.60}, {error}") from None
+        raise ValueError(f"{axis} is {cell!r:.60}, {error}") from None
     if not low <= value <= high:
         swapped = axis == "latitude" and abs(value) <= 180
-        raise UserError(
-            f"{row.where}: {axis} {cell} is outside {low} to {high}"
+        raise ValueError(
+            f"{axis} {cell} is outside {low} to {high}"
             + "; are latitude and longitude swapped?" * swapped
         )
     return value
 
 
 def _angle(text: str, letters: str) -> float:
+    # These come first, or 08E0001 would pass for a number with an exponent.
+    for spelling in _SPELLINGS:
+        if spelled := spelling.fullmatch(text.upper()):
+            text = " ".join(spelled.group("d", "m", "s", "letter")).strip()
+            break
     if values := readings(text):
         return min(values.values(), key=abs)  # 48,137 cannot be thousands of degrees
     match = _ANGLE.fullmatch(text.translate(_DEGREE_SIGNS).upper())
@@ -71,15 +90,26 @@ def earth_centred_m(lon_lat: Floats) -> Floats:
     return radius_m[:, None] * directions
 
 
-def project_m(lon_lat: Floats) -> Floats:
-    """Metres east and north (N, 2) of the points' centre, in an azimuthal equidistant map."""
+def middle_m(lon_lat: Floats) -> Floats:
+    """The earth-centred middle (3,) of some points."""
     points_m = earth_centred_m(lon_lat)
-    # Unlike a mean, this centre does not depend on the order of the rows, even in its last bit.
-    x, y, z = centre_m = (points_m.min(axis=0) + points_m.max(axis=0)) / 2
+    # Unlike a mean, this does not depend on the order of the rows, even in its last bit.
+    return (points_m.min(axis=0) + points_m.max(axis=0)) / 2
+
+
+def project_m(lon_lat: Floats, centre_m: Floats | None = None) -> Floats:
+    """Metres east and north (N, 2) in an azimuthal equidistant map.
+
+    The map's centre is the earth-centred `centre_m`, by default the points' own middle.
+    """
+    points_m = earth_centred_m(lon_lat)
+    x, y, z = centre_m = middle_m(lon_lat) if centre_m is None else centre_m
     lon, lat = np.arctan2(y, x), np.arctan2(z, (1 - _ECCENTRICITY_SQUARED) * np.hypot(x, y))
     east = [-np.sin(lon), np.cos(lon), 0.0]
     north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
     flat_m = ((points_m - centre_m)[:, None] * np.array([east, north])).sum(axis=2)
     # Projecting onto the tangent plane shortens distances. Scale them back to arc lengths.
-    angle = np.arcsin(np.linalg.norm(flat_m, axis=1) / _MEAN_RADIUS_M)
+    angle = np.arcsin((np.linalg.norm(flat_m, axis=1) / _MEAN_RADIUS_M).clip(max=1))
+    # The far side of the earth would otherwise fold back onto the middle of the map.
+    angle = np.where(points_m @ centre_m < 0, np.pi - angle, angle)
     return flat_m / np.sinc(angle / np.pi)[:, None]

@@ -5,93 +5,107 @@ from typing import Any
 
 import numpy as np
 
+from dtmarl.config.scenario_layers import SIDES
 from dtmarl.errors import UserError
-from dtmarl.inputs.degrees import earth_centred_m, project_m
+from dtmarl.inputs.plane import MAX_RADIUS_M, Plane, in_space_m
+from dtmarl.inputs.region import Region
 from dtmarl.inputs.sites import Sites, read_sites
 from dtmarl.network.batch import Floats
+from dtmarl.network.scenario import TableKeys
 from dtmarl.runtime.progress import warn
 
-MAX_RADIUS_M = 500_000  # a flat map keeps distances to about 0.1% this far from its centre
 FAR_M = 10_000
 MIN_SIDE_M = 100.0
 
 
 def read_layout(
-    files: Mapping[str, str], area_m: Mapping[str, float], explicit: Collection[str]
+    keys: TableKeys, area_m: Mapping[str, float], explicit: Collection[str]
 ) -> dict[str, Any]:
-    """The scenario values that follow from `files`, whose keys are "stations" or "devices".
+    """The scenario values that follow from the tables that `keys` name.
 
     `area_m` holds the scenario's width and height by key. Those in `explicit` are kept.
     """
-    tables = {side: read_sites(path, side) for side, path in files.items()}
-    xy_m = _common_plane_m(list(tables.values()))
-    xy_m -= xy_m.min(axis=0)
-    extent_m = xy_m.max(axis=0)
-    values: dict[str, Any] = {}
-    for (key, side_m), needed_m in zip(area_m.items(), extent_m.tolist(), strict=True):
-        if key in explicit and side_m < needed_m:
-            raise UserError(
-                f"scenario.{key}={side_m:g}, but the positions span {needed_m:.1f} m; "
-                "leave the key out and the area follows the data"
-            )
-        keep = key in explicit or not extent_m.any()  # one point says nothing about the area
-        values[key] = side_m if keep else max(needed_m, MIN_SIDE_M)
-    xy_m += (np.array(list(values.values())) - extent_m) / 2
-
-    layout: dict[str, Any] = {}
+    files = {side: getattr(keys, f"{side}_file") for side in SIDES}
+    tables = {side: read_sites(path, side, keys) for side, path in files.items() if path}
+    region = Region(*keys.region) if keys.region else None
+    plane = fit_area(common_plane(list(tables.values()), region), area_m, explicit)
+    values: dict[str, Any] = dict(zip(area_m, plane.size_m.tolist(), strict=True))
+    layout = dict(keys)
     for side, sites in tables.items():
-        count = values[side] = len(sites.rows)
-        layout[f"{side}_file"] = files[side]
-        layout[f"{side.removesuffix('s')}_xy_m"], xy_m = xy_m[:count].tolist(), xy_m[count:]
-        layout.update(sites.quantities)
+        values[side] = len(sites.points)
+        layout[f"{side.removesuffix('s')}_xy_m"] = plane.to_area_m(sites.points).tolist()
+        layout |= {key: column.tolist() for key, column in sites.quantities.items()}
     return {**values, "layout": layout}
 
 
-def _common_plane_m(tables: list[Sites]) -> Floats:
+def common_plane(tables: list[Sites], region: Region | None) -> Plane:
+    """The plane of the region, or else the one around one or two tables."""
     first, last = tables[0], tables[-1]
     if first.in_degrees != last.in_degrees:
         degrees, metres = (first, last) if first.in_degrees else (last, first)
         raise UserError(
-            f"{degrees.rows[0].source} is in degrees but {metres.rows[0].source} is in metres; "
-            "give both in the same way"
+            f"{degrees.source} is in degrees but {metres.source} is in metres; give both in the "
+            "same way, or name the system of the metres in scenario.stations_crs or devices_crs"
         )
+    if region:
+        return Plane.of_region(region, first.in_degrees)
     for sites in tables:
         _check_strays(sites)
     if first is not last:
         _check_overlap(first, last)
-    points = np.concatenate([sites.points for sites in tables])
-    return project_m(points) if first.in_degrees else points
+    return Plane.around(np.concatenate([sites.points for sites in tables]), first.in_degrees)
 
 
-def _in_space_m(points: Floats, in_degrees: bool) -> Floats:
-    return earth_centred_m(points) if in_degrees else points
+def fit_area(plane: Plane, area_m: Mapping[str, float], explicit: Collection[str]) -> Plane:
+    """The plane with the sides that the user insists on, and else with room for devices."""
+    sides_m = []
+    for (key, side_m), needed_m in zip(area_m.items(), plane.extent_m.tolist(), strict=True):
+        if key in explicit and side_m < needed_m:
+            what = "the region spans" if plane.region else "the positions span"
+            raise UserError(
+                f"scenario.{key}={side_m:g}, but {what} {needed_m:.1f} m; "
+                "leave the key out and the area follows the data"
+            )
+        keep = key in explicit or not plane.extent_m.any()  # one point says nothing about the area
+        sides_m.append(side_m if keep else max(needed_m, 0 if plane.region else MIN_SIDE_M))
+    return plane.resized(*sides_m)
 
 
 def _check_strays(sites: Sites) -> None:
     """Catch outliers: a lost minus sign, or 0,0 for unknown, would silently stretch the area."""
-    points_m = _in_space_m(sites.points, sites.in_degrees)
+    points_m = in_space_m(sites.points, sites.in_degrees)
     centre_m = np.quantile(points_m, 0.5, axis=0, method="lower")
     away_m = np.hypot.reduce(points_m - centre_m, axis=1)
     farthest = int(away_m.argmax())
+    is_refused = away_m[farthest] > MAX_RADIUS_M
+    limit_m = MAX_RADIUS_M if is_refused else max(FAR_M, 20 * float(np.median(away_m)))
+    far = away_m > limit_m
+    if not is_refused and (len(away_m) <= 2 or not far.any()):
+        return
     problem = (
-        f"{sites.rows[farthest].where} ({_position(sites, farthest)}) lies "
+        f"{sites.where(farthest)} ({_position(sites, farthest)}) lies "
         f"{away_m[farthest] / 1000:,.0f} km from the middle of the other rows"
     )
-    if away_m[farthest] > MAX_RADIUS_M:
-        raise UserError(f"{problem}, above the limit of {MAX_RADIUS_M // 1000} km")
-    if len(away_m) > 2 and away_m[farthest] > max(FAR_M, 20 * np.median(away_m)):
-        warn(f"{problem}; the area stretches to hold it")
+    count = f"{far.sum():,} of {len(far):,} rows {'lies' if far.sum() == 1 else 'lie'} beyond"
+    way_out = "keep a part with scenario.region=[south,west,north,east]"
+    if not far.all():
+        way_out += f"; the rest span {Region.around(sites.points[~far], sites.in_degrees)}"
+    if is_refused:
+        raise UserError(f"{problem}, and {count} the limit of {limit_m / 1000:.0f} km; {way_out}")
+    warn(
+        f"{problem}, and {count} {limit_m / 1000:,.0f} km; the area stretches unless you {way_out}"
+    )
 
 
 def _check_overlap(stations: Sites, devices: Sites) -> None:
-    stations_m = _in_space_m(stations.points, stations.in_degrees)
-    gap_m = _wide_gap_m(stations_m, _in_space_m(devices.points, devices.in_degrees))
+    stations_m = in_space_m(stations.points, stations.in_degrees)
+    gap_m = _wide_gap_m(stations_m, in_space_m(devices.points, devices.in_degrees))
     if gap_m:
-        swapped_m = _in_space_m(devices.points[:, ::-1], devices.in_degrees)
+        swapped_m = in_space_m(devices.points[:, ::-1], devices.in_degrees)
         raise UserError(
             f"the stations and devices lie far apart, {gap_m / 1000:,.0f} km or more: "
-            f"{stations.rows[0].where} is at {_position(stations, 0)}, but "
-            f"{devices.rows[0].where} is at {_position(devices, 0)}"
+            f"{stations.where(0)} is at {_position(stations, 0)}, but "
+            f"{devices.where(0)} is at {_position(devices, 0)}"
             + "; the coordinates seem swapped in one file"
             * (not _wide_gap_m(stations_m, swapped_m))
         )

@@ -16,7 +16,7 @@ from dtmarl.config.scenario_layers import (
 )
 from dtmarl.config.settings import plain
 from dtmarl.errors import UserError
-from dtmarl.network.scenario import TERM_KEYS, Layout, Scenario
+from dtmarl.network.scenario import TERM_KEYS, Layout, Scenario, TableKeys
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.paths import user_path
 
@@ -37,7 +37,8 @@ def load_scenario(
         scenario: A preset ("paper" or "mobile"), a YAML file of the keys that differ from
             "paper", or a `Scenario`.
         **overrides: Any keys of `Scenario`. Tables named by `stations_file` or `devices_file` are
-            read now, and set B or K and the area.
+            read now, and set B or K and the area. They are read again if `region` or another key
+            that acts on them changes.
 
     Returns:
         The scenario, which no longer needs its tables.
@@ -73,8 +74,9 @@ def resolve_scenario(
     if not isinstance(layout, Layout):
         layout = Layout.parse(layout, prefix="scenario.layout.")
     values["layout"] = layout
-    if any(values.get(f"{side}_file") != getattr(layout, f"{side}_file") for side in SIDES):
-        values |= _from_tables(values, explicit)
+    wanted = _table_keys(values)
+    if any(value != getattr(layout, name) for name, value in wanted):
+        values |= _from_tables(values, wanted, explicit)
     scenario = Scenario.parse(values, prefix="scenario.")
     for column, keys in _KEYS_OF_COLUMNS.items():
         if getattr(scenario.layout, column) is not None:
@@ -92,29 +94,41 @@ def _with_code_anchored(key: str, value: Any) -> Any:
     return anchored(key, value, Path.cwd()) if key in CODE_KEYS else value
 
 
-def _from_tables(values: dict[str, Any], explicit: Collection[str]) -> dict[str, Any]:
+def _table_keys(values: Mapping[str, Any]) -> TableKeys:
+    for side in SIDES:
+        file = values.get(f"{side}_file")
+        if file is not None and (not isinstance(file, str) or not file):
+            raise UserError(f"scenario.{side}_file={file!r} must be a path, or null")
+    given = {key: values[key] for key in TableKeys.model_fields if key in values}
+    return TableKeys.parse(given, prefix="scenario.")
+
+
+def _from_tables(
+    values: dict[str, Any], keys: TableKeys, explicit: Collection[str]
+) -> dict[str, Any]:
     from dtmarl.inputs.layout import read_layout  # most runs need none of the table readers
 
-    files = {}
-    for side in SIDES:
-        if (file := values.get(f"{side}_file")) is not None:
-            if not isinstance(file, str) or not file:
-                raise UserError(f"scenario.{side}_file={file!r} must be a path, or null")
-            files[side] = str(user_path(file))
+    names = {f"{side}_file": getattr(keys, f"{side}_file") for side in SIDES}
+    files = {key: str(user_path(name)) for key, name in names.items() if name}
+    keys = keys.replace(**files)
     if not files:
-        return {"layout": Layout()}
+        return {"layout": Layout(**dict(keys))}
+    for file in files.values():
+        if file in dict(values["layout"]).values() and not Path(file).exists():
+            raise UserError(f"no such file: {file}; the changed keys need it to be read again")
     # The other keys are checked along with the tables, since the limits depend on K and B.
     area = {key: values[key] for key in AREA_KEYS if key in values}
     checked = Scenario.parse({**preset_values("paper"), **area}, prefix="scenario.")
-    found = read_layout(files, {key: getattr(checked, key) for key in AREA_KEYS}, explicit)
-    for side, file in files.items():
-        if side in explicit and values[side] != found[side]:
+    found = read_layout(keys, {key: getattr(checked, key) for key in AREA_KEYS}, explicit)
+    for side in SIDES:
+        if side in found and side in explicit and values[side] != found[side]:
             raise UserError(
-                f"scenario.{side}={values[side]!r}, but {file} lists {found[side]} {side}; "
-                "leave the key out and the number follows the file"
+                f"scenario.{side}={values[side]!r}, but {files[f'{side}_file']} lists "
+                f"{found[side]} {side}; leave the key out and the number follows the file"
+                + ", or choose that many with scenario.sample_stations"
+                * (side == "stations")
             )
-        found[f"{side}_file"] = file
-    return found
+    return found | files
 
 
 def _unlike_presets(values: Mapping[str, Any]) -> set[str]:

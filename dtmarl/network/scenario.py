@@ -3,9 +3,8 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from dtmarl.config.scenario_layers import SIDES
 from dtmarl.config.settings import NonNegative, Positive, Probability, Settings
 
 MAX_DEVICES = 20_000
@@ -29,8 +28,40 @@ Decibels = Annotated[float, Field(ge=-500, le=500)]  # beyond this, powers of te
 Capacity = Annotated[int, Field(ge=0, le=10**9)]
 
 
-class Layout(Settings):
-    """What a user's tables fix, one entry per row. Whatever is `None` is drawn at random."""
+def _four_sides(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 4:
+        raise ValueError(f"must be [south,west,north,east], not {value!r:.80}")
+    return value
+
+
+def _code_as_text(value: Any) -> Any:
+    """A bare number is an EPSG code."""
+    return f"EPSG:{value}" if str(value).isdigit() else value
+
+
+Sides = Annotated[tuple[float, float, float, float], BeforeValidator(_four_sides)]
+Crs = Annotated[str, Field(min_length=1), BeforeValidator(_code_as_text)]
+StationCount = Annotated[int, Field(ge=1, le=MAX_STATIONS)]
+
+
+class TableKeys(Settings):
+    """The scenario's keys that say which tables to read, and how."""
+
+    stations_file: str | None = None
+    devices_file: str | None = None
+    stations_crs: Crs | None = None
+    devices_crs: Crs | None = None
+    skip_rows_without_position: bool = False
+    region: Sides | None = None
+    merge_within_m: NonNegative | None = None
+    sample_stations: StationCount | None = None
+
+
+class Layout(TableKeys):
+    """What a user's tables fix, one entry per row. Whatever is `None` is drawn at random.
+
+    It keeps the keys that these rows were read with. If the scenario has others, they are unread.
+    """
 
     station_xy_m: tuple[Point, ...] | None = None
     cpu_hz: tuple[Positive, ...] | None = None
@@ -39,10 +70,6 @@ class Layout(Settings):
     history_bits: tuple[NonNegative, ...] | None = None
     update_bits: tuple[NonNegative, ...] | None = None
 
-    # The files that these rows came from. If the scenario names others, those are still unread.
-    stations_file: str | None = None
-    devices_file: str | None = None
-
 
 class Scenario(Settings):
     """The constants of a network, checked and read-only. Make or change one with `load_scenario`.
@@ -50,6 +77,11 @@ class Scenario(Settings):
     Attributes:
         devices, stations: K and B.
         devices_file, stations_file: Tables of positions, or `None` for random ones.
+        devices_crs, stations_crs: A table's coordinate system, such as "EPSG:2263".
+        skip_rows_without_position: Whether to skip and count such rows, rather than stop.
+        region: (south, west, north, east). Keeps the rows inside it, and sets the area.
+        merge_within_m: Then rows this close to a site become one station.
+        sample_stations: Then this many stations are kept, spread over the area.
         area_width_m, area_height_m: The area.
         slot_s, episode_slots: The length of a slot, T_s, and the slots in an episode, T.
         bandwidth_hz, noise_dbm_per_hz, transmit_power_dbm: W, the noise density, and p.
@@ -78,7 +110,7 @@ class Scenario(Settings):
     """
 
     devices: Annotated[int, Field(ge=1, le=MAX_DEVICES)]
-    stations: Annotated[int, Field(ge=1, le=MAX_STATIONS)]
+    stations: StationCount
     devices_file: str | None
     stations_file: str | None
     area_width_m: Positive
@@ -131,6 +163,12 @@ class Scenario(Settings):
     max_aoci: Annotated[int, Field(ge=1, le=5_000)] = 100
     max_aoi: Annotated[int, Field(ge=1, le=5_000)] = 100
     objective: str | None = None
+    stations_crs: Crs | None = None
+    devices_crs: Crs | None = None
+    skip_rows_without_position: bool = False
+    region: Sides | None = None
+    merge_within_m: NonNegative | None = None
+    sample_stations: StationCount | None = None
 
     # Copied from the two files, so that a scenario also works on nodes that cannot see them.
     layout: Layout = Layout()
@@ -162,6 +200,18 @@ class Scenario(Settings):
         share = round(self.capacity_factor * self.devices / self.stations, 9)
         return (math.ceil(share),) * self.stations
 
+    @field_validator("channel", "rebuild", "source_kind", mode="before")
+    @classmethod
+    def _in_any_case(cls, name: Any) -> Any:
+        return name.lower() if isinstance(name, str) and name.isidentifier() else name
+
+    @field_validator("channel")
+    @classmethod
+    def _check_channel(cls, name: str) -> str:
+        if name.isidentifier() and name != "rayleigh":
+            raise ValueError(f"{name!r} must be rayleigh, module:Class or file.py:Class")
+        return name
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         for low in (name for name in type(self).model_fields if "_min_" in name):
@@ -179,6 +229,7 @@ class Scenario(Settings):
             raise ValueError(
                 f"deadline_weight={self.deadline_weight:g} needs a deadline; set deadline_s too"
             )
+        self._check_files_named()
         self._check_layout()
         if sum(self.capacities) < self.devices:
             raise ValueError(
@@ -187,12 +238,31 @@ class Scenario(Settings):
             )
         return self
 
+    def _check_files_named(self) -> None:
+        """A key that has no file to act on would be ignored."""
+        either = ("stations_file", "devices_file")
+        needs = {
+            "region": either,
+            "skip_rows_without_position": either,
+            "merge_within_m": ("stations_file",),
+            "sample_stations": ("stations_file",),
+            "stations_crs": ("stations_file",),
+            "devices_crs": ("devices_file",),
+        }
+        for key, files in needs.items():
+            is_set = getattr(self, key) != TableKeys.model_fields[key].default
+            if is_set and not any(getattr(self, file) for file in files):
+                names = " or ".join(f"scenario.{file}" for file in files)
+                raise ValueError(f"{key} has no file to act on; set {names}, or unset it")
+
     def _check_layout(self) -> None:
-        for side in SIDES:
-            key = f"{side}_file"
+        for key in TableKeys.model_fields:
             if getattr(self, key) != getattr(self.layout, key):
-                raise ValueError(f"{key} has not been read; set it through load_scenario")
+                problem = "has not been read" if key.endswith("file") else "has not been applied"
+                raise ValueError(f"{key} {problem}; set it through load_scenario")
         for name, rows in self.layout:
+            if name in TableKeys.model_fields:
+                continue
             side = "stations" if name in ("station_xy_m", "cpu_hz", "capacity") else "devices"
             if isinstance(rows, tuple) and len(rows) != getattr(self, side):
                 source = getattr(self, f"{side}_file") or name

@@ -105,6 +105,56 @@ def test_a_typed_table_is_read_even_under_its_saved_name(saved, tmp_path):
         train(saved[1], "scenario.stations=9")
 
 
+def test_a_key_for_tables_over_a_saved_run_reads_them_again(saved, tmp_path):
+    with pytest.raises(UserError, match=r"s\.csv; the changed keys need it to be read again"):
+        train(saved[1], "scenario.sample_stations=1")
+    (tmp_path / "s.csv").write_text("x,y\n0,0\n900,300\n5,5")
+    settings = train(saved[1], "scenario.region=[0,0,200,400]", "scenario.merge_within_m=10")
+    assert (settings.scenario.stations, settings.scenario.area_width_m) == (1, 400)
+    write_settings(tmp_path, settings)
+    (tmp_path / "s.csv").unlink()
+    assert train(saved[1]) == settings
+
+
+@pytest.mark.parametrize("crs", ["EPSG:32632", "32632", "+proj=utm +zone=32 +datum=WGS84"])
+def test_a_coordinate_system_is_neither_a_path_nor_a_number(config, tmp_path, crs):
+    (tmp_path / "s.csv").write_text("x,y\n500000,5000000\n500999.6,5000000")
+    typed = train(f"scenario.stations_file={tmp_path}/s.csv", f"scenario.stations_crs={crs}")
+    assert train(config(f"scenario:\n  stations_file: s.csv\n  stations_crs: {crs}")) == typed
+    assert typed.scenario.area_width_m == pytest.approx(1000, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "scenario:\n  devices:~ 6\n  stations: 3",
+        "scenario:~\n~~devices:~6~# six\n~~stations~: 3~",
+        "scenario: {devices:~6,~stations:~3}",
+    ],
+)
+def test_no_break_spaces_count_as_spaces(config, text):
+    scenario = train(config(text.replace("~", "\u00a0"))).scenario
+    assert (scenario.devices, scenario.stations) == (6, 3)
+
+
+def test_a_no_break_space_in_a_path_is_kept(config, tmp_path):
+    assert train(config("out: a\u00a0b")).out == f"{tmp_path}/a\u00a0b"
+    assert train(config("out: 'a:\u00a0b'")).out == f"{tmp_path}/a:\u00a0b"
+
+
+def test_a_file_that_is_read_again_warns_once(config, capsys):
+    empty = config("")
+    assert train(empty) == train(empty) == train()
+    assert capsys.readouterr().err.count("holds no settings") == 1
+
+
+def test_built_in_names_may_be_in_any_case(config):
+    scenario = train(config("scenario:\n  channel: Rayleigh\n  rebuild: ON_MOVE")).scenario
+    assert (scenario.channel, scenario.rebuild, scenario.code) == ("rayleigh", "on_move", {})
+    with pytest.raises(UserError, match="must be rayleigh, module:Class"):
+        train("scenario.channel=rician")
+
+
 def test_a_repeat_does_not_write_over_its_original(config, tmp_path):
     assert train(config(f"format_version: 1\nout: {tmp_path}")).out is None
     assert train(config("format_version: 1\nout: again")).out == f"{tmp_path}/again"
@@ -121,6 +171,7 @@ def test_a_repeat_does_not_write_over_its_original(config, tmp_path):
         ("defaults: [other]", "line 1: defaults has other"),
         ("format_version: 2", "line 1: format_version is 2"),
         ('out: "C:\\users"', "single quotes"),
+        ("seed: 1\nout: a\ab", "line 2: remove the control character"),
         ("seed=1", "key: value"),
         ("seed: [1", "not valid YAML"),
         ("seed: 1\n---\nseed: 2", "2 YAML documents"),

@@ -9,15 +9,6 @@ from dtmarl.inputs.scenarios import resolve_scenario
 
 
 @pytest.fixture
-def write(tmp_path):
-    def write(name, text):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        return tmp_path / name
-
-    return write
-
-
-@pytest.fixture
 def files(write):
     return {
         "stations_file": write("s.csv", "x,y,cpu_ghz,capacity\n5000,300,8,2\n5600,700,12,1"),

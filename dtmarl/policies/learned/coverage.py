@@ -15,6 +15,8 @@ Coverage = dict[str, list[Any]]
 _IRRELEVANT = {
     "devices", "stations", "devices_file", "stations_file", "layout", "episode_slots", "twin_cost",
     "discount", "area_width_m", "area_height_m", "capacity", "capacity_factor",
+    "stations_crs", "devices_crs", "skip_rows_without_position", "region", "merge_within_m",
+    "sample_stations",
     *TERM_KEYS, *chain(*TERM_KEYS.values()),  # `objective_of` records these
 }  # fmt: skip
 _DYNAMICS = {"slot_s", "speed_min_mps", "speed_max_mps", "cpu_correlation"}

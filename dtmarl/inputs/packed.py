@@ -1,0 +1,177 @@
+"""A file's content as a stream, out of any gzip, bzip2, xz or zip around it."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from dtmarl.errors import UserError
+from dtmarl.inputs.formats import HEAD_BYTES, format_of
+from dtmarl.storage.paths import user_path
+from dtmarl.storage.text import MAX_FILE_BYTES, open_binary
+
+MAX_UNPACKED_BYTES = 8 * 2**30
+
+_OPENERS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+_MAX_LAYERS = 3
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_NOT_DATA = re.compile(
+    r"__MACOSX/.*|(.*/)?(\.[^/]*|(read_?me|licen[cs]e)[^/]*)|.*(/|\.(pdf|md|html?|docx?|png|jpe?g))",
+    re.IGNORECASE,
+)
+_PACKAGES = {
+    r"xl/workbook[^/]*\.xml": "xlsx",
+    r"xl/workbook\.bin": "a binary Excel workbook (.xlsb)",
+    r"content\.xml": "an OpenDocument file",
+    r"word/document\.xml": "a Word document",
+    r"Index/Document\.iwa": "an Apple Numbers file",
+    r".*\.gdbtable": "an Esri file geodatabase",
+}
+
+
+@dataclass(frozen=True)
+class Unpacked:
+    name: str  # for messages
+    format: str  # as `format_of` gives it, or "xlsx"
+    stream: IO[bytes]
+    sibling: Callable[[str], IO[bytes] | None]  # opens the file beside it that has this suffix
+
+    def read_whole(self) -> bytes:
+        """For the formats that cannot be read piece by piece."""
+        pieces, size = [], 0
+        while piece := self.stream.read(2**22):
+            pieces.append(piece)
+            if (size := size + len(piece)) > MAX_FILE_BYTES:
+                raise UserError(
+                    f"{self.name} is above the limit of {MAX_FILE_BYTES >> 30} GiB for "
+                    f"{self.format}; save it as CSV"
+                )
+        return b"".join(pieces)
+
+
+@contextmanager
+def open_unpacked(path: str | Path) -> Iterator[Unpacked]:
+    with ExitStack() as stack:
+        name, stream = str(path), stack.enter_context(open_binary(path))
+        sibling = _on_disk(user_path(path))
+        for layer in range(_MAX_LAYERS + 1):
+            stream = _guarded(stream, name, is_unpacked=layer > 0)
+            kind = format_of(stream.peek(HEAD_BYTES)[:HEAD_BYTES])
+            if kind in _OPENERS:
+                stream = stack.enter_context(_OPENERS[kind](stream))
+                continue
+            if kind == "zip":
+                # A zip's index is at its end, so one inside another file has to be held whole.
+                if layer or not user_path(path).is_file():
+                    source: IO[bytes] = io.BytesIO(
+                        Unpacked(name, kind, stream, sibling).read_whole()
+                    )
+                else:
+                    source = stack.enter_context(open_binary(path))
+                archive = stack.enter_context(_archive(source, name))
+                if not (kind := _package(archive)):
+                    member = _data_member(archive, name)
+                    stream = stack.enter_context(_open_member(archive, member, name))
+                    name, sibling = f"{name}, {member}", _in_archive(archive, member, name)
+                    continue
+                stream = source
+                stream.seek(0)
+            yield Unpacked(name, kind, stream, sibling)
+            return
+        raise UserError(f"{path} is packed more than {_MAX_LAYERS} times over; unpack it first")
+
+
+def check_unpacked_size(size: int, name: str) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise UserError(
+            f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB; "
+            "unpack it first, if it is a table"
+        )
+
+
+class _Guard(io.RawIOBase):
+    """Turns damage into a message, and stops a small file that unpacks without end."""
+
+    def __init__(self, stream: IO[bytes], name: str, is_unpacked: bool) -> None:
+        self._stream, self._name, self._is_unpacked = stream, name, is_unpacked
+        self._size = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self._stream.read(len(buffer))
+        except _DAMAGE as error:
+            raise UserError(f"{self._name} is damaged or cut short ({error})") from None
+        self._size += len(data)
+        if self._is_unpacked:
+            check_unpacked_size(self._size, self._name)
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def _guarded(stream: IO[bytes], name: str, is_unpacked: bool) -> io.BufferedReader:
+    return io.BufferedReader(_Guard(stream, name, is_unpacked), HEAD_BYTES)
+
+
+def _archive(stream: IO[bytes], name: str) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(stream)
+    except (*_DAMAGE, ValueError, NotImplementedError) as error:
+        raise UserError(f"{name} is not a readable .xlsx workbook or zip ({error})") from None
+
+
+def _package(archive: zipfile.ZipFile) -> str:
+    """The format, if the archive is itself a document."""
+    for pattern, kind in _PACKAGES.items():
+        if any(re.fullmatch(pattern, member) for member in archive.namelist()):
+            return kind
+    return ""
+
+
+def _data_member(archive: zipfile.ZipFile, name: str) -> str:
+    members = [member for member in archive.namelist() if not _NOT_DATA.fullmatch(member)]
+    # These two formats come with further files, which are no tables.
+    members = [each for each in members if each.lower().endswith((".shp", ".kml"))] or members
+    if len(members) != 1:
+        listed = f" ({', '.join(members):.200}); unpack it and name one" if members else ""
+        raise UserError(f"{name} holds {len(members)} data files{listed}")
+    return members[0]
+
+
+def _open_member(archive: zipfile.ZipFile, member: str, name: str) -> IO[bytes]:
+    check_unpacked_size(archive.getinfo(member).file_size, name)
+    try:
+        return archive.open(member)
+    except (*_DAMAGE, RuntimeError) as error:  # a password, or an unknown compression
+        raise UserError(f"cannot unpack {name} ({error}); unpack it first") from None
+
+
+def _in_archive(
+    archive: zipfile.ZipFile, member: str, name: str
+) -> Callable[[str], IO[bytes] | None]:
+    def sibling(suffix: str) -> IO[bytes] | None:
+        wanted = str(PurePosixPath(member).with_suffix(suffix)).lower()
+        found = [each for each in archive.namelist() if each.lower() == wanted]
+        return _guarded(_open_member(archive, found[0], name), name, True) if found else None
+
+    return sibling
+
+
+def _on_disk(file: Path) -> Callable[[str], IO[bytes] | None]:
+    def sibling(suffix: str) -> IO[bytes] | None:
+        found = [
+            each for case in (suffix, suffix.upper()) if (each := file.with_suffix(case)).is_file()
+        ]
+        return open_binary(found[0]) if found else None
+
+    return sibling

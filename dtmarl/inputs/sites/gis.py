@@ -1,0 +1,144 @@
+"""Points from KML, OSM, GeoPackage and Shapefile, read by GDAL.
+
+GDAL sees only a copy under a name of ours, whose format has been checked. It therefore cannot be
+led to another file, or to the network, by a path or by a format that refers to other sources.
+"""
+
+import math
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from dtmarl.errors import UserError
+from dtmarl.inputs.crs import geo_module
+from dtmarl.inputs.packed import Unpacked
+from dtmarl.inputs.rows import Cell, Row, to_cell
+from dtmarl.inputs.sites.gis_markup import copy_places
+from dtmarl.inputs.sites.joined import wkb_points
+from dtmarl.inputs.sites.table import NoPoint, Table
+from dtmarl.runtime.progress import note
+
+GIS_FORMATS = {
+    "KML": ".kml",
+    "OSM XML": ".osm",
+    "OSM PBF": ".pbf",
+    "GeoPackage": ".gpkg",
+    "Shapefile": ".shp",
+}
+_OPTIONS = {
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
+    "OGR_SQLITE_ALLOW_EXTERNAL_ACCESS": False,
+    "OSM_USE_CUSTOM_INDEXING": False,  # which needs nodes in the order of their ids
+}
+
+
+@contextmanager
+def open_gis_table(file: Unpacked, side: str) -> Iterator[Table]:
+    pyogrio = geo_module("pyogrio", f"{file.name} is {file.format}, which")
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="dtmarl-"))
+        path = Path(folder, "sites").with_suffix(GIS_FORMATS[file.format])
+        _copy(file, path)
+        before = {key: pyogrio.get_gdal_config_option(key) for key in _OPTIONS}
+        stack.callback(pyogrio.set_gdal_config_options, before)
+        pyogrio.set_gdal_config_options(_OPTIONS)
+        with _reading(file):
+            layer = _layer(pyogrio.list_layers(path).tolist(), file, side)
+            meta, batches = stack.enter_context(
+                pyogrio.open_arrow(path, layer=layer, use_pyarrow=True, batch_size=10_000)
+            )
+        # OSM's own fields say nothing of servers.
+        fields = [] if file.format.startswith("OSM") else meta["fields"].tolist()
+        rows = _rows(batches, meta["geometry_name"] or "wkb_geometry", fields, file)
+        crs = None if "undefined" in str(meta["crs"]).lower()[:40] else meta["crs"]
+        yield Table(Row(file.name, 1, ("x", "y", *fields), noun="feature"), rows, True, crs)
+
+
+def _copy(file: Unpacked, path: Path) -> None:
+    if file.format in ("KML", "OSM XML"):
+        copy_places(file, path)
+        return
+    _save(file.stream, path)
+    if file.format == "GeoPackage":
+        if journal := file.sibling(".gpkg-wal"):  # the latest edits, while a GIS has the file open
+            _save(journal, path.with_suffix(".gpkg-wal"))
+        _refuse_computed_tables(path, file)
+    elif file.format == "Shapefile":
+        for suffix in (".shx", ".dbf", ".prj", ".cpg"):
+            if stream := file.sibling(suffix):
+                _save(stream, path.with_suffix(suffix))
+            elif suffix in (".shx", ".dbf"):
+                raise UserError(
+                    f"{file.name} is a Shapefile, and needs its {suffix} file beside it"
+                )
+
+
+def _save(stream: IO[bytes], path: Path) -> None:
+    with stream, path.open("wb") as out:
+        shutil.copyfileobj(stream, out)
+
+
+def _refuse_computed_tables(path: Path, file: Unpacked) -> None:
+    """A view or a virtual table runs the file's own SQL, in which GDAL can open other sources."""
+    with _reading(file), closing(sqlite3.connect(path)) as database:
+        computed = database.execute(
+            "SELECT name FROM sqlite_master WHERE type IN ('table', 'view') AND NOT rootpage "
+            "AND (lower(name) IN (SELECT lower(table_name) FROM gpkg_contents) "
+            "OR name LIKE 'gpkg%')"
+        ).fetchall()
+    if computed:
+        raise UserError(
+            f"{file.name}: {computed[0][0]!r} is a view or a virtual table, which could refer to "
+            "other sources; export the layer to a file of its own"
+        )
+
+
+def _layer(layers: list[list[Any]], file: Unpacked, side: str) -> str:
+    if file.format.startswith("OSM"):
+        note(f"{file.name}: taking every node that has tags as one of the {side}")
+        return "points"
+    mapped = [name for name, kind in layers if kind]
+    points = [name for name, kind in layers if kind and ("Point" in kind or kind == "Unknown")]
+    found = [name for name in mapped if name.lower() == side] or points or mapped
+    if not found:
+        raise UserError(f"{file.name} lists no {side}")
+    if len(found) > 1:
+        raise UserError(
+            f"{file.name} has several layers ({', '.join(found):.120}); name one of them {side}"
+        )
+    return str(found[0])
+
+
+def _rows(batches: Any, geometry: str, fields: list[str], file: Unpacked) -> Iterator[Row]:
+    number = 0
+    with _reading(file):
+        for batch in batches:
+            columns = [map(to_cell, batch[field].to_pylist()) for field in fields]
+            for shape, *cells in zip(batch[geometry].to_pylist(), *columns, strict=True):
+                number += 1
+                for point in _points(shape):
+                    yield Row(file.name, number, (*point, *cells), noun="feature")
+
+
+def _points(shape: bytes | None) -> list[tuple[Cell, Cell]]:
+    try:
+        points = wkb_points(shape)[0] if shape else []
+    except ValueError as kind:
+        return [(NoPoint(f"it is a {kind}, and only points can be read"), "")]
+    if not points or not all(math.isfinite(x + y) for x, y in points):
+        return [(NoPoint("the geometry is missing"), "")]
+    return list(points)
+
+
+@contextmanager
+def _reading(file: Unpacked) -> Iterator[None]:
+    try:
+        yield
+    except UserError:
+        raise
+    except (RuntimeError, OSError, ValueError, sqlite3.Error) as error:  # GDAL's and Arrow's
+        raise UserError(f"{file.name} is not readable as {file.format} ({error})") from None

@@ -1,0 +1,164 @@
+"""One table of stations or of devices: a position per row, and optional quantities."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from dtmarl.errors import UserError
+from dtmarl.inputs.region import Region
+from dtmarl.inputs.rows import Row
+from dtmarl.inputs.sites.columns import Column
+from dtmarl.inputs.sites.doubts import refuse_trace
+from dtmarl.inputs.sites.numbers import NumberColumns
+from dtmarl.inputs.sites.points import PointReader
+from dtmarl.inputs.sites.quantities import quantity_columns, read_quantity
+from dtmarl.inputs.sites.row_checks import RowChecks, data_rows
+from dtmarl.inputs.sites.sources import open_table
+from dtmarl.inputs.sites.table import Sites, Table
+from dtmarl.inputs.sites.thinning import merge, sample
+from dtmarl.network.batch import Floats
+from dtmarl.network.scenario import MAX_DEVICES, MAX_STATIONS, TableKeys
+from dtmarl.runtime.progress import note, warn
+
+MAX_KEPT_ROWS = 5_000_000
+"""Of those inside the region, which merging and sampling hold in memory."""
+
+_BATCH_ROWS = 25_000  # a table that needs no region is judged as a whole
+_SAMPLE_ROWS = 200
+_LIMITS = {"stations": MAX_STATIONS, "devices": MAX_DEVICES}
+_KEEP_A_PART = "keep a part with scenario.region=[south,west,north,east]"
+_SKIP_KEY = "scenario.skip_rows_without_position"
+
+
+def read_sites(path: str | Path, side: str, keys: TableKeys | None = None) -> Sites:
+    """Read the "stations" or "devices" in a file: keep the region, then merge, then sample."""
+    keys = keys or TableKeys()
+    with open_table(path, side) as table:
+        batches = _batches(table)
+        if not (first := next(batches, None)):
+            raise UserError(f"{path} lists no {side}")
+        if side == "devices":
+            refuse_trace(table.header, first)
+        scan = _Scan(table, first, side, keys)
+        for rows in chain([first], batches):
+            scan.add(rows)
+    sites = scan.result()
+    if side == "stations":
+        sites = _thinned(sites, keys)
+    if (count := len(sites.points)) > _LIMITS[side]:
+        raise UserError(
+            f"{path} has {count:,} {side}, above the limit of {_LIMITS[side]:,}; {_KEEP_A_PART}"
+            + (
+                ", join the rows of a site with scenario.merge_within_m, or choose some with "
+                "scenario.sample_stations"
+            )
+            * (side == "stations")
+            + f". They span {Region.around(sites.points, sites.in_degrees)}"
+        )
+    if side == "stations" and (places := len(np.unique(sites.points, axis=0))) < count:
+        warn(
+            f"{sites.source}: {count:,} rows hold {places:,} positions, and each row becomes a "
+            "server; scenario.merge_within_m=0 makes one station of each position"
+        )
+    return sites
+
+
+def _batches(table: Table) -> Iterator[list[Row]]:
+    while batch := list(islice(table.rows, _BATCH_ROWS)):
+        if rows := data_rows(table.header, batch):
+            yield rows
+
+
+class _Scan:
+    """Keeps only the numbers of the rows inside the region, so a file may be of any length."""
+
+    def __init__(self, table: Table, first: list[Row], side: str, keys: TableKeys) -> None:
+        self._header, self._may_skip = table.header, keys.skip_rows_without_position
+        self._region = Region(*keys.region) if keys.region else None
+        spread = first[:: -(-len(first) // _SAMPLE_ROWS)]
+        self._points = PointReader(table, spread, side, getattr(keys, f"{side}_crs"))
+        self._optional: dict[str, Column] = quantity_columns(table.header, first[0], side)
+        read = self._points.columns + [column.position for column in self._optional.values()]
+        self._numbers = NumberColumns(read if self._optional or self._points.has_lengths else [])
+        self._checks = RowChecks(table.header, len(read))
+        self._kept: list[Floats] = []  # the row's number, its point, and its quantities
+        self._seen: list[Floats] = []  # enough points to say where the data lies
+        self._rows = self._skipped = 0
+        self._first_fault = ""
+
+    def add(self, rows: list[Row]) -> None:
+        self._checks.check(rows)
+        self._numbers.observe(rows)
+        points = self._points.read(rows, self._numbers)
+        keep = ~np.isnan(points.sum(axis=1))
+        self._rows += len(rows)
+        if not keep.all():
+            self._skipped += int((~keep).sum())
+            self._first_fault = self._first_fault or self._points.fault(rows[int(keep.argmin())])
+            if not self._may_skip:
+                raise UserError(f"{self._first_fault} ({_SKIP_KEY}=true skips such rows)")
+        if self._region and len(known := points[keep]):
+            extremes = [*known.argmin(axis=0), *known.argmax(axis=0)]
+            self._seen.append(known[[*extremes, *range(0, len(known), 1 + len(known) // 500)]])
+            is_box = not self._region.fault(self._points.in_degrees)
+            keep[keep] = self._region.contains(known, self._points.in_degrees) & is_box
+        rows = [rows[index] for index in np.flatnonzero(keep)]
+        quantities = [
+            read_quantity(rows, key, column, self._numbers)
+            for key, column in self._optional.items()
+        ]
+        self._kept.append(
+            np.column_stack([[row.number for row in rows], points[keep], *quantities])
+        )
+        if sum(map(len, self._kept)) > MAX_KEPT_ROWS:
+            raise UserError(
+                f"{self._header.source} has over {MAX_KEPT_ROWS:,} rows to keep; {_KEEP_A_PART}"
+            )
+
+    def result(self) -> Sites:
+        source, noun, in_degrees = self._header.source, self._header.noun, self._points.in_degrees
+        placed = self._rows - self._skipped
+        if not placed:
+            raise UserError(f"{self._first_fault}, and no other {noun} has a position")
+        if self._skipped:
+            warn(
+                f"skipped {self._skipped:,} of {self._rows:,} {noun}s without a position; "
+                f"the first is {self._first_fault}"
+            )
+        kept = np.concatenate(self._kept)
+        if self._region:
+            if not len(kept):
+                problem = self._region.fault(in_degrees) or f"holds none of the {placed:,} {noun}s"
+                raise self._region.error(problem, source, np.concatenate(self._seen), in_degrees)
+            note(f"{source}: region keeps {len(kept):,} of {placed:,} {noun}s")
+        columns = zip(self._optional, kept[:, 3:].T, strict=True)
+        quantities = {key: values for key, values in columns if not np.isnan(values).all()}
+        sites = Sites(
+            source, noun, kept[:, 0].astype(np.int64), kept[:, 1:3], in_degrees, quantities
+        )
+        for key, values in quantities.items():
+            if (empty := np.isnan(values)).any():
+                title = self._optional[key].title
+                raise UserError(f"{sites.where(int(empty.argmax()))}: {title} is missing")
+        return sites
+
+
+def _thinned(sites: Sites, keys: TableKeys) -> Sites:
+    if keys.merge_within_m is not None:
+        count, sites = len(sites.points), merge(sites, keys.merge_within_m)
+        largest = f", each with the largest {' and '.join(sites.quantities)} of its rows"
+        note(
+            f"{sites.source}: merge_within_m={keys.merge_within_m:g} makes {len(sites.points):,} "
+            f"stations of {count:,} {sites.noun}s{largest * bool(sites.quantities)}"
+        )
+    if wanted := keys.sample_stations:
+        if wanted > (count := len(sites.points)):
+            raise UserError(
+                f"scenario.sample_stations={wanted}, but {sites.source} gives only {count} "
+                "stations; ask for fewer, or leave the key out"
+            )
+        sites = sample(sites, wanted)
+        note(f"{sites.source}: sample_stations keeps {wanted:,} of {count:,} stations")
+    return sites
