@@ -10,7 +10,7 @@ defaults:
 
 out: null                     # the run's folder; null makes a new one under runs/
 seed: 0
-iterations: 5000              # updates of the actor
+iterations: 5000              # updates of the actor; 1500 for another objective or a wrapper
 runners: 1                    # remote env runners; 0 samples in this process
 gpus: 0                       # 1 puts the learner on a GPU
 warm_start: null              # a run folder or policy file to take the first weights from
@@ -36,7 +36,7 @@ mix:                          # train on networks drawn from ranges, each [low, 
   share: 1.0                  # of the networks; the others are the scenario itself
 
 evaluation:                   # on fixed episodes, for metrics.csv
-  every: 100                  # iterations; with model=mlp the default is 1000
+  every: 100                  # iterations; 250 for those, and 1000 with model=mlp
   episodes: 32
   slots: null                 # null: 1 if twins are rebuilt in every slot, else up to 60
 

@@ -9,6 +9,14 @@ skip_rows_without_position: false  # true skips and counts them; false stops at 
 region: null                    # [south,west,north,east]: keeps the rows inside, and sets the area
 merge_within_m: null            # then rows this close to a site become one station
 sample_stations: null           # then this many stations are kept, spread over the area
+trace_file: null                # a mobility trace, or a folder of them; an episode draws K vehicles
+trace_columns: null             # without a header, such as [id,time,lon,lat]
+trace_crs: null                 # its coordinate system
+trace_time_format: null         # a strptime pattern, or the unit of numbers, such as ms
+trace_timezone: null            # of dates without an offset, such as Europe/Rome
+trace_max_gap_s: 180.0          # a longer wait between two fixes is a gap,
+trace_max_speed_mps: 60.0       # and so is a higher speed
+trace_split: [0.6, 0.1, 0.3]    # shares of its time: training, validation, evaluation
 area_width_m: 1000.0            # *
 area_height_m: 1000.0           # *
 slot_s: 0.01                    # *
@@ -22,7 +30,8 @@ path_loss_db_per_decade: 37.6
 min_distance_m: 35.0
 channel: rayleigh               # * or your own model, as module:Class or file.py:Class
 
-speed_min_mps: 2.5              # random waypoint movement
+mobility: waypoint              # or streets, or your own model, as module:Class or file.py:Class
+speed_min_mps: 2.5
 speed_max_mps: 12.5
 
 cpu_min_hz: 5.0e+9              # * F

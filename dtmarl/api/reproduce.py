@@ -1,5 +1,6 @@
 """`dtmarl reproduce`: redraw the paper's figures, and judge its claims."""
 
+from dtmarl.network.trace import PARTS
 import math
 from contextlib import nullcontext
 from pathlib import Path
@@ -87,7 +88,10 @@ def plan_stages(plan: Plan) -> Stages:
             f"exact cannot represent {' or '.join(left_out)}, and the paper's claims are tested "
             "against its bound; compare under that objective with dtmarl evaluate and anneal"
         )
-    check_code(scenario)
+    for stream in PARTS:
+        check_code(scenario, stream)
+    for key in ("slots", "run_slots"):
+        scenario.check_slots(f"size.{key}", getattr(size, key))
     try:
         check_size(scenario.devices, scenario.stations)
     except UserError:

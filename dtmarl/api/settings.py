@@ -1,5 +1,6 @@
 """From a call's arguments to checked settings: read the request, compose it, check it."""
 
+from dtmarl.inputs.kept_trace import with_kept_trace
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -71,6 +72,7 @@ def checked_for_policies(schema: type[S], composed: Composed, policies: Sequence
     changes = {k: v for k, v in values["scenario"].items() if f"scenario.{k}" in composed.typed}
     saved = _saved(path, "scenario", Scenario)
     _require_named(path, saved.code, composed.typed)
+    saved = saved.replace(layout=with_kept_trace(saved.layout, path.parent))
     settings = schema.parse({**values, "scenario": load_scenario(saved, **changes)})
     changed = f", with your {', '.join(changes)}" if changes else ""
     note(f"using the scenario of {run}{changed}; scenario=NAME picks another")

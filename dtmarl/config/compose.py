@@ -17,7 +17,7 @@ from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from dtmarl.config.entries import Entry
+from dtmarl.config.entries import Entry, assign
 from dtmarl.config.groups import algo_option, default_options, group_options
 from dtmarl.config.request import Request
 from dtmarl.config.scenario_layers import apply_layers, scenario_source
@@ -26,7 +26,12 @@ from dtmarl.config.yaml_files import read_entries
 from dtmarl.errors import UserError
 from dtmarl.storage.paths import CONF_DIR, CONFIG_FILE, user_path
 
-_MLP_EVALUATION_EVERY = 1000  # its iterations are so short that validation would take longer
+# `train`'s own defaults for the folders of `conf/algo/`. An iteration of mlp is so short that
+# validation would take longer; one of general is long, and fewer are needed.
+_TRAIN_DEFAULTS = {
+    "mlp": [Entry("evaluation.every", 1000)],
+    "general": [Entry("evaluation.every", 250), Entry("iterations", 1500)],
+}
 
 
 @dataclass(frozen=True)
@@ -57,8 +62,9 @@ def compose(request: Request) -> Composed:
         given = {entry.key: entry.value for layer in [scenario_file, *layers] for entry in layer}
         choices["algo"] = algo_option(choices["algo"], given)
     values = deepcopy(_defaults(request.command, tuple(choices.items())))
-    if choices.get("algo", "").startswith("mlp/") and "evaluation" in values:
-        values["evaluation"]["every"] = _MLP_EVALUATION_EVERY
+    if request.command == "train":
+        for entry in _TRAIN_DEFAULTS.get(choices["algo"].partition("/")[0], []):
+            assign(values, entry)
     if "scenario" in values:
         values["scenario"]["layout"] = {}
     escaped = [[_escaped(entry) for entry in layer] for layer in [scenario_file, *layers]]

@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 
 from dtmarl.errors import UserError
 
+KEPT_IN = "kept_in"  # added to a saved layout as it is read: where its trace's copy would be
+
 _PATH_KEYS = {"out", "run", "snapshots"}
 _POLICY_KEYS = {"policy", "policies", "baseline", "warm_start"}
-CODE_KEYS = {"scenario.channel", "scenario.objective", "env.wrapper", "env.factory"}
+CODE_KEYS = {"scenario.channel", "scenario.mobility", "scenario.objective", "env.wrapper", "env.factory"}
+_NO_PATHS = ("_crs", "_time_format")
 _BUILT_IN = re.compile(
     r"(random|nearest|greedy|local_search(_scaled)?|anneal|exact|pretrained)(\+\w+)*"
 )
@@ -31,7 +34,7 @@ class Entry(NamedTuple):
 def is_text_key(key: str) -> bool:
     """Whether the value is a path, name or address, and so is text even if it looks like 007."""
     named = {*_PATH_KEYS, *_POLICY_KEYS, *CODE_KEYS, "scenario", "ray.address"}
-    return key in named or key.endswith(("file", "_crs"))
+    return key in named or key.endswith(("file", *_NO_PATHS))
 
 
 def is_mapping_key(key: str) -> bool:
@@ -43,9 +46,11 @@ def anchored(key: str, value: Any, folder: Path) -> Any:
     """`value` with any relative path in it taken from `folder`."""
     if isinstance(value, list) and key == "policies":
         return [anchored(key, item, folder) for item in value]
+    if key == "scenario.layout" and isinstance(value, dict) and value.get("trace"):
+        return {**value, KEPT_IN: str(folder)}
     if not isinstance(value, str) or not value or not is_text_key(key):
         return value
-    if key == "ray.address" or key.endswith("_crs"):
+    if key == "ray.address" or key.endswith(_NO_PATHS):
         return value
     if key in _POLICY_KEYS:
         is_path = not (_BUILT_IN.fullmatch(value) or _MODULE_PLUGIN.fullmatch(value))

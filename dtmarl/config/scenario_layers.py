@@ -15,6 +15,7 @@ from dtmarl.errors import UserError
 from dtmarl.storage.paths import CONF_DIR
 
 SIDES = ("stations", "devices")
+FILE_KEYS = ("stations_file", "devices_file", "trace_file")
 AREA_KEYS = ("area_width_m", "area_height_m")
 
 
@@ -47,10 +48,11 @@ def apply_layers(values: dict[str, Any], layers: Iterable[Sequence[Entry]]) -> s
         if "layout" in keys:  # a saved scenario, whose sizes came from its tables
             explicit.clear()
             continue
-        for side in SIDES:
+        for side in (*SIDES, "trace"):
             if f"{side}_file" in keys:
                 explicit -= {side, *AREA_KEYS}
-                if any(dict(values["scenario"]["layout"] or {}).get(f"{s}_file") for s in SIDES):
+                layout = dict(values["scenario"]["layout"] or {})
+                if any(layout.get(key) for key in FILE_KEYS):
                     values["scenario"]["layout"] = {}
         explicit |= keys
     return explicit

@@ -1,5 +1,8 @@
 """The PettingZoo view of one episode of the simulator."""
 
+from dtmarl.config.settings import unknown_option
+from dtmarl.network.trace import PARTS
+from dtmarl.objective.probe import check_code
 import secrets
 from typing import Any, ClassVar, NamedTuple
 
@@ -24,16 +27,24 @@ _MAX_OBSERVED_VALUES = 250_000_000  # 1 GB a step
 
 
 def parallel_env(
-    scenario: str | Scenario = "paper", render_mode: str | None = None, **overrides: Any
+    scenario: str | Scenario = "paper", render_mode: str | None = None, episodes: str = "evaluation", **overrides: Any
 ) -> "TwinPlacementEnv":
     """The PettingZoo parallel environment of a scenario, with one agent for each station.
 
     Args:
         scenario: A preset's name, a YAML file, or a `Scenario`.
         render_mode: "rgb_array" makes `render()` return a picture of the slot.
+        episodes: "evaluation", "training" or "validation". The three never share an episode, and
+            on a trace each has its own part of the time. Train your own agents on "training".
         **overrides: Scenario keys to change, such as `devices=20`.
     """
-    return TwinPlacementEnv(load_scenario(scenario, **overrides), render_mode)
+    streams = {stream.name.lower(): stream for stream in PARTS}
+    if episodes not in streams:
+        raise UserError(unknown_option("episodes", episodes, list(streams)))
+    env = TwinPlacementEnv(load_scenario(scenario, **overrides), render_mode)
+    env.stream = streams[episodes]
+    check_code(env.scenario, env.stream)
+    return env
 
 
 def agent_names(scenario: Scenario) -> list[str]:

@@ -1,5 +1,6 @@
-"""Station and device tables placed together in one area, in metres from its south-west corner."""
+"""Station and device tables, and a trace, placed together in one area, in metres from its south-west corner."""
 
+from dtmarl.inputs.visits import Tracks, read_tracks, visits_in
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ from dtmarl.inputs.plane import MAX_RADIUS_M, Plane, in_space_m
 from dtmarl.inputs.region import Region
 from dtmarl.inputs.sites import Sites, read_sites
 from dtmarl.network.batch import Floats
-from dtmarl.network.scenario import TableKeys
+from dtmarl.network.layout import TableKeys
 from dtmarl.runtime.progress import warn
 
 FAR_M = 10_000
@@ -28,9 +29,10 @@ def read_layout(
     files = {side: getattr(keys, f"{side}_file") for side in SIDES}
     tables = {side: read_sites(path, side, keys) for side, path in files.items() if path}
     region = Region(*keys.region) if keys.region else None
-    plane = fit_area(common_plane(list(tables.values()), region), area_m, explicit)
+    tracks = read_tracks(keys) if keys.trace_file else None
+    plane = fit_area(common_plane(list(tables.values()), region, tracks), area_m, explicit)
     values: dict[str, Any] = dict(zip(area_m, plane.size_m.tolist(), strict=True))
-    layout = dict(keys)
+    layout = dict(keys) | {"trace": tracks and visits_in(plane, tracks)}
     for side, sites in tables.items():
         values[side] = len(sites.points)
         layout[f"{side.removesuffix('s')}_xy_m"] = plane.to_area_m(sites.points).tolist()
@@ -38,22 +40,27 @@ def read_layout(
     return {**values, "layout": layout}
 
 
-def common_plane(tables: list[Sites], region: Region | None) -> Plane:
-    """The plane of the region, or else the one around one or two tables."""
-    first, last = tables[0], tables[-1]
-    if first.in_degrees != last.in_degrees:
-        degrees, metres = (first, last) if first.in_degrees else (last, first)
-        raise UserError(
-            f"{degrees.source} is in degrees but {metres.source} is in metres; give both in the "
-            "same way, or name the system of the metres in scenario.stations_crs or devices_crs"
-        )
+def common_plane(tables: list[Sites], region: Region | None, tracks: Tracks | None) -> Plane:
+    """The plane of the region, or else the one around the tables and the trace."""
+    sources: list[Sites | Tracks] = [*tables, *filter(None, [tracks])]
+    first, *others = sources
+    for other in others:
+        if first.in_degrees != other.in_degrees:
+            degrees, metres = (first, other) if first.in_degrees else (other, first)
+            raise UserError(
+                f"{degrees.source} is in degrees but {metres.source} is in metres; give both in the "
+                "same way, or name the system of the metres in scenario.stations_crs or "
+                + ("trace_crs" if tracks else "devices_crs")
+            )
     if region:
         return Plane.of_region(region, first.in_degrees)
     for sites in tables:
         _check_strays(sites)
-    if first is not last:
-        _check_overlap(first, last)
-    return Plane.around(np.concatenate([sites.points for sites in tables]), first.in_degrees)
+    if len(tables) > 1:
+        _check_overlap(*tables)
+    if tracks:
+        _check_reach(tracks, tables)
+    return Plane.around(np.concatenate([each.points for each in sources]), first.in_degrees)
 
 
 def fit_area(plane: Plane, area_m: Mapping[str, float], explicit: Collection[str]) -> Plane:
@@ -95,6 +102,28 @@ def _check_strays(sites: Sites) -> None:
     warn(
         f"{problem}, and {count} {limit_m / 1000:,.0f} km; the area stretches unless you {way_out}"
     )
+
+
+def _check_reach(tracks: Tracks, tables: list[Sites]) -> None:
+    """Without a region the area holds every vehicle, and one long trip can make it vast."""
+    outline_m = in_space_m(tracks.points, tracks.in_degrees)
+    spans = f"{tracks.source} spans {Region.around(tracks.points, tracks.in_degrees)}"
+    way_out = "keep a part with scenario.region=[south,west,north,east]"
+    room_m, where = FAR_M, "across"
+    for sites in tables:
+        stations_m = in_space_m(sites.points, sites.in_degrees)
+        if gap_m := _wide_gap_m(stations_m, outline_m):
+            raise UserError(
+                f"the stations and the trace lie far apart, {gap_m / 1000:,.0f} km or more: "
+                f"{sites.where(0)} is at {_position(sites, 0)}, but {spans}"
+            )
+        room_m = max(2 * float(np.linalg.norm(np.ptp(stations_m, axis=0))), FAR_M / 4)
+        where = "across, far more than the stations"
+    size_m = float(np.linalg.norm(np.ptp(outline_m, axis=0)))
+    if size_m > 2 * MAX_RADIUS_M:
+        raise UserError(f"{spans}, which is {size_m / 1000:,.0f} km across; {way_out}")
+    if size_m > room_m:
+        warn(f"{spans}, which is {size_m / 1000:,.1f} km {where}; the area stretches unless you {way_out}")
 
 
 def _check_overlap(stations: Sites, devices: Sites) -> None:

@@ -1,13 +1,15 @@
 """Scenarios by name or from a file, with the tables they point to read in."""
 
+from dtmarl.inputs.kept_trace import with_kept_trace
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from dtmarl.config.entries import CODE_KEYS, Entry, anchored
+from dtmarl.config.entries import CODE_KEYS, KEPT_IN, Entry, anchored
 from dtmarl.config.scenario_layers import (
     AREA_KEYS,
+    FILE_KEYS,
     SIDES,
     apply_layers,
     preset_files,
@@ -16,7 +18,8 @@ from dtmarl.config.scenario_layers import (
 )
 from dtmarl.config.settings import plain
 from dtmarl.errors import UserError
-from dtmarl.network.scenario import TERM_KEYS, Layout, Scenario, TableKeys
+from dtmarl.network.layout import Layout, TableKeys
+from dtmarl.network.scenario import TERM_KEYS, Scenario
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.paths import user_path
 
@@ -36,8 +39,9 @@ def load_scenario(
     Args:
         scenario: A preset ("paper" or "mobile"), a YAML file of the keys that differ from
             "paper", or a `Scenario`.
-        **overrides: Any keys of `Scenario`. Tables named by `stations_file` or `devices_file` are
-            read now, and set B or K and the area. They are read again if `region` or another key
+        **overrides: Any keys of `Scenario`. Tables named by `stations_file` or `devices_file`, and
+            a `trace_file`, are read now, and set B or K and the area.
+            They are read again if `region` or another key
             that acts on them changes.
 
     Returns:
@@ -71,13 +75,21 @@ def resolve_scenario(
         explicit = () if "layout" in values else _unlike_presets(values)
     values = {key: _with_code_anchored(key, value) for key, value in values.items()}
     layout = values.get("layout") or {}
+    folder = None
     if not isinstance(layout, Layout):
+        folder = layout.pop(KEPT_IN, None) if isinstance(layout, dict) else None
         layout = Layout.parse(layout, prefix="scenario.layout.")
-    values["layout"] = layout
+    values["layout"] = layout = with_kept_trace(layout, folder) if folder else layout
     wanted = _table_keys(values)
-    if any(value != getattr(layout, name) for name, value in wanted):
+    is_changed = any(value != getattr(layout, name) for name, value in wanted)
+    if is_changed or isinstance(layout.trace, str):
         values |= _from_tables(values, wanted, explicit)
     scenario = Scenario.parse(values, prefix="scenario.")
+    if not is_changed and getattr(scenario.layout.trace, "digest", None) != getattr(layout.trace, "digest", layout.trace):
+        warn(f"{scenario.trace_file} has changed since these settings were saved")
+    if scenario.trace_file:
+        for key in sorted({"speed_min_mps", "speed_max_mps"}.intersection(explicit)):
+            warn(f"scenario.{key} has no effect, as the devices follow the trace")
     for column, keys in _KEYS_OF_COLUMNS.items():
         if getattr(scenario.layout, column) is not None:
             for key in sorted(set(keys).intersection(explicit)):
@@ -95,10 +107,10 @@ def _with_code_anchored(key: str, value: Any) -> Any:
 
 
 def _table_keys(values: Mapping[str, Any]) -> TableKeys:
-    for side in SIDES:
-        file = values.get(f"{side}_file")
+    for key in FILE_KEYS:
+        file = values.get(key)
         if file is not None and (not isinstance(file, str) or not file):
-            raise UserError(f"scenario.{side}_file={file!r} must be a path, or null")
+            raise UserError(f"scenario.{key}={file!r} must be a path, or null")
     given = {key: values[key] for key in TableKeys.model_fields if key in values}
     return TableKeys.parse(given, prefix="scenario.")
 
@@ -108,14 +120,16 @@ def _from_tables(
 ) -> dict[str, Any]:
     from dtmarl.inputs.layout import read_layout  # most runs need none of the table readers
 
-    names = {f"{side}_file": getattr(keys, f"{side}_file") for side in SIDES}
+    names = {key: getattr(keys, key) for key in FILE_KEYS}
     files = {key: str(user_path(name)) for key, name in names.items() if name}
     keys = keys.replace(**files)
     if not files:
         return {"layout": Layout(**dict(keys))}
     for file in files.values():
         if file in dict(values["layout"]).values() and not Path(file).exists():
-            raise UserError(f"no such file: {file}; the changed keys need it to be read again")
+            raise UserError(f"no such file: {file}; these settings need it to be read again")
+    if keys.trace_file and keys.devices_file:
+        raise UserError("scenario.trace_file and scenario.devices_file both say where the devices are; give only one")
     # The other keys are checked along with the tables, since the limits depend on K and B.
     area = {key: values[key] for key in AREA_KEYS if key in values}
     checked = Scenario.parse({**preset_values("paper"), **area}, prefix="scenario.")

@@ -9,7 +9,8 @@ import numpy as np
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.documents import json_documents
-from dtmarl.network.scenario import MAX_DEVICES, MAX_LINKS, MAX_STATIONS
+from dtmarl.network.layout import MAX_STATIONS
+from dtmarl.network.scenario import MAX_DEVICES, MAX_LINKS
 from dtmarl.network.snapshot import NOWHERE, Snapshot
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.text import read_text
@@ -32,7 +33,9 @@ _FIELDS = {
     "update_bits": _Field(("device",), 0, 1e18),
     "rate_bps": _Field(("device", "station"), 1e-6, 1e18),
     "twin_at": _Field(("device",), NOWHERE, MAX_STATIONS, whole=True),
+    "device_velocity_mps": _Field(("device", "coordinate"), -1e9, 1e9),
 }
+_OPTIONAL = ("twin_at", "device_velocity_mps")
 
 
 def read_snapshots(path: str | Path) -> list[Snapshot]:
@@ -68,6 +71,8 @@ def _snapshot(record: Any) -> Snapshot:
     sizes = {"device": devices, "station": stations, "coordinate": 2}
     fields = {**_FIELDS, "twin_at": _FIELDS["twin_at"]._replace(high=stations - 1)}
     arrays: dict[str, Any] = {}
+    if record.get("device_velocity_mps") is None:
+        del fields["device_velocity_mps"]
     for key, field in fields.items():
         _check(record[key], key, field, sizes)
         arrays[key] = np.array([record[key]], np.int64 if field.whole else np.float64)
@@ -85,9 +90,11 @@ def _check_keys(record: Any) -> None:
     absent = [key for key in _FIELDS if key not in record]
     # Other keys, such as a time stamp, do no harm. A misspelt twin_at would change the cost.
     for key in record:
-        if key not in _FIELDS and (close := get_close_matches(key.lower(), absent, n=1)):
+        close = get_close_matches(key.lower(), absent, n=1)
+        # Files have always been free to hold other facts about the devices.
+        if key not in _FIELDS and close and close != ["device_velocity_mps"]:
             raise UserError(f"unknown key {key}; did you mean {close[0]}?")
-    if missing := [key for key in absent if key != "twin_at"]:
+    if missing := [key for key in absent if key not in _OPTIONAL]:
         raise UserError(f"missing {', '.join(missing)}")
 
 

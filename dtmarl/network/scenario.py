@@ -1,5 +1,8 @@
 """The constants of a network. `conf/scenario/` holds their values and meanings."""
 
+from pydantic import ValidationInfo
+from dtmarl.errors import UserError
+from dtmarl.network.layout import MAX_STATIONS, Capacity, Crs, Layout, Sides, StationCount, TableKeys
 import math
 from typing import Annotated, Any, Literal, Self
 
@@ -8,8 +11,8 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from dtmarl.config.settings import NonNegative, Positive, Probability, Settings
 
 MAX_DEVICES = 20_000
-MAX_STATIONS = 2_000
 MAX_LINKS = 2_000_000
+_BUILT_IN = {"channel": ("rayleigh",), "mobility": ("waypoint", "streets"), "objective": (None,)}
 
 TERM_KEYS = {
     "energy_weight": ("kappa_j_per_cycle_hz2",),
@@ -23,52 +26,7 @@ TERM_KEYS = {
 """The keys that switch a part of the objective on, each with the further keys of that part."""
 
 
-Point = tuple[float, float]
 Decibels = Annotated[float, Field(ge=-500, le=500)]  # beyond this, powers of ten overflow
-Capacity = Annotated[int, Field(ge=0, le=10**9)]
-
-
-def _four_sides(value: Any) -> Any:
-    if not isinstance(value, list | tuple) or len(value) != 4:
-        raise ValueError(f"must be [south,west,north,east], not {value!r:.80}")
-    return value
-
-
-def _code_as_text(value: Any) -> Any:
-    """A bare number is an EPSG code."""
-    return f"EPSG:{value}" if str(value).isdigit() else value
-
-
-Sides = Annotated[tuple[float, float, float, float], BeforeValidator(_four_sides)]
-Crs = Annotated[str, Field(min_length=1), BeforeValidator(_code_as_text)]
-StationCount = Annotated[int, Field(ge=1, le=MAX_STATIONS)]
-
-
-class TableKeys(Settings):
-    """The scenario's keys that say which tables to read, and how."""
-
-    stations_file: str | None = None
-    devices_file: str | None = None
-    stations_crs: Crs | None = None
-    devices_crs: Crs | None = None
-    skip_rows_without_position: bool = False
-    region: Sides | None = None
-    merge_within_m: NonNegative | None = None
-    sample_stations: StationCount | None = None
-
-
-class Layout(TableKeys):
-    """What a user's tables fix, one entry per row. Whatever is `None` is drawn at random.
-
-    It keeps the keys that these rows were read with. If the scenario has others, they are unread.
-    """
-
-    station_xy_m: tuple[Point, ...] | None = None
-    cpu_hz: tuple[Positive, ...] | None = None
-    capacity: tuple[Capacity, ...] | None = None
-    device_xy_m: tuple[Point, ...] | None = None
-    history_bits: tuple[NonNegative, ...] | None = None
-    update_bits: tuple[NonNegative, ...] | None = None
 
 
 class Scenario(Settings):
@@ -82,6 +40,11 @@ class Scenario(Settings):
         region: (south, west, north, east). Keeps the rows inside it, and sets the area.
         merge_within_m: Then rows this close to a site become one station.
         sample_stations: Then this many stations are kept, spread over the area.
+        trace_file: A mobility trace or a folder of them. An episode draws K of its vehicles.
+        trace_columns, trace_crs, trace_time_format, trace_timezone: How to read it.
+        trace_max_gap_s, trace_max_speed_mps: Fixes further apart, or faster, leave a gap.
+        trace_split: The shares of its time for training, validation and evaluation.
+        mobility: Without a trace: "waypoint", "streets", `module:Class` or `file.py:Class`.
         area_width_m, area_height_m: The area.
         slot_s, episode_slots: The length of a slot, T_s, and the slots in an episode, T.
         bandwidth_hz, noise_dbm_per_hz, transmit_power_dbm: W, the noise density, and p.
@@ -106,7 +69,7 @@ class Scenario(Settings):
             The update problem behind that cost, as in `dtmarl simulate`.
         objective: `None`, or a cost of your own as `module:Class` or `file.py:Class`.
         discount: gamma.
-        layout: The rows of the two tables.
+        layout: The rows of the two tables, and the trace.
     """
 
     devices: Annotated[int, Field(ge=1, le=MAX_DEVICES)]
@@ -169,8 +132,17 @@ class Scenario(Settings):
     region: Sides | None = None
     merge_within_m: NonNegative | None = None
     sample_stations: StationCount | None = None
+    trace_file: str | None = None
+    trace_columns: tuple[str, ...] | None = None
+    trace_crs: Crs | None = None
+    trace_time_format: str | None = None
+    trace_timezone: str | None = None
+    trace_max_gap_s: Positive = 180.0
+    trace_max_speed_mps: Positive = 60.0
+    trace_split: tuple[Probability, Probability, Probability] = (0.6, 0.1, 0.3)
+    mobility: str = "waypoint"
 
-    # Copied from the two files, so that a scenario also works on nodes that cannot see them.
+    # Copied from the files, so that a scenario also works on nodes that cannot see them.
     layout: Layout = Layout()
 
     @property
@@ -181,8 +153,8 @@ class Scenario(Settings):
     @property
     def code(self) -> dict[str, str]:
         """The user's code that the scenario names, by key."""
-        named = {"channel": self.channel != "rayleigh", "objective": self.objective is not None}
-        return {f"scenario.{key}": getattr(self, key) for key, is_set in named.items() if is_set}
+        named = {key: getattr(self, key) for key in _BUILT_IN}
+        return {f"scenario.{key}": name for key, name in named.items() if name not in _BUILT_IN[key]}
 
     @property
     def terms(self) -> dict[str, Any]:
@@ -200,16 +172,24 @@ class Scenario(Settings):
         share = round(self.capacity_factor * self.devices / self.stations, 9)
         return (math.ceil(share),) * self.stations
 
-    @field_validator("channel", "rebuild", "source_kind", mode="before")
+    def check_slots(self, key: str, slots: int) -> None:
+        """On a trace, an episode's vehicles are chosen to last for `episode_slots` and no longer."""
+        if self.trace_file and slots > self.episode_slots:
+            raise UserError(
+                f"{key}={slots}, but an episode on a trace ends after scenario.episode_slots="
+                f"{self.episode_slots}; raise that too"
+            )
+
+    @field_validator("channel", "mobility", "rebuild", "source_kind", mode="before")
     @classmethod
     def _in_any_case(cls, name: Any) -> Any:
         return name.lower() if isinstance(name, str) and name.isidentifier() else name
 
-    @field_validator("channel")
+    @field_validator("channel", "mobility")
     @classmethod
-    def _check_channel(cls, name: str) -> str:
-        if name.isidentifier() and name != "rayleigh":
-            raise ValueError(f"{name!r} must be rayleigh, module:Class or file.py:Class")
+    def _check_model(cls, name: str, info: ValidationInfo) -> str:
+        if name.isidentifier() and name not in (ours := _BUILT_IN[str(info.field_name)]):
+            raise ValueError(f"{name!r} must be {', '.join(map(str, ours))}, module:Class or file.py:Class")
         return name
 
     @model_validator(mode="after")
@@ -230,6 +210,7 @@ class Scenario(Settings):
                 f"deadline_weight={self.deadline_weight:g} needs a deadline; set deadline_s too"
             )
         self._check_files_named()
+        self._check_trace()
         self._check_layout()
         if sum(self.capacities) < self.devices:
             raise ValueError(
@@ -242,7 +223,8 @@ class Scenario(Settings):
         """A key that has no file to act on would be ignored."""
         either = ("stations_file", "devices_file")
         needs = {
-            "region": either,
+            **{key: ("trace_file",) for key in type(self).model_fields if key.startswith("trace_")},
+            "region": (*either, "trace_file"),
             "skip_rows_without_position": either,
             "merge_within_m": ("stations_file",),
             "sample_stations": ("stations_file",),
@@ -250,10 +232,17 @@ class Scenario(Settings):
             "devices_crs": ("devices_file",),
         }
         for key, files in needs.items():
-            is_set = getattr(self, key) != TableKeys.model_fields[key].default
+            is_set = getattr(self, key) != type(self).model_fields[key].default
             if is_set and not any(getattr(self, file) for file in files):
                 names = " or ".join(f"scenario.{file}" for file in files)
                 raise ValueError(f"{key} has no file to act on; set {names}, or unset it")
+
+    def _check_trace(self) -> None:
+        if abs(sum(self.trace_split) - 1) > 1e-6:
+            raise ValueError(f"trace_split={list(self.trace_split)} must sum to 1")
+        if self.trace_file and (self.devices_file or self.mobility != "waypoint"):
+            other = "devices_file" if self.devices_file else "mobility"
+            raise ValueError(f"trace_file and {other} both say where the devices are; give only one")
 
     def _check_layout(self) -> None:
         for key in TableKeys.model_fields:

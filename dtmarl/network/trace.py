@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +57,13 @@ class Trace:
         """When each visit begins and ends."""
         return self.time_s[self.first[:-1]], self.time_s[self.first[1:] - 1]
 
+    @cached_property
+    def top_speed_mps(self) -> float:
+        """The speed that only one in twenty steps between fixes exceeds, from a sample of them."""
+        steps = np.setdiff1d(np.linspace(0, len(self.time_s) - 1, 10_000).astype(int), self.first - 1)
+        way_m = np.hypot(*(self.xy_m[steps + 1] - self.xy_m[steps]).T)
+        return float(np.quantile(way_m / (np.maximum(self.time_s[steps + 1] - self.time_s[steps], 1e-9)), 0.95))
+
     def positions_m(self, visits: Ints, time_s: Floats) -> Floats:
         """(T, K, 2): linear interpolation between the fixes of K visits, at T times."""
         xy_m = np.empty((len(time_s), len(visits), 2))
@@ -66,6 +74,21 @@ class Trace:
             for axis in range(2):
                 xy_m[:, device, axis] = np.interp(time_s, self.time_s[fixes], self.xy_m[fixes, axis])
         return xy_m
+
+
+_known: WeakValueDictionary[str, Trace] = WeakValueDictionary()
+
+
+def known_trace(value: Any) -> Trace | str | None:
+    """A trace as it is; for a digest, the trace with it if this process holds one.
+
+    So a scenario that passes through plain values, as in a Python call, keeps its trace.
+    """
+    if isinstance(value, Trace):
+        return _known.setdefault(value.digest, value)
+    if value is not None and not isinstance(value, str):
+        raise ValueError("must be a trace's digest")
+    return _known.get(value or "", value)
 
 
 class Windows:

@@ -1,5 +1,7 @@
-"""Trying an objective out on a few deployments, so that a fault shows before a long job."""
+"""Trying a scenario's movement and objective out, so that a fault shows before a long job."""
 
+from dtmarl.network.movement import make_movement, trace_windows
+from dtmarl.runtime.progress import warn
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +15,27 @@ from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import NOWHERE, Snapshot
 from dtmarl.objective.cost import Objective
 
+_MOST_WINDOWS = 0.9
 
-def check_code(scenario: Scenario) -> None:
-    """Raise a `UserError` now if the scenario's channel or objective will not do."""
+
+def check_episodes(scenario: Scenario, stream: Stream) -> None:
+    """Raise a `UserError` now if a trace has no episodes for `stream`, or a movement model fails."""
+    if scenario.trace_file:
+        share = trace_windows(scenario, stream).usable_share
+        if share < _MOST_WINDOWS:
+            warn(
+                f"only {share:.0%} of the windows in the trace's {stream.name.lower()} part hold "
+                f"{scenario.devices} vehicles throughout; the episodes come from those"
+            )
+    elif scenario.mobility != "waypoint":
+        start_xy_m = Simulator.for_episodes(scenario, 0, [0], stream).snapshot.device_xy_m
+        make_movement(scenario, [generator(0, stream, 0)], start_xy_m).advance()
+
+
+def check_code(scenario: Scenario, stream: Stream = Stream.EVALUATION) -> None:
+    """Raise a `UserError` now if the scenario's channel, movement or objective will not do."""
     make_channel(scenario)
+    check_episodes(scenario, stream)
     objective = Objective(scenario)
     if scenario.objective is None:
         return
@@ -75,7 +94,9 @@ def _samples(scenario: Scenario) -> tuple[Snapshot, Deployment]:
     """First slots, with feasible deployments on the best links. Their number is neither K nor B,
     or an answer along the wrong axis could have the right shape."""
     count = min({4, 5, 6} - {scenario.devices, scenario.stations})
-    snapshot = Simulator.for_episodes(scenario, 0, range(count), Stream.TRAINING).snapshot
+    # Not on a trace, which need not have a training part.
+    plain = scenario.model_copy(update={"trace_file": None})
+    snapshot = Simulator.for_episodes(plain, 0, range(count), Stream.TRAINING).snapshot
     rng, stations = generator(0, Stream.EXPLORATION), np.arange(scenario.stations)
     seats = np.repeat(stations, np.minimum(scenario.capacities, scenario.devices))
     twin = np.array([rng.choice(seats, scenario.devices, replace=False) for _ in range(count)])

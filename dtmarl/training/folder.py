@@ -1,5 +1,7 @@
 """A run folder: its settings, and the files that make it independent of where it lies."""
 
+from dtmarl.inputs.kept_trace import keep_trace, restored
+from dtmarl.network.seeding import Stream
 import csv
 import shlex
 from collections.abc import Mapping
@@ -16,7 +18,7 @@ from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
 from dtmarl.models.actor.network import Actor
 from dtmarl.models.mlp import MlpActor
-from dtmarl.objective.probe import check_code
+from dtmarl.objective.probe import check_code, check_episodes
 from dtmarl.policies.learned.file import SavedPolicy, read_policy, write_policy
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import is_uri, output_folder
@@ -59,7 +61,8 @@ def refuse_to_overwrite(folder: Path | Location) -> None:
 
 def check_inputs(run: TrainSettings) -> None:
     """Raise now, before any folder is made, if a file or code that the run names will not do."""
-    check_code(run.scenario)
+    check_code(run.scenario, Stream.TRAINING)
+    check_episodes(run.scenario, Stream.VALIDATION)
     saved = _warm_start(run)
     if run.env.code or isinstance(run.algo, MlpAlgorithmSettings):
         actor = new_actor(run)
@@ -90,6 +93,7 @@ def create_run(folder: Path, run: TrainSettings) -> None:
             actor = saved.network.settings.model_dump(exclude={"knows_cost", "labelled"})
             critic = {key: actor.pop(key) for key in actor.keys() & {"critic_width"}}
             run = run.replace(algo=run.algo.replace(actor=actor, **critic))
+    keep_trace(run.scenario, folder)
     write_settings(folder, run)
 
 
@@ -113,9 +117,14 @@ def write_settings(folder: Path | Location, run: TrainSettings) -> None:
 
 
 def read_settings(folder: Path | Location) -> TrainSettings:
-    values = read_versioned(_located(folder), CONFIG_FILE, _VERSION, "algo", "training run")
+    """With the folder's trace, if it is on a file system; behind a URI only with its digest."""
+    place = _located(folder)
+    values = read_versioned(place, CONFIG_FILE, _VERSION, "algo", "training run")
     try:
-        return TrainSettings.parse(values)
+        run = TrainSettings.parse(values)
+        if place.is_uri or not run.scenario.trace_file:
+            return run
+        return run.replace(scenario=restored(run.scenario, place.path))
     except UserError as error:
         raise UserError(f"{_located(folder) / CONFIG_FILE}: {error}") from None
 

@@ -1,5 +1,6 @@
 """The settings of a training run. `conf/train.yaml` and `conf/algo/` give values and meanings."""
 
+from operator import attrgetter
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -68,6 +69,8 @@ class TrainSettings(Settings):
             )
         if isinstance(self.algo, MlpAlgorithmSettings) and self.mix.is_used:
             raise ValueError("model=mlp has networks of fixed size: mix does not apply")
+        for key in ("evaluation.slots", "algo.episode_slots"):
+            self.scenario.check_slots(key, attrgetter(key)(self) or 1)
         self.mix.extremes(self.scenario)  # raises if the ranges allow an impossible network
         return self
 

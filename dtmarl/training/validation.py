@@ -60,7 +60,7 @@ class Validation:
             return run.evaluation.slots or LONGEST_EPISODE
         if scenario.actions_carry_over:
             return min(scenario.episode_slots, _MOST_SLOTS)
-        return _FEW_SLOTS if self._may_remember else 1
+        return min(_FEW_SLOTS, scenario.episode_slots) if self._may_remember else 1
 
     def _by_stepping(self, player: Callable[[GuardedEnv], Act]) -> Row:
         run = self._run

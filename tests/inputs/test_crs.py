@@ -8,7 +8,7 @@ import pytest
 from dtmarl import UserError, load_scenario
 from dtmarl.inputs import crs
 from dtmarl.inputs.sites import read_sites
-from dtmarl.network.scenario import TableKeys
+from dtmarl.network.layout import TableKeys
 
 # Web Mercator is x = R lon and y = R asinh(tan lat), with R = 6,378,137 m.
 X, Y, LON_LAT = 964149.24, 6463820.38, [[8.6611, 50.1012]]

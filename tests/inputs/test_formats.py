@@ -16,7 +16,7 @@ import pytest
 from dtmarl import UserError
 from dtmarl.inputs import packed
 from dtmarl.inputs.sites import read_sites
-from dtmarl.network.scenario import TableKeys
+from dtmarl.network.layout import TableKeys
 from dtmarl.storage import text
 
 POINTS = [[8.6611, 50.1012], [8.6745, 50.1093]]

@@ -7,7 +7,7 @@ from dtmarl.inputs import tables
 from dtmarl.inputs.plane import Plane
 from dtmarl.inputs.region import Region
 from dtmarl.inputs.sites import read_sites, reader
-from dtmarl.network.scenario import TableKeys
+from dtmarl.network.layout import TableKeys
 from dtmarl.storage import text
 
 CITY = "lat,lon\n48.1,11.5\n48.11,11.52\n51.5,13.4"

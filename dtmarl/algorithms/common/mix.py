@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from dtmarl.config.settings import Count, Positive, Probability, Settings
 from dtmarl.errors import UserError
-from dtmarl.network.scenario import Layout, Scenario
+from dtmarl.network.layout import Layout
+from dtmarl.network.scenario import Scenario
 
 _AtLeastOne = Annotated[float, Field(ge=1)]
 _EVENNESS = (0.5, 8.0)  # Dirichlet's concentration: from many empty servers to nearly equal ones
@@ -64,7 +65,7 @@ class Mix(Settings):
         if not self.is_used:
             return [scenario]
         if scenario.layout != Layout():
-            raise UserError("mix draws its own networks, so it cannot go with a file of positions")
+            raise UserError("mix draws its own networks, so it cannot go with a file of positions or a trace")
         corners = [self._at(scenario, *corner) for corner in product((0, 1), repeat=4)]
         if self.top_speed_mps:
             corners += [self._at_speed(scenario, share) for share in (0, 1)]

@@ -236,7 +236,7 @@ class StructuredMethod(Method):
         """The length of a training episode."""
         usual = _SLOTS_IF_TWINS_STAY if scenario.actions_carry_over else _SLOTS_IF_REWARDS_REMEMBER
         slots = self.settings.episode_slots or (usual if self.calibration.has_memory else 1)
-        return min(slots, scenario.episode_slots) if self.task.is_wrapped else slots
+        return min(slots, scenario.episode_slots) if self.task.is_wrapped or scenario.trace_file else slots
 
     def _calibrate(self, env: GuardedEnv) -> None:
         prices = []

@@ -1,5 +1,8 @@
 """Play the same episodes under each placement policy."""
 
+from dtmarl.policies.exact.episode import episode_bound
+from dtmarl.policies.heuristics.simple import NearestPolicy
+import itertools
 import sys
 import time
 from collections.abc import Mapping
@@ -60,9 +63,9 @@ def play_all(
 ) -> dict[str, Outcome]:
     """Each policy's outcome. With `exact` among them, all get a bound.
 
-    If twins are rebuilt in every slot, no slot depends on another, and the bounds of `exact` hold
-    for any policy's episodes: `lower_bound`. Otherwise a slot's bound depends on where the policy
-    left the twins. It is then solved for each policy's own slots and called `slot_bound`.
+    `lower_bound` holds for any policy's episodes. If twins are rebuilt in every slot, no slot depends
+    on another, and it comes from `exact`'s own decisions. Otherwise it is `episode_bound`, and
+    each policy's own slots are solved too, from where it left the twins: `slot_bound`.
     """
     exact = next((each for each in policies.values() if isinstance(each, ExactPolicy)), None)
     judge = exact if scenario.rebuild == "on_move" else None
@@ -75,10 +78,28 @@ def play_all(
             except UserError as error:
                 raise UserError(f"policy {name}: {error}") from None
     bounds = [each.episodes.get("lower_bound") for each in outcomes.values()]
+    if judge:
+        bounds = [episode_bounds(scenario, judge, seed, episodes, slots)]
     if (bound := next((each for each in bounds if each is not None), None)) is not None:
         for outcome in outcomes.values():
             outcome.episodes["lower_bound"] = bound
     return outcomes
+
+
+def episode_bounds(
+    scenario: Scenario, exact: ExactPolicy, seed: int, episodes: int, slots: int
+) -> Floats:
+    """No policy changes an episode's positions, fading or servers, so any can lead through it."""
+    bounds, done = np.empty(episodes), itertools.count(1)
+    with progress("episode bound", episodes * slots) as report:
+        for episode in range(episodes):
+            simulator, seen = Simulator.for_episodes(scenario, seed, [episode]), []
+            for _ in range(slots):
+                seen.append(simulator.snapshot)
+                simulator.step(NearestPolicy().decide(simulator.snapshot))
+            played = Snapshot.concatenate(seen)
+            bounds[episode] = episode_bound(exact, scenario, played, lambda: report(next(done), ""))
+    return bounds
 
 
 def play(

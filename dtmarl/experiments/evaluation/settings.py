@@ -46,6 +46,7 @@ class EvaluateSettings(Settings):
             raise ValueError(f"policies lists {min(twice)} twice")
         if self.baseline not in (None, *self.policies):
             raise ValueError(f"baseline={self.baseline} is not among the policies")
+        self.scenario.check_slots("slots", self.slots or 1)
         if self.animate and self.env.code:
             raise ValueError("animate does not apply with env.wrapper or env.factory")
         return self

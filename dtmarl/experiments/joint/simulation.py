@@ -63,6 +63,7 @@ class Joint(ModelSettings):
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
+        self.scenario.check_slots("slots", self.measured_slots)
         for name, size, limit in (
             ("slots x the larger of devices and stations", self.run_size, MAX_RUN_SIZE),
             ("runs x devices", self.runs * self.scenario.devices, MAX_DEVICE_RUNS),

@@ -1,5 +1,6 @@
 """Evaluating the trained policies in chunks, each a Ray task whose result is saved."""
 
+from pydantic_core import to_json
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,10 +24,10 @@ from dtmarl.runtime.tasks import run_tasks
 
 Key = TypeVar("Key")
 
-_ALWAYS_HASHED = {
+_LAYOUT_KEYS = (
     "station_xy_m", "cpu_hz", "capacity", "device_xy_m", "history_bits", "update_bits",
     "stations_file", "devices_file",
-}  # fmt: skip
+)  # fmt: skip
 
 
 class Episodes(Settings):
@@ -57,11 +58,16 @@ class Work:
 
     def digest(self) -> str:
         """A hash of the inputs, so that saved chunks are not reused for a retrained policy."""
+        values, scenario = self.settings.model_dump(mode="json"), self.settings.scenario
         # A later key that has its default changes no result, so it must not change the hash.
-        scenario = self.settings.scenario
-        unset: dict[str, Any] = dict.fromkeys(_at_default(scenario), True)
-        unset["layout"] = _at_default(scenario.layout) - _ALWAYS_HASHED
-        settings = self.settings.model_dump_json(exclude={"scenario": unset}).encode()
+        layout = values["scenario"]["layout"]
+        for name, field in Scenario.model_fields.items():
+            if getattr(scenario, name) == field.default:
+                del values["scenario"][name]
+        values["scenario"]["layout"] = {name: layout[name] for name in _LAYOUT_KEYS}
+        if layout["trace"]:
+            values["trace"] = layout["trace"]
+        settings = to_json(values)
         return hashlib.sha256(settings + self.policy_file.read_bytes()).hexdigest()
 
 
@@ -112,11 +118,6 @@ def complete(
                 done[name] = computed
                 report(len(done), "")
     return {key: _joined([done[name] for name in work.chunks()]) for key, work in works.items()}
-
-
-def _at_default(settings: Settings) -> set[str]:
-    fields = type(settings).model_fields
-    return {name for name, value in settings if value == fields[name].default}
 
 
 def _joined(chunks: Sequence[Arrays]) -> Arrays:

@@ -1,5 +1,6 @@
 """A reproduction's folder: its plan, and each chunk of work as soon as it is finished."""
 
+from dtmarl.inputs.kept_trace import keep_trace, restored
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -39,7 +40,7 @@ class PaperFolder:
     @classmethod
     def open(cls, path: Path) -> Self:
         plan = read_record(path / PLAN_FILE, FORMAT_VERSION, lambda x: Plan.parse(x["settings"]))
-        return cls(path, plan)
+        return cls(path, plan.replace(scenario=restored(plan.scenario, path)))
 
     @classmethod
     def create_or_continue(cls, path: Path, plan: Plan) -> Self:
@@ -59,6 +60,7 @@ class PaperFolder:
                 raise UserError(
                     f"{path} already holds {each.name} but no reproduction; choose another out="
                 )
+        keep_trace(plan.scenario, path)
         write_record(path / PLAN_FILE, FORMAT_VERSION, settings=settings)
         return cls(path, plan)
 

@@ -19,7 +19,8 @@ from dtmarl.inputs.sites.sources import open_table
 from dtmarl.inputs.sites.table import Sites, Table
 from dtmarl.inputs.sites.thinning import merge, sample
 from dtmarl.network.batch import Floats
-from dtmarl.network.scenario import MAX_DEVICES, MAX_STATIONS, TableKeys
+from dtmarl.network.layout import MAX_STATIONS, TableKeys
+from dtmarl.network.scenario import MAX_DEVICES
 from dtmarl.runtime.progress import note, warn
 
 MAX_KEPT_ROWS = 5_000_000

@@ -205,11 +205,16 @@ def uncontended_bound(problem: Problem) -> float:
     return float(alone + problem.host_cost[0] * fewest_hosts(problem))
 
 
+def costs_per_bit(problem: Problem) -> Floats:
+    """The cost (K, B, B) of a bit on each route in an empty network, without `at_host`."""
+    per_bit = problem.link[0, :, :, None] ** 2 + problem.hop[0] + problem.server[0] ** 2
+    return per_bit + problem.link_energy[0, :, :, None]
+
+
 def _costs_alone(problem: Problem) -> Floats:
     """The cost (K, B, B) of each route in an empty network."""
-    per_bit = problem.link[0, :, :, None] ** 2 + problem.hop[0] + problem.server[0] ** 2
-    per_bit += problem.link_energy[0, :, :, None] + problem.server_energy[0]
-    return np.where(problem.capacity[0] > 0, problem.size[0, :, None] ** 2 * per_bit, np.inf)
+    alone = problem.size[0, :, None] ** 2 * costs_per_bit(problem) + problem.at_host[0, :, None]
+    return np.where(problem.capacity[0] > 0, alone, np.inf)
 
 
 def _useful_routes(problem: Problem, known: Plans) -> tuple[Ints, ...]:

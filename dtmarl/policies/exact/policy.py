@@ -19,7 +19,7 @@ from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import deployment_cost
 from dtmarl.policies.exact.milp import Milp, SolverError, uncontended_bound
 from dtmarl.policies.heuristics.device_moves import move_devices
-from dtmarl.policies.heuristics.local_search import LocalSearchPolicy
+from dtmarl.policies.heuristics.local_search import search
 from dtmarl.policies.heuristics.problem import Plans, Problem, terms_left_out
 from dtmarl.runtime.progress import warn
 
@@ -49,14 +49,8 @@ class ExactPolicy:
         )
 
     def _solve(self, snapshot: Snapshot) -> BoundedDeployment:
-        deadline = time.monotonic() + self._time_limit_s
         scenario = self._scenario
-        problem = Problem.of(scenario, snapshot)
-        start = LocalSearchPolicy(scenario).decide(snapshot)
-        best = Plans(np.zeros(1, np.int64), start.hosts, start.access, start.twin)
-        constant = (1 - scenario.latency_weight) * scenario.twin_cost * snapshot.devices
-        best, bound = self._close_gap(problem, best, constant, deadline)
-
+        best, bound = self.solve(Problem.of(scenario, snapshot))
         cost = deployment_cost(scenario, snapshot, best.deployment()).total
         bound /= snapshot.devices
         if not bound <= cost[0] * (1 + _PRECISION):
@@ -75,13 +69,12 @@ class ExactPolicy:
             best.hosts, best.access, best.twin, np.minimum(bound, cost), weight
         )
 
-    def _close_gap(
-        self, problem: Problem, best: Plans, constant: float, deadline: float
-    ) -> tuple[Plans, float]:
-        """Steps 2 to 4: the best plan and a lower bound, as a sum over devices.
-
-        `constant` is the twins' operating cost, which is the same for every plan.
-        """
+    def solve(self, problem: Problem) -> tuple[Plans, float]:
+        """The best plan of one episode, and a lower bound on its cost as a sum over devices."""
+        deadline, scenario = time.monotonic() + self._time_limit_s, self._scenario
+        best = search(problem)
+        # The twins' operating cost, which is the same for every plan.
+        constant = (1 - scenario.latency_weight) * scenario.twin_cost * problem.link.shape[1]
         bound = uncontended_bound(problem) + constant
         solver_gap = _SOLVER_SHARE * self._gap / (1 + self._gap)
         milp: Milp | None = None

@@ -26,12 +26,7 @@ class LocalSearchPolicy:
 
     def decide(self, snapshot: Snapshot) -> Deployment:
         def decide_chunk(chunk: slice) -> Deployment:
-            problem = Problem.of(self._scenario, snapshot[chunk])
-            starts = Plans.concatenate([greedy_plans(problem), _on_present_hosts(problem)])
-            plans = problem.cheapest(starts)
-            move_hosts(problem, plans)
-            perturb(problem, plans)
-            return plans.deployment()
+            return search(Problem.of(self._scenario, snapshot[chunk])).deployment()
 
         return in_chunks(decide_chunk, len(snapshot), _episodes_per_chunk(snapshot))
 
@@ -92,6 +87,14 @@ class PolishedPolicy:
         if not terms_left_out(self._scenario):
             return polished
         return self._annealing.decide(snapshot, [_plans_from(rough).deployment(), polished])
+
+
+def search(problem: Problem) -> Plans:
+    """A good plan for each episode."""
+    plans = problem.cheapest(Plans.concatenate([greedy_plans(problem), _on_present_hosts(problem)]))
+    move_hosts(problem, plans)
+    perturb(problem, plans)
+    return plans
 
 
 def _episodes_per_chunk(snapshot: Snapshot) -> int:

@@ -4,8 +4,8 @@ This is the paper's problem P1, equation (6), with shared resources and a cost f
 Summed over devices, and without the constant twin cost, a deployment costs
 
     sum over b of radio_load[b]^2 + sum over m of compute_load[m]^2
-    + sum over k of size[k, m(k)]^2 (hop[a(k), m(k)] + link_energy[k, a(k)] + server_energy[m(k)])
-    + host_cost * hosts
+    + sum over k of size[k, m(k)]^2 (hop[a(k), m(k)] + link_energy[k, a(k)])
+    + sum over k of at_host[k, m(k)] + host_cost * hosts
 
 A device's demands are size * link at its access station a(k), and size * server at its twin's host
 m(k). A load is the sum of the demands there. `network/latency.py` explains the squares.
@@ -68,6 +68,7 @@ class Problem(Batch):
     hop: Floats  # (N, B, B), w beta distance
     link_energy: Floats  # (N, K, B), the cost of the joules that sending a bit takes
     server_energy: Floats  # (N, B), and of those for processing it
+    at_host: Floats  # (N, K, B), what a twin costs there whoever else does: that energy, or a price
     size: Floats  # (N, K, B), sqrt(payload) with the twin at each station
     rebuilt_size: Floats  # (N, K), the size anywhere but at `home`
     home: Ints  # (N, K), where a twin needs no rebuilding, or NOWHERE
@@ -84,15 +85,16 @@ class Problem(Batch):
         home = snapshot.twin_at if stays_built else np.full_like(snapshot.twin_at, NOWHERE)
         rebuilt_size = np.sqrt(snapshot.update_bits + snapshot.history_bits)
         is_home = home[..., None] == np.arange(snapshot.stations)
+        size = np.where(is_home, np.sqrt(snapshot.update_bits)[..., None], rebuilt_size[..., None])
+        server_energy = joules.compute(1, snapshot.cpu_hz)
         return cls(
             link=np.sqrt(delays.radio(1, snapshot.rate_bps)),
             server=np.sqrt(delays.compute(1, snapshot.cpu_hz)),
             hop=delays.backhaul(1, distances_m(xy_m, xy_m)),
             link_energy=joules.radio(1, snapshot.rate_bps),
-            server_energy=joules.compute(1, snapshot.cpu_hz),
-            size=np.where(
-                is_home, np.sqrt(snapshot.update_bits)[..., None], rebuilt_size[..., None]
-            ),
+            server_energy=server_energy,
+            at_host=size * size * server_energy[:, None],
+            size=size,
             rebuilt_size=rebuilt_size,
             home=home,
             capacity=snapshot.capacity,
@@ -105,12 +107,12 @@ class Problem(Batch):
     ) -> tuple[Floats, Floats, Floats]:
         """What devices add to the radio load, the compute load, and the cost's linear part:
         backhaul and energy."""
-        joules = self.link_energy[episode, device, access] + self.server_energy[episode, twin]
+        per_bit = self.hop[episode, access, twin] + self.link_energy[episode, device, access]
         size = self.size[episode, device, twin] * (twin != NOWHERE)
         return (
             size * self.link[episode, device, access],
             size * self.server[episode, twin],
-            size * size * (self.hop[episode, access, twin] + joules),
+            size * size * per_bit + self.at_host[episode, device, twin] * (twin != NOWHERE),
         )
 
     def demands_of(self, plans: Plans) -> tuple[Floats, Floats, Floats]:
@@ -174,9 +176,8 @@ class Problem(Batch):
 
     def compute_costs(self, episode: Ints, device: Ints, load: Floats) -> Floats:
         """A device's marginal cost (..., B) at each server, given the others' `load`."""
-        size = self.size[episode, device]
-        energy = size * size * self.server_energy[episode]
-        return added_latency(size * self.server[episode], load) + energy
+        demand = self.size[episode, device] * self.server[episode]
+        return added_latency(demand, load) + self.at_host[episode, device]
 
 
 def terms_left_out(scenario: Scenario) -> list[str]:

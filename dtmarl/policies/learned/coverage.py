@@ -1,5 +1,7 @@
 """What a policy was trained for, and where its use lies outside that."""
 
+from dtmarl.network.layout import TableKeys
+from dtmarl.network.trace import Trace
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
@@ -13,18 +15,26 @@ Coverage = dict[str, list[Any]]
 
 # These leave a slot's problem and its future as they are, or are covered through other values.
 _IRRELEVANT = {
-    "devices", "stations", "devices_file", "stations_file", "layout", "episode_slots", "twin_cost",
-    "discount", "area_width_m", "area_height_m", "capacity", "capacity_factor",
-    "stations_crs", "devices_crs", "skip_rows_without_position", "region", "merge_within_m",
-    "sample_stations",
+    "devices", "stations", "layout", "episode_slots", "twin_cost", "discount", "area_width_m",
+    "area_height_m", "capacity", "capacity_factor", "mobility", "trace_split",
+    *TableKeys.model_fields,
     *TERM_KEYS, *chain(*TERM_KEYS.values()),  # `objective_of` records these
 }  # fmt: skip
 _DYNAMICS = {"slot_s", "speed_min_mps", "speed_max_mps", "cpu_correlation"}
+# Real data never has these exactly, and a network does not notice a little more or less of them.
+_ROUGH = {
+    "stations_per_km2", "seats_per_device", "speed_min_mps", "speed_max_mps", "cpu_min_hz",
+    "cpu_max_hz", "history_min_bits", "history_max_bits", "update_min_bits", "update_max_bits",
+}  # fmt: skip
+_TOLERANCE = 0.1
 
 
 def coverage_of(scenarios: Iterable[Scenario]) -> Coverage:
     seen = [constants(each) | sizes(each.devices, each.capacities) for each in scenarios]
-    return {key: [extreme(each[key] for each in seen) for extreme in (min, max)] for key in seen[0]}
+    return {
+        key: [extreme(each[key] for each in seen if key in each) for extreme in (min, max)]
+        for key in seen[0]
+    }
 
 
 def outside(coverage: Coverage, values: dict[str, Any]) -> list[str]:
@@ -32,7 +42,11 @@ def outside(coverage: Coverage, values: dict[str, Any]) -> list[str]:
     phrases = []
     for key, value in values.items():
         low, high = coverage.get(key, (value, value))
-        if not low <= value <= high:
+        if key in _ROUGH:
+            is_covered = low * (1 - _TOLERANCE) <= value <= high * (1 + _TOLERANCE)
+        else:
+            is_covered = low <= value <= high
+        if not is_covered:
             trained = _show(low) if low == high else f"{_show(low)} to {_show(high)}"
             phrases.append(f"{key}={_show(value)} (trained for {trained})")
     return phrases
@@ -44,6 +58,10 @@ def constants(scenario: Scenario) -> dict[str, Any]:
     for column, unit in (("cpu", "hz"), ("history", "bits"), ("update", "bits")):
         if rows := getattr(scenario.layout, f"{column}_{unit}"):
             values |= {f"{column}_min_{unit}": min(rows), f"{column}_max_{unit}": max(rows)}
+    if scenario.trace_file or "scenario.mobility" in scenario.code:  # which ignore those keys
+        values = {key: value for key, value in values.items() if not key.startswith("speed_")}
+    if isinstance(scenario.layout.trace, Trace) and scenario.actions_carry_over:
+        values["speed_max_mps"] = scenario.layout.trace.top_speed_mps
     area_km2 = scenario.area_width_m * scenario.area_height_m / 1e6
     return values | {"stations_per_km2": scenario.stations / area_km2}
 
