@@ -28,7 +28,7 @@ from dtmarl.policies.heuristics.host_moves import move_hosts
 from dtmarl.policies.heuristics.problem import Plans, Problem
 
 _STEPS = 30
-_FIRST_STEP = 0.12  # as a share of a twin's least cost of moving
+_FIRST_STEP = 0.18  # as a share of a twin's least cost of moving
 
 
 def episode_bound(
