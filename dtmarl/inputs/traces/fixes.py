@@ -1,0 +1,218 @@
+"""Gathers a trace's rows, sorts them, and drops those that cannot be used."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dtmarl.errors import UserError
+from dtmarl.inputs.traces import axes
+from dtmarl.inputs.traces.blocks import (
+    COLUMNS_KEY,
+    QUALIFIER,
+    Axes,
+    Block,
+    Doubles,
+    Mask,
+    missing,
+)
+from dtmarl.inputs.traces.numbers import Numbers, degrees
+from dtmarl.inputs.traces.times import EPOCH_RANGE_S, Times
+
+MAX_VEHICLES = 1_000_000
+
+# Receivers report nonsense now and then. More than this share points to a fault in the file.
+_RARE = 0.01
+_ROUNDED_ID = re.compile(r"\d([.,]\d+)?E\+\d\d")
+_CLASH = "two positions at one time"
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """F positions, sorted by vehicle and then time, with at most one for each of those."""
+
+    vehicle: NDArray[np.int32]  # (F,) index into the sorted ids
+    time_s: Doubles  # (F,) since 1970, or the file's own seconds
+    position: Doubles  # (F, 2) longitude and latitude if `in_degrees`, else x and y
+    in_degrees: bool
+    vehicles: int
+    rows: int  # F and the dropped ones
+    dropped: dict[str, int]  # rows, by the reason
+
+
+class Gatherer:
+    def __init__(self, path: str, times: Times, numbers: Numbers, dropped: Counter[str]) -> None:
+        self._path, self._times, self._numbers, self._dropped = path, times, numbers, dropped
+        self._codes: dict[str, int] = {}
+        self._parts: list[list[np.ndarray]] = [[], [], []]  # vehicle, time and position
+        self._axes: dict[Axes, str] = {}
+        self._like_a_city: dict[str, bool] = {}  # by file, of those that do not give their unit
+        self._off_earth = ""
+
+    def add(self, block: Block) -> None:
+        block = block.only(self._keep(missing(block.x) | missing(block.y), "no position"))
+        block = block.only(self._keep(missing(block.times), "no time"))
+        block = block.only(self._keep(missing(block.ids), "no id"))
+        if not len(block.lines):
+            return
+        time_s = self._times.read(block)
+        if block.axes is Axes.DEGREES:
+            pair = [degrees(block, block.x, "longitude"), degrees(block, block.y, "latitude")]
+        else:
+            pair = [
+                self._numbers.read(block, block.x, "x"),
+                self._numbers.read(block, block.y, "y"),
+            ]
+        position = np.stack(pair, axis=1) * block.length_unit_m + 0.0  # which turns -0.0 into 0.0
+        if not self._off_earth and (off := _off_earth(position)).any():
+            row = int(off.argmax())
+            self._off_earth = (
+                f"{block.where(row)}: longitude {block.x[row]}, latitude {block.y[row]}"
+            )
+        self._axes.setdefault(block.axes, block.source)
+        if block.axes in (Axes.EITHER, Axes.TITLED_XY) and block.source not in self._like_a_city:
+            moves = np.ptp(position, axis=0).any()
+            self._like_a_city[block.source] = bool(moves) and axes.like_a_city(position)
+        keep = self._keep(np.isnan(time_s), "a local time that came twice as clocks went back")
+        columns: list[np.ndarray] = [self._code(block), time_s, position]
+        for parts, values in zip(self._parts, columns, strict=True):
+            parts.append(values[keep])
+
+    def fixes(self) -> Fixes:
+        self._sort()
+        kind = axes.common_axes(self._axes)
+        in_degrees = axes.in_degrees(kind, self._vehicle, self._time_s, self._position, self._path)
+        if in_degrees:
+            self._drop_unknown_places()
+        elif len(self._like_a_city) > 1 and any(self._like_a_city.values()):
+            raise UserError(
+                f"{max(self._like_a_city, key=self._like_a_city.__getitem__)} seems to be in "
+                f"degrees, and other files in metres; give all alike, or set {COLUMNS_KEY}"
+            )
+        self._drop_unknown_times()
+        self._drop_repeats()
+        self._require(len(self._vehicle))
+        vehicle = np.cumsum(np.diff(self._vehicle, prepend=self._vehicle[0]) > 0, dtype=np.int32)
+        dropped = dict(sorted((+self._dropped).items()))
+        rows = len(vehicle) + sum(dropped.values())
+        vehicles = int(vehicle[-1]) + 1
+        return Fixes(vehicle, self._time_s, self._position, in_degrees, vehicles, rows, dropped)
+
+    def _code(self, block: Block) -> NDArray[np.int32]:
+        coded = block.ids.dictionary_encode()
+        indices, codes = coded.indices.to_numpy(), []
+        for index, name in enumerate(coded.dictionary.to_pylist()):
+            if name not in self._codes and _ROUNDED_ID.fullmatch(name):
+                raise UserError(
+                    f"{block.where(int((indices == index).argmax()))}: the id {name!r} has lost "
+                    "digits in a spreadsheet, which merges vehicles; use the original file"
+                )
+            codes.append(self._codes.setdefault(name, len(self._codes)))
+        if len(self._codes) > MAX_VEHICLES:
+            raise UserError(
+                f"{self._path} is above the limit of {MAX_VEHICLES:,} vehicles; if its id numbers "
+                f"the rows, name the right column with {COLUMNS_KEY}"
+            )
+        return np.array(codes, dtype=np.int32)[indices]
+
+    def _sort(self) -> None:
+        self._require(sum(map(len, self._parts[0])))
+        keys = [_sort_key(name) for name in self._codes]
+        ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
+        vehicle, time_s, position = map(_joined, self._parts)
+        vehicle = np.array([ranks[key] for key in keys], dtype=np.int32)[vehicle]
+        order = np.lexsort((time_s, vehicle))
+        self._vehicle, self._time_s = vehicle[order], time_s[order]
+        del vehicle, time_s  # to lower the peak of memory
+        self._position = position.take(order, axis=0)
+
+    def _drop_unknown_places(self) -> None:
+        lon, lat = self._position.T
+        self._drop((lon == 0) & (lat == 0), "0,0 for an unknown position")
+        del lon, lat
+        off = _off_earth(self._position)
+        if off.sum() > _RARE * len(off):
+            raise UserError(
+                f"{self._off_earth} is not on Earth ({off.sum():,} of {len(off):,} rows are not); "
+                f"if the columns are swapped or in metres, say so with {COLUMNS_KEY}"
+            )
+        self._drop(off, "a position that is not on Earth")
+        self._position[self._position[:, 0] > 180, 0] -= 360
+
+    def _drop_unknown_times(self) -> None:
+        """A clock that was never set says 1970, which would stretch the trace over decades."""
+        unset = self._time_s < 1e8
+        if unset.any() and (recent := int((self._time_s > EPOCH_RANGE_S[0]).sum())):
+            if (self._time_s[unset] != 0).sum() > _RARE * len(unset):
+                raise UserError(
+                    f"{self._path} has {recent:,} times like {self._time_s.max():.0f} s and "
+                    f"{unset.sum():,} like {self._time_s[unset].max():g} s; give all one origin"
+                )
+            self._drop(unset, "a time from a clock that was not set")
+
+    def _drop_repeats(self) -> None:
+        """Keep one of equal rows. Of rows that disagree keep none: any could be the true one."""
+        self._require(len(self._vehicle))
+        same_vehicle = self._vehicle[1:] == self._vehicle[:-1]
+        again = np.r_[False, same_vehicle & (self._time_s[1:] == self._time_s[:-1])]
+        moved = np.r_[False, (self._position[1:] != self._position[:-1]).any(axis=1)]
+        moment = np.cumsum(~again, dtype=np.int32)
+        clashing = np.zeros(moment[-1] + 1, dtype=bool)
+        clashing[moment[again & moved]] = True
+        clash = clashing[moment]
+        steps_s = np.diff(self._time_s)[same_vehicle & ~again[1:]]
+        self._times.check_values(self._time_s, steps_s, int(clash.sum()))
+        if clash.mean() > 0.5 and clash.sum() > 4:
+            code = int(clash.argmax())
+            raise UserError(
+                f"{self._path}: {clash.sum():,} of {len(clash):,} rows give a vehicle {_CLASH}, "
+                f"as at {self._time_s[code]:.15g} s. The times may have been rounded, or several "
+                f"vehicles share an id; use the original file, or name the id with {COLUMNS_KEY}"
+            )
+        del moment, steps_s
+        self._dropped[_CLASH] += int(clash.sum())
+        self._dropped["a repeat of another row"] += int((again & ~clash).sum())
+        self._select(~(again | clash))
+
+    def _keep(self, unusable: Mask, reason: str) -> Mask:
+        self._dropped[reason] += int(unusable.sum())
+        return ~unusable
+
+    def _drop(self, unusable: Mask, reason: str) -> None:
+        self._select(self._keep(unusable, reason))
+
+    def _select(self, keep: Mask) -> None:
+        if not keep.all():
+            self._vehicle = self._vehicle[keep]
+            self._time_s = self._time_s[keep]
+            self._position = self._position.compress(keep, axis=0)
+
+    def _require(self, rows: int) -> None:
+        if not rows:
+            reasons = "; ".join(f"{why}: {n:,}" for why, n in (+self._dropped).items())
+            raise UserError(
+                f"{self._path} has no fixes" + f" (rows dropped, {reasons})" * bool(reasons)
+            )
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    whole = np.concatenate(parts)
+    parts.clear()
+    return whole
+
+
+def _off_earth(position: Doubles) -> Mask:
+    lon, lat = position.T
+    return (lon < -180) | (lon > 360) | (np.abs(lat) > 90)
+
+
+def _sort_key(name: str) -> tuple[bool, Decimal, str, str]:
+    """Numbers sort by value, so the order survives a spreadsheet that turns 007 into 7."""
+    name, _, qualifier = name.partition(QUALIFIER)
+    name = re.sub(r"""^'|^="(.*)"$""", lambda match: match[1] or "", name)  # marks for text
+    if re.fullmatch(r"[-+]?[0-9]+([.,][0-9]+)?", name):
+        return False, Decimal(name.replace(",", ".")), name, qualifier
+    return True, Decimal(0), name, qualifier
