@@ -2,9 +2,9 @@
 
     python benchmarks/objectives.py OUT NAME [SEEDS]
 
-It trains MADDPG and MAPPO on one core, with SEEDS seeds (3 unless given), and keeps the runs in OUT,
-where a second call finds them. All play 64 unseen snapshots. "alone" is the same policy without
-extra rounds and without its critic's pick among candidates.
+It trains MADDPG and MAPPO on one core, with SEEDS seeds (3 unless given), and keeps the runs in
+OUT, where a second call finds them. All play 64 unseen snapshots. "alone" is the same policy
+without extra rounds and without its critic's pick among candidates.
 """
 
 import sys

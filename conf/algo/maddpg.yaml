@@ -13,6 +13,7 @@ updates_per_round: 50         # iterations between two rounds of sampling
 states_per_round: 384
 shards: 4                     # pieces of a round: the most runners that can work at once
 episode_slots: null           # null: 1 if twins are rebuilt in every slot, else 24
+first_slot_share: 0.0         # of the shards: their episodes end after one slot
 host_draws: 2                 # sets of hosts sampled in each state
 bid_draws: 2                  # sets of bids sampled for each set of hosts
 noise: 2.0                    # of exploration; 1 samples the actor's own probabilities
@@ -30,3 +31,4 @@ rival_hosts: 2                # neighbouring sets of hosts that the critic compa
 host_temperature: 1.0         # a saving this large makes one set of hosts e times likelier
 overflow_cost: 8.0            # charged to the actor for each twin above a host's capacity
 target_rate: 0.05             # tau: how far the target networks follow in each iteration
+host_persistence: 1.0         # multiplies the discount in the value of a set of hosts

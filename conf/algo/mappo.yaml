@@ -13,6 +13,7 @@ updates_per_round: 20         # iterations between two rounds of sampling
 states_per_round: 128
 shards: 4                     # pieces of a round: the most runners that can work at once
 episode_slots: null           # null: 1 if twins are rebuilt in every slot, else 24
+first_slot_share: 0.0         # of the shards: their episodes end after one slot
 host_draws: 2                 # sets of hosts sampled in each state
 bid_draws: 12                 # sets of bids sampled for each set of hosts
 

@@ -34,6 +34,7 @@ class StructuredSettings(CentralisedSettings):
     entropy: NonNegative
     matrix_learning_rate: Positive
     matrix_decay: Probability = 0.0  # what a config.yaml without the key was trained with
+    first_slot_share: Probability = 0.0
 
 
 class MaddpgSettings(StructuredSettings):
@@ -46,6 +47,7 @@ class MaddpgSettings(StructuredSettings):
     host_temperature: Positive
     overflow_cost: NonNegative
     target_rate: Rate
+    host_persistence: Rate = 1.0
 
     @model_validator(mode="after")
     def _check_draws(self) -> Self:

@@ -1,6 +1,5 @@
 """`dtmarl reproduce`: redraw the paper's figures, and judge its claims."""
 
-from dtmarl.network.trace import PARTS
 import math
 from contextlib import nullcontext
 from pathlib import Path
@@ -25,6 +24,7 @@ from dtmarl.experiments.paper.plan import (
 )
 from dtmarl.experiments.paper.report import write_report
 from dtmarl.experiments.paper.stages import Stages, measure
+from dtmarl.network.trace import PARTS
 from dtmarl.objective.probe import check_code
 from dtmarl.policies.exact.policy import MAX_ROUTES, check_size
 from dtmarl.policies.heuristics.problem import terms_left_out

@@ -1,6 +1,5 @@
 """From a call's arguments to checked settings: read the request, compose it, check it."""
 
-from dtmarl.inputs.kept_trace import with_kept_trace
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +13,7 @@ from dtmarl.config.request import read_request
 from dtmarl.config.settings import Settings
 from dtmarl.env.settings import EnvSettings
 from dtmarl.errors import UserError
+from dtmarl.inputs.kept_trace import with_kept_trace
 from dtmarl.inputs.scenarios import load_scenario, resolve_scenario
 from dtmarl.network.scenario import Scenario
 from dtmarl.policies.registry import POLISH_SUFFIX, policy_path

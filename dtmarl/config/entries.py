@@ -12,7 +12,13 @@ KEPT_IN = "kept_in"  # added to a saved layout as it is read: where its trace's 
 
 _PATH_KEYS = {"out", "run", "snapshots"}
 _POLICY_KEYS = {"policy", "policies", "baseline", "warm_start"}
-CODE_KEYS = {"scenario.channel", "scenario.mobility", "scenario.objective", "env.wrapper", "env.factory"}
+CODE_KEYS = {
+    "scenario.channel",
+    "scenario.mobility",
+    "scenario.objective",
+    "env.wrapper",
+    "env.factory",
+}
 _NO_PATHS = ("_crs", "_time_format")
 _BUILT_IN = re.compile(
     r"(random|nearest|greedy|local_search(_scaled)?|anneal|exact|pretrained)(\+\w+)*"

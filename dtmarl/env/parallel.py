@@ -1,8 +1,5 @@
 """The PettingZoo view of one episode of the simulator."""
 
-from dtmarl.config.settings import unknown_option
-from dtmarl.network.trace import PARTS
-from dtmarl.objective.probe import check_code
 import secrets
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,6 +8,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 from pettingzoo import ParallelEnv
 
+from dtmarl.config.settings import unknown_option
 from dtmarl.env import observations
 from dtmarl.env.actions import JointAction, to_action, to_deployment
 from dtmarl.env.observations import Vectors
@@ -21,13 +19,18 @@ from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.network.trace import PARTS
 from dtmarl.objective.cost import Cost, Objective
+from dtmarl.objective.probe import check_code
 
 _MAX_OBSERVED_VALUES = 250_000_000  # 1 GB a step
 
 
 def parallel_env(
-    scenario: str | Scenario = "paper", render_mode: str | None = None, episodes: str = "evaluation", **overrides: Any
+    scenario: str | Scenario = "paper",
+    render_mode: str | None = None,
+    episodes: str = "evaluation",
+    **overrides: Any,
 ) -> "TwinPlacementEnv":
     """The PettingZoo parallel environment of a scenario, with one agent for each station.
 

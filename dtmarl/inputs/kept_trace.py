@@ -6,7 +6,7 @@ from dtmarl.errors import UserError
 from dtmarl.network.layout import Layout
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.trace import Trace
-from dtmarl.storage.tensor_file import read_tensors, write_tensors
+from dtmarl.storage.tensor_file import Arrays, read_tensors, write_tensors
 
 TRACE_FILE = "trace.safetensors"
 
@@ -16,8 +16,10 @@ _KIND, _VERSION = "trace", 1
 def keep_trace(scenario: Scenario, folder: Path) -> None:
     """Save the part of the trace that lies in the area, if the scenario has one."""
     if isinstance(trace := scenario.layout.trace, Trace):
-        arrays = {"time_s": trace.time_s, "xy_m": trace.xy_m, "first": trace.first}
-        write_tensors(folder / TRACE_FILE, _KIND, _VERSION, {"duration_s": trace.duration_s}, arrays)
+        arrays: Arrays = {"time_s": trace.time_s, "xy_m": trace.xy_m, "first": trace.first}
+        write_tensors(
+            folder / TRACE_FILE, _KIND, _VERSION, {"duration_s": trace.duration_s}, arrays
+        )
 
 
 def with_kept_trace(layout: Layout, folder: str | Path) -> Layout:

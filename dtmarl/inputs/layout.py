@@ -1,6 +1,5 @@
-"""Station and device tables, and a trace, placed together in one area, in metres from its south-west corner."""
+"""Tables and a trace placed together in one area, in metres from its south-west corner."""
 
-from dtmarl.inputs.visits import Tracks, read_tracks, visits_in
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -11,11 +10,12 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.plane import MAX_RADIUS_M, Plane, in_space_m
 from dtmarl.inputs.region import Region
 from dtmarl.inputs.sites import Sites, read_sites
+from dtmarl.inputs.visits import Tracks, read_tracks, visits_in
 from dtmarl.network.batch import Floats
 from dtmarl.network.layout import TableKeys
 from dtmarl.runtime.progress import warn
 
-FAR_M = 10_000
+FAR_M = 10_000.0
 MIN_SIDE_M = 100.0
 
 
@@ -48,8 +48,8 @@ def common_plane(tables: list[Sites], region: Region | None, tracks: Tracks | No
         if first.in_degrees != other.in_degrees:
             degrees, metres = (first, other) if first.in_degrees else (other, first)
             raise UserError(
-                f"{degrees.source} is in degrees but {metres.source} is in metres; give both in the "
-                "same way, or name the system of the metres in scenario.stations_crs or "
+                f"{degrees.source} is in degrees but {metres.source} is in metres; give both in "
+                "the same way, or name the system of the metres in scenario.stations_crs or "
                 + ("trace_crs" if tracks else "devices_crs")
             )
     if region:
@@ -123,7 +123,10 @@ def _check_reach(tracks: Tracks, tables: list[Sites]) -> None:
     if size_m > 2 * MAX_RADIUS_M:
         raise UserError(f"{spans}, which is {size_m / 1000:,.0f} km across; {way_out}")
     if size_m > room_m:
-        warn(f"{spans}, which is {size_m / 1000:,.1f} km {where}; the area stretches unless you {way_out}")
+        warn(
+            f"{spans}, which is {size_m / 1000:,.1f} km {where}; the area stretches "
+            f"unless you {way_out}"
+        )
 
 
 def _check_overlap(stations: Sites, devices: Sites) -> None:

@@ -1,6 +1,5 @@
 """Scenarios by name or from a file, with the tables they point to read in."""
 
-from dtmarl.inputs.kept_trace import with_kept_trace
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -18,6 +17,7 @@ from dtmarl.config.scenario_layers import (
 )
 from dtmarl.config.settings import plain
 from dtmarl.errors import UserError
+from dtmarl.inputs.kept_trace import with_kept_trace
 from dtmarl.network.layout import Layout, TableKeys
 from dtmarl.network.scenario import TERM_KEYS, Scenario
 from dtmarl.runtime.progress import warn
@@ -85,7 +85,9 @@ def resolve_scenario(
     if is_changed or isinstance(layout.trace, str):
         values |= _from_tables(values, wanted, explicit)
     scenario = Scenario.parse(values, prefix="scenario.")
-    if not is_changed and getattr(scenario.layout.trace, "digest", None) != getattr(layout.trace, "digest", layout.trace):
+    if not is_changed and getattr(scenario.layout.trace, "digest", None) != getattr(
+        layout.trace, "digest", layout.trace
+    ):
         warn(f"{scenario.trace_file} has changed since these settings were saved")
     if scenario.trace_file:
         for key in sorted({"speed_min_mps", "speed_max_mps"}.intersection(explicit)):
@@ -129,7 +131,10 @@ def _from_tables(
         if file in dict(values["layout"]).values() and not Path(file).exists():
             raise UserError(f"no such file: {file}; these settings need it to be read again")
     if keys.trace_file and keys.devices_file:
-        raise UserError("scenario.trace_file and scenario.devices_file both say where the devices are; give only one")
+        raise UserError(
+            "scenario.trace_file and scenario.devices_file both say where the devices are; "
+            "give only one"
+        )
     # The other keys are checked along with the tables, since the limits depend on K and B.
     area = {key: values[key] for key in AREA_KEYS if key in values}
     checked = Scenario.parse({**preset_values("paper"), **area}, prefix="scenario.")

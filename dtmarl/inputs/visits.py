@@ -5,6 +5,7 @@ A step is the straight way from one of a vehicle's fixes to its next.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -62,22 +63,29 @@ def read_tracks(keys: TableKeys) -> Tracks:
             f"{len(position):,} fixes of {fixes.vehicles:,} vehicles{_listed('; steps', gaps)}. "
             "If times or positions are in another unit, set scenario.trace_time_format or trace_crs"
         )
-    return Tracks(source, fixes, is_step, gaps, _outline(position[_ends(is_step)], fixes.in_degrees))
+    return Tracks(
+        source, fixes, is_step, gaps, _outline(position[_ends(is_step)], fixes.in_degrees)
+    )
 
 
 def visits_in(plane: Plane, tracks: Tracks) -> Trace:
     """A visit begins and ends at a fix, or where a step crosses the region's edge."""
     fixes, is_step = tracks.fixes, tracks.is_step
-    xy_m = _in_parts(lambda part: plane.to_area_m(fixes.position[part]).astype(np.float32), len(fixes.position))
+    xy_m = _in_parts(
+        lambda part: plane.to_area_m(fixes.position[part]).astype(np.float32), len(fixes.position)
+    )
     low_m, high_m = (plane.size_m - plane.extent_m) / 2, (plane.size_m + plane.extent_m) / 2
-    is_inside = np.ones(len(xy_m), bool)
+    is_inside: Any = np.ones(len(xy_m), bool)
     if plane.region:
-        is_inside = ((xy_m >= low_m.astype(np.float32)) & (xy_m <= high_m.astype(np.float32))).all(axis=1)
+        is_inside = ((xy_m >= low_m.astype(np.float32)) & (xy_m <= high_m.astype(np.float32))).all(
+            axis=1
+        )
 
     # Steps with an end outside, and the shares of each between which it is inside.
     crossing = np.flatnonzero(is_step & ~(is_inside[:-1] & is_inside[1:]))
     shares = _in_parts(
-        lambda part: _clipped(xy_m[crossing[part]], xy_m[crossing[part] + 1], low_m, high_m), len(crossing)
+        lambda part: _clipped(xy_m[crossing[part]], xy_m[crossing[part] + 1], low_m, high_m),
+        len(crossing),
     )
     is_used = is_step.copy()
     is_used[crossing] = cuts = shares[:, 0] < shares[:, 1]
@@ -85,7 +93,9 @@ def visits_in(plane: Plane, tracks: Tracks) -> Trace:
     if not is_used.any():
         assert plane.region is not None
         sample = fixes.position[:: max(1, len(xy_m) // 10_000)]
-        raise plane.region.error("holds no part of the trace", tracks.source, sample, fixes.in_degrees)
+        raise plane.region.error(
+            "holds no part of the trace", tracks.source, sample, fixes.in_degrees
+        )
 
     # A vertex's place is 3 i for fix i; the step from it enters at 3 i + 1 and leaves at 3 i + 2.
     is_kept = _ends(is_used) & is_inside
@@ -113,7 +123,10 @@ def _clipped(start_m: Floats, end_m: Floats, low_m: Floats, high_m: Floats) -> F
     way_m = end_m.astype(float) - start_m
     way_m[way_m == 0] = 1e-30  # along an edge, the step is inside throughout or never
     at_low, at_high = (low_m - start_m) / way_m, (high_m - start_m) / way_m
-    enters, leaves = np.minimum(at_low, at_high).max(axis=1), np.maximum(at_low, at_high).min(axis=1)
+    enters, leaves = (
+        np.minimum(at_low, at_high).max(axis=1),
+        np.maximum(at_low, at_high).min(axis=1),
+    )
     return np.stack([enters, leaves], axis=1).clip(0, 1)
 
 
@@ -139,7 +152,9 @@ def _outline(points: Floats, in_degrees: bool) -> Floats:
 
 def _report(tracks: Tracks, is_used: Bools) -> None:
     fixes, used, followed = tracks.fixes, _ends(is_used), _ends(tracks.is_step)
-    vehicles, vehicles_followed = (np.count_nonzero(np.bincount(fixes.vehicle[each])) for each in (used, followed))
+    vehicles, vehicles_followed = (
+        np.count_nonzero(np.bincount(fixes.vehicle[each])) for each in (used, followed)
+    )
     rows_left_out = fixes.dropped | {
         "with a gap on both sides": int((~followed).sum()),
         "outside the region": int((followed & ~used).sum()),

@@ -1,9 +1,7 @@
 """How devices move: by random waypoints, along streets, as in a trace, or by a user's own model."""
 
-from functools import lru_cache
-from dtmarl.network.seeding import Stream, stream_of
-from dtmarl.network.trace import Trace, Windows
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +10,9 @@ from dtmarl.config.plugins import blamed, load_plugin
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Floats
 from dtmarl.network.scenario import Scenario
+from dtmarl.network.seeding import Stream, stream_of
 from dtmarl.network.streets import Streets
+from dtmarl.network.trace import Trace, Windows
 
 _SLOTS_AT_ONCE = 32  # of a trace are interpolated
 
@@ -76,7 +76,12 @@ def trace_windows(scenario: Scenario, stream: Stream) -> Windows:
     if not isinstance(trace := scenario.layout.trace, Trace):
         raise UserError("scenario.trace_file has not been read; set it through load_scenario")
     return _windows(
-        trace, stream, scenario.trace_split, scenario.episode_slots, scenario.slot_s, scenario.devices
+        trace,
+        stream,
+        scenario.trace_split,
+        scenario.episode_slots,
+        scenario.slot_s,
+        scenario.devices,
     )
 
 
@@ -96,7 +101,9 @@ class Replay:
         self._scenario.check_slots("an episode's slots", self._slot)
         if self._slot % _SLOTS_AT_ONCE == 0:
             time_s = (self._slot + np.arange(_SLOTS_AT_ONCE)) * self._scenario.slot_s
-            paths = [self._trace.positions_m(visits, start + time_s) for start, visits in self.drawn]
+            paths = [
+                self._trace.positions_m(visits, start + time_s) for start, visits in self.drawn
+            ]
             self._ahead_m = np.stack(paths, axis=1)
         self.xy_m = self._ahead_m[self._slot % _SLOTS_AT_ONCE]
 

@@ -1,14 +1,21 @@
 """The constants of a network. `conf/scenario/` holds their values and meanings."""
 
-from pydantic import ValidationInfo
-from dtmarl.errors import UserError
-from dtmarl.network.layout import MAX_STATIONS, Capacity, Crs, Layout, Sides, StationCount, TableKeys
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from dtmarl.config.settings import NonNegative, Positive, Probability, Settings
+from dtmarl.errors import UserError
+from dtmarl.network.layout import (
+    MAX_STATIONS,
+    Capacity,
+    Crs,
+    Layout,
+    Sides,
+    StationCount,
+    TableKeys,
+)
 
 MAX_DEVICES = 20_000
 MAX_LINKS = 2_000_000
@@ -154,7 +161,9 @@ class Scenario(Settings):
     def code(self) -> dict[str, str]:
         """The user's code that the scenario names, by key."""
         named = {key: getattr(self, key) for key in _BUILT_IN}
-        return {f"scenario.{key}": name for key, name in named.items() if name not in _BUILT_IN[key]}
+        return {
+            f"scenario.{key}": name for key, name in named.items() if name not in _BUILT_IN[key]
+        }
 
     @property
     def terms(self) -> dict[str, Any]:
@@ -173,7 +182,7 @@ class Scenario(Settings):
         return (math.ceil(share),) * self.stations
 
     def check_slots(self, key: str, slots: int) -> None:
-        """On a trace, an episode's vehicles are chosen to last for `episode_slots` and no longer."""
+        """On a trace, an episode's vehicles are chosen to last for just `episode_slots`."""
         if self.trace_file and slots > self.episode_slots:
             raise UserError(
                 f"{key}={slots}, but an episode on a trace ends after scenario.episode_slots="
@@ -189,7 +198,9 @@ class Scenario(Settings):
     @classmethod
     def _check_model(cls, name: str, info: ValidationInfo) -> str:
         if name.isidentifier() and name not in (ours := _BUILT_IN[str(info.field_name)]):
-            raise ValueError(f"{name!r} must be {', '.join(map(str, ours))}, module:Class or file.py:Class")
+            raise ValueError(
+                f"{name!r} must be {', '.join(map(str, ours))}, module:Class or file.py:Class"
+            )
         return name
 
     @model_validator(mode="after")
@@ -242,7 +253,9 @@ class Scenario(Settings):
             raise ValueError(f"trace_split={list(self.trace_split)} must sum to 1")
         if self.trace_file and (self.devices_file or self.mobility != "waypoint"):
             other = "devices_file" if self.devices_file else "mobility"
-            raise ValueError(f"trace_file and {other} both say where the devices are; give only one")
+            raise ValueError(
+                f"trace_file and {other} both say where the devices are; give only one"
+            )
 
     def _check_layout(self) -> None:
         for key in TableKeys.model_fields:

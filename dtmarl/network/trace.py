@@ -60,9 +60,15 @@ class Trace:
     @cached_property
     def top_speed_mps(self) -> float:
         """The speed that only one in twenty steps between fixes exceeds, from a sample of them."""
-        steps = np.setdiff1d(np.linspace(0, len(self.time_s) - 1, 10_000).astype(int), self.first - 1)
+        steps = np.setdiff1d(
+            np.linspace(0, len(self.time_s) - 1, 10_000).astype(int), self.first - 1
+        )
         way_m = np.hypot(*(self.xy_m[steps + 1] - self.xy_m[steps]).T)
-        return float(np.quantile(way_m / (np.maximum(self.time_s[steps + 1] - self.time_s[steps], 1e-9)), 0.95))
+        return float(
+            np.quantile(
+                way_m / (np.maximum(self.time_s[steps + 1] - self.time_s[steps], 1e-9)), 0.95
+            )
+        )
 
     def positions_m(self, visits: Ints, time_s: Floats) -> Floats:
         """(T, K, 2): linear interpolation between the fixes of K visits, at T times."""
@@ -72,7 +78,9 @@ class Trace:
             before, after = begin + np.searchsorted(self.time_s[begin:end], time_s[[0, -1]])
             fixes = slice(max(begin, before - 1), min(end, after + 1))
             for axis in range(2):
-                xy_m[:, device, axis] = np.interp(time_s, self.time_s[fixes], self.xy_m[fixes, axis])
+                xy_m[:, device, axis] = np.interp(
+                    time_s, self.time_s[fixes], self.xy_m[fixes, axis]
+                )
         return xy_m
 
 
@@ -95,7 +103,13 @@ class Windows:
     """The windows in one part of a trace that hold enough vehicles throughout."""
 
     def __init__(
-        self, trace: Trace, stream: Stream, split: Sequence[float], slots: int, slot_s: float, devices: int
+        self,
+        trace: Trace,
+        stream: Stream,
+        split: Sequence[float],
+        slots: int,
+        slot_s: float,
+        devices: int,
     ) -> None:
         part = PARTS.index(stream)
         self.trace, self.length_s, self._devices = trace, slots * slot_s, devices

@@ -1,7 +1,5 @@
 """Trying a scenario's movement and objective out, so that a fault shows before a long job."""
 
-from dtmarl.network.movement import make_movement, trace_windows
-from dtmarl.runtime.progress import warn
 from dataclasses import replace
 
 import numpy as np
@@ -9,17 +7,19 @@ import numpy as np
 from dtmarl.errors import UserError
 from dtmarl.network.channel import make_channel
 from dtmarl.network.deployment import Deployment
+from dtmarl.network.movement import make_movement, trace_windows
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import NOWHERE, Snapshot
 from dtmarl.objective.cost import Objective
+from dtmarl.runtime.progress import warn
 
 _MOST_WINDOWS = 0.9
 
 
 def check_episodes(scenario: Scenario, stream: Stream) -> None:
-    """Raise a `UserError` now if a trace has no episodes for `stream`, or a movement model fails."""
+    """Raise a `UserError` now if a trace has no episodes for `stream`, or the movement fails."""
     if scenario.trace_file:
         share = trace_windows(scenario, stream).usable_share
         if share < _MOST_WINDOWS:

@@ -1,7 +1,5 @@
 """A run folder: its settings, and the files that make it independent of where it lies."""
 
-from dtmarl.inputs.kept_trace import keep_trace, restored
-from dtmarl.network.seeding import Stream
 import csv
 import shlex
 from collections.abc import Mapping
@@ -16,8 +14,10 @@ from dtmarl.config.entries import anchored
 from dtmarl.config.plugins import load_plugin
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
+from dtmarl.inputs.kept_trace import keep_trace, restored
 from dtmarl.models.actor.network import Actor
 from dtmarl.models.mlp import MlpActor
+from dtmarl.network.seeding import Stream
 from dtmarl.objective.probe import check_code, check_episodes
 from dtmarl.policies.learned.file import SavedPolicy, read_policy, write_policy
 from dtmarl.storage.location import Location

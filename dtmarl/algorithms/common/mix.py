@@ -65,7 +65,9 @@ class Mix(Settings):
         if not self.is_used:
             return [scenario]
         if scenario.layout != Layout():
-            raise UserError("mix draws its own networks, so it cannot go with a file of positions or a trace")
+            raise UserError(
+                "mix draws its own networks, so it cannot go with a file of positions or a trace"
+            )
         corners = [self._at(scenario, *corner) for corner in product((0, 1), repeat=4)]
         if self.top_speed_mps:
             corners += [self._at_speed(scenario, share) for share in (0, 1)]

@@ -26,7 +26,12 @@ def cost_to_come_loss(
     critic: Any = module.critic
     with torch.no_grad():
         after = type(x).of(scenario, batch.after_each_action(), x.unit.device)
-        _, next_hosts, bids = module.target_actor(after)
+        if isinstance(critic.later, Outlook):
+            # Letting the hosts change here makes every set look nearly as good as the best.
+            next_hosts = hosts.flatten(0, 1)
+            bids = module.target_actor.bid(after, next_hosts)
+        else:
+            _, next_hosts, bids = module.target_actor(after)
         value = target_value(after, next_hosts[:, None], bids[:, None].exp())
         value = (value[:, 0] * after.unit).view_as(cost) / x.unit[:, None]
     loss = later_loss(critic.later, x, hosts, chosen, value)
@@ -43,7 +48,7 @@ def cost_to_come_loss(
         later = scenario.discount * prospects.marginal(choice[:, 1])
         target = _value_of_each_place(after, next_hosts, choice, later)
         target = target * (after.unit / each.unit)[:, None, None]
-        is_open = (hosts * next_hosts)[..., None]
+        is_open = hosts[..., None]
         above_best = target - (target + _CLOSED * (1 - is_open)).amin(1, keepdim=True)
         weight = is_open / (1 + above_best.clamp(min=0) / _RIVAL_COST)
     error = critic.later.prospects(each, hosts).marginal(twin) - target

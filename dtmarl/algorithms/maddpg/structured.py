@@ -73,7 +73,7 @@ class StructuredMaddpg(StructuredMethod):
         else:
             losses = {"critic_loss": structured_losses.slot_cost_loss(module.critic, batch, x)}
         if self.discount:
-            value = self._value(module.target_critic)
+            value = self._value(module.target_critic, self.settings.host_persistence)
             later = cost_to_come_loss(module, value, self.scenario, batch, x)
             losses["critic_loss"] = losses["critic_loss"] + later
         return losses
@@ -96,9 +96,10 @@ class StructuredMaddpg(StructuredMethod):
             by_differences if self.is_general else None,
         )
 
-    def _value(self, critic: Critic) -> structured_losses.Value:
+    def _value(self, critic: Critic, persistence: float = 1.0) -> structured_losses.Value:
+        discount = self.discount * persistence
         if self.is_general:
-            return partial(general_losses.greedy_value, critic, self.discount)
+            return partial(general_losses.greedy_value, critic, discount)
         return partial(
-            structured_losses.expected_value, critic, self.discount, self.settings.overflow_cost
+            structured_losses.expected_value, critic, discount, self.settings.overflow_cost
         )

@@ -142,7 +142,9 @@ class StructuredMethod(Method):
         task, settings = self.task, self.settings
         rng = generator(task.seed, Stream.EXPLORATION, round_, shard)
         scenario = task.mix.draw(self.scenario, rng) if task.mix else self.scenario
-        slots = self._slots(scenario)
+        # The first slot settles the hosts for long, but is a small part of whole episodes.
+        is_brief = settings.first_slot_share and rng.random() < settings.first_slot_share
+        slots = 1 if is_brief else self._slots(scenario)
         episodes = scaled_count(
             settings.states_per_round / (settings.shards * slots),
             self.scenario,
@@ -236,7 +238,11 @@ class StructuredMethod(Method):
         """The length of a training episode."""
         usual = _SLOTS_IF_TWINS_STAY if scenario.actions_carry_over else _SLOTS_IF_REWARDS_REMEMBER
         slots = self.settings.episode_slots or (usual if self.calibration.has_memory else 1)
-        return min(slots, scenario.episode_slots) if self.task.is_wrapped or scenario.trace_file else slots
+        return (
+            min(slots, scenario.episode_slots)
+            if self.task.is_wrapped or scenario.trace_file
+            else slots
+        )
 
     def _calibrate(self, env: GuardedEnv) -> None:
         prices = []

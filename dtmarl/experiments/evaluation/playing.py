@@ -1,7 +1,5 @@
 """Play the same episodes under each placement policy."""
 
-from dtmarl.policies.exact.episode import episode_bound
-from dtmarl.policies.heuristics.simple import NearestPolicy
 import itertools
 import sys
 import time
@@ -21,7 +19,9 @@ from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import Objective
 from dtmarl.objective.measures import slot_measures
 from dtmarl.policies.base import Policy
+from dtmarl.policies.exact.episode import episode_bound
 from dtmarl.policies.exact.policy import ExactPolicy
+from dtmarl.policies.heuristics.simple import NearestPolicy
 from dtmarl.runtime.progress import Report, progress
 
 _CHUNK_LINKS = 20_000
@@ -63,9 +63,9 @@ def play_all(
 ) -> dict[str, Outcome]:
     """Each policy's outcome. With `exact` among them, all get a bound.
 
-    `lower_bound` holds for any policy's episodes. If twins are rebuilt in every slot, no slot depends
-    on another, and it comes from `exact`'s own decisions. Otherwise it is `episode_bound`, and
-    each policy's own slots are solved too, from where it left the twins: `slot_bound`.
+    `lower_bound` holds for any policy's episodes. If twins are rebuilt in every slot, no slot
+    depends on another, and it comes from `exact`'s own decisions. Otherwise it is `episode_bound`,
+    and each policy's own slots are solved too, from where it left the twins: `slot_bound`.
     """
     exact = next((each for each in policies.values() if isinstance(each, ExactPolicy)), None)
     judge = exact if scenario.rebuild == "on_move" else None

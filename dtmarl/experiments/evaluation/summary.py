@@ -110,7 +110,9 @@ def _footnotes(row: Row) -> list[str]:
         notes.append("cost: that of scenario.objective. built_in: the cost that it replaces.")
     if "gap" in row:
         notes.append(f"gap: above {row['lower_bound']:.4f}, which no policy can beat here.")
-        notes += ["It counts only a part of what migrations cost, so none will reach it."] * ("slot_gap" in row)
+        notes += ["It counts only a part of what migrations cost, so none will reach it."] * (
+            "slot_gap" in row
+        )
     if "slot_gap" in row:
         notes.append(
             "slot_gap: above each slot's bound, given where that policy had left the twins.\n"

@@ -1,6 +1,5 @@
 """Evaluating the trained policies in chunks, each a Ray task whose result is saved."""
 
-from pydantic_core import to_json
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from pydantic_core import to_json
 
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.config.settings import Settings

@@ -1,12 +1,12 @@
 """A reproduction's folder: its plan, and each chunk of work as soon as it is finished."""
 
-from dtmarl.inputs.kept_trace import keep_trace, restored
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from dtmarl.errors import UserError
 from dtmarl.experiments.paper.plan import Plan
+from dtmarl.inputs.kept_trace import keep_trace, restored
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.saved_work import (

@@ -64,7 +64,9 @@ class GeneralActor(Actor):
         rounds = self._rounds(x.repeat(count), hosts.flatten(0, 1), settings.extra_rounds)
         if settings.candidates == 1:
             return joint_action(score, rounds[-1])
-        back = {round(n * settings.extra_rounds / (_RATED_ROUNDS - 1)) for n in range(_RATED_ROUNDS)}
+        back = {
+            round(n * settings.extra_rounds / (_RATED_ROUNDS - 1)) for n in range(_RATED_ROUNDS)
+        }
         rated = [rounds[-1 - each] for each in sorted(back)]
         bids = torch.cat([each.unflatten(0, (-1, count)) for each in rated], 1)
         hosts = hosts.repeat(1, len(rated), 1)

@@ -32,12 +32,17 @@ _FIRST_STEP = 0.18  # as a share of a twin's least cost of moving
 
 
 def episode_bound(
-    exact: ExactPolicy, scenario: Scenario, slots: Snapshot, on_slot: Callable[[], None] = lambda: None
+    exact: ExactPolicy,
+    scenario: Scenario,
+    slots: Snapshot,
+    on_slot: Callable[[], None] = lambda: None,
 ) -> float:
     """The least mean cost per device and slot. `slots` are one episode's, from its first."""
     is_first = np.arange(len(slots))[:, None] == 0
     nowhere = np.full_like(slots.twin_at, NOWHERE)
-    free = Problem.of(scenario, replace(slots, history_bits=is_first * slots.history_bits, twin_at=nowhere))
+    free = Problem.of(
+        scenario, replace(slots, history_bits=is_first * slots.history_bits, twin_at=nowhere)
+    )
     per_bit = np.array([costs_per_bit(free[slot]).min(axis=1) for slot in range(len(slots))])
     least = (~is_first * slots.history_bits)[..., None] * (per_bit + free.server_energy[:, None])
 
@@ -66,7 +71,9 @@ def _good_tolls(free: Problem, least: Floats) -> Floats:
         problem, offset = _with_tolls(free, toll)
         # Each slot tries its own last plan, and the hosts and twins of the slots beside it.
         beside = (np.roll(plans.episode, shift) for shift in (0, 1, -1))
-        trials = Plans.concatenate([replace(plans[each], episode=plans.episode, access=plans.access) for each in beside])
+        trials = Plans.concatenate(
+            [replace(plans[each], episode=plans.episode, access=plans.access) for each in beside]
+        )
         move_devices(problem, trials)
         trials.close_empty_hosts()
         plans = problem.cheapest(trials)

@@ -1,14 +1,14 @@
 """What a policy was trained for, and where its use lies outside that."""
 
-from dtmarl.network.layout import TableKeys
-from dtmarl.network.trace import Trace
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from dtmarl.config.plugins import source_digest
+from dtmarl.network.layout import TableKeys
 from dtmarl.network.scenario import TERM_KEYS, Scenario
+from dtmarl.network.trace import Trace
 
 Coverage = dict[str, list[Any]]
 """For each constant, the lowest and highest value seen in training."""
