@@ -6,6 +6,7 @@ actor:
   bid_rounds: 7               # of bidding; each sees the previous round's loads
   general: false              # true: the actor for other objectives, and their default
   extra_rounds: 0             # its further rounds of bidding outside training
+  auction_steps: 0            # its updates of full hosts' prices, in each round
   candidates: 1               # its sets of hosts among which the critic then picks
 critic_width: 32
 

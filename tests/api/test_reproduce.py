@@ -12,7 +12,7 @@ from dtmarl.api.settings import load_settings
 from dtmarl.cli.main import main
 from dtmarl.storage.outputs import sole_writer
 
-FIGURES = ("convergence", "baselines", "total_cost", "cost_parts", "gap", "joint")
+FIGURES = ("convergence", "baselines", "total_cost", "cost_parts", "gap", "joint", "energy", "freshness")
 OUT = "<script>a&amp;{{ 7 }}"
 STATIONS = '"><iframe src=x>.csv'
 
@@ -86,6 +86,20 @@ def test_the_numbers_are_those_of_the_other_commands_for_the_policy_it_trained(
     assert costs["sample_at_change"] == pytest.approx(8.09, abs=0.005)
 
 
+def test_the_trade_offs_are_those_of_policies_trained_with_each_weight(finished, cli, tmp_path):
+    run = sorted((finished / "tradeoffs").glob("005_*"))[0]
+    joint = ("runs=2", "slots=20", f"policy={run}", "out=joint")
+    assert "freshness_weight: 0.5" in (run / "config.yaml").read_text()
+    assert cli("simulate", *joint).returncode == 0
+
+    points = {(row["policy"], row["freshness_weight"]): row for row in rows(finished / "freshness.csv")}
+    index = rows(tmp_path / "joint/summary.csv")[0]
+    assert len(points) == 7
+    ours = points["trained", "0.5"]
+    assert float(ours["scheduling_cost"]) == pytest.approx(float(index["total_cost"]))
+    assert float(ours["latency_ms"]) == pytest.approx(float(index["latency_ms"]))
+
+
 def test_names_from_users_are_text(finished):
     page = Page(finished / "report.html")
     assert OUT in page.text and STATIONS in page.text
@@ -152,7 +166,7 @@ def test_a_folder_that_it_cannot_continue_is_left_alone(cli, tmp_path, name, con
 
 
 @pytest.mark.parametrize(
-    "mistake", ["size=huge", "size.episodes=1", "size.run_slots=10000000", "scenario.stations=100"]
+    "mistake", ["size=huge", "size.episodes=1", "size.run_slots=10000000", "scenario.stations=100", "scenario.freshness_weight=1"]
 )
 def test_a_mistake_is_named_before_any_work(cli, tmp_path, mistake):
     result = cli("reproduce", mistake)

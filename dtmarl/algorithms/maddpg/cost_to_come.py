@@ -15,7 +15,7 @@ from dtmarl.network.scenario import Scenario
 
 _CLOSED = 1e4
 _RIVAL_COST = 8.0  # a host this much dearer than a twin's best counts half as much
-_PER_TWIN_WEIGHT = 20.0
+_PER_TWIN_WEIGHT = 60.0
 
 
 def cost_to_come_loss(
@@ -48,15 +48,16 @@ def cost_to_come_loss(
         later = scenario.discount * prospects.marginal(choice[:, 1])
         target = _value_of_each_place(after, next_hosts, choice, later)
         target = target * (after.unit / each.unit)[:, None, None]
-        is_open = hosts[..., None]
-        above_best = target - (target + _CLOSED * (1 - is_open)).amin(1, keepdim=True)
-        weight = is_open / (1 + above_best.clamp(min=0) / _RIVAL_COST)
-    error = critic.later.prospects(each, hosts).marginal(twin) - target
+    predicted = critic.later.prospects(each, hosts).marginal(twin)
+    # Weights from the target would favour its lucky draws, and shrink every difference.
+    guess, is_open = predicted.detach(), hosts[..., None]
+    above_best = guess - (guess + _CLOSED * (1 - is_open)).amin(1, keepdim=True)
+    weight, error = is_open / (1 + above_best.clamp(min=0) / _RIVAL_COST), predicted - target
     error = error - (weight * error).sum(1, keepdim=True) / weight.sum(1, keepdim=True).clamp(
         min=1e-6
     )
     misfit = nn.functional.smooth_l1_loss(
-        error, torch.zeros_like(error), reduction="none", beta=5.0
+        error, torch.zeros_like(error), reduction="none", beta=15.0
     )
     return loss + _PER_TWIN_WEIGHT * (weight * misfit).sum(1).mean()
 

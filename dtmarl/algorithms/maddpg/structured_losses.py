@@ -53,6 +53,9 @@ def actor_loss(
     if is_general := sampled_bid_loss is not None:
         # Bids must be good for other numbers of hosts too, or those would never look worth it.
         hosts[::3] = hosts_from(scores_for(any_number(scores[-1], rng), scores[-1]), x)[::3]
+    elif actor.settings.candidates > 1:  # the critic will rate its bids for neighbouring sets
+        near = neighbouring_hosts(hosts, priorities[-1].detach(), scores[-1].detach(), 1, rng)
+        hosts[::3] = hosts_from(scores_for(near[:, 0], scores[-1]), x)[::3]
     bids = actor.bid(x, hosts)
     choice = bids.exp()
     if sampled_bid_loss:

@@ -5,6 +5,7 @@ These also see each option's own latency in seconds and how many devices want it
 how much each device's latency and energy count. Nothing here knows any particular objective.
 """
 
+from dtmarl.models.actor.auction import seat_prices
 from dataclasses import dataclass
 
 import torch
@@ -48,10 +49,10 @@ class GeneralBidNetwork(nn.Module):
     Axis 1 of a (N, 2, B, K) array is the access station, then the twin's host.
     """
 
-    def __init__(self, width: int, rounds: int, labelled: tuple[int, int] | None) -> None:
+    def __init__(self, width: int, rounds: int, auction_steps: int, labelled: tuple[int, int] | None) -> None:
         super().__init__()
         self.labels = Labels(width + _URGENCY_WIDTH, labelled) if labelled else None
-        self.rounds = rounds
+        self.rounds, self.auction_steps = rounds, auction_steps
         self.embed = PairLinear(_STATIC, width)
         self.first = PairLinear(_STATIC, 2)
         self.extra_cost = PairLinear(width, 2)
@@ -76,6 +77,7 @@ class GeneralBidNetwork(nn.Module):
         pair = given.embedded.relu()
         station = torch.zeros_like(pair[..., :1])
         log_weight = x.size.new_zeros((len(hosts), 2, x.devices))
+        price = torch.zeros_like(station[:, 0])
         found = [torch.log_softmax(bids - given.loads.closed, 2)]
         for _ in range(self.rounds + extra_rounds):
             choice = found[-1].exp()
@@ -96,7 +98,11 @@ class GeneralBidNetwork(nn.Module):
             pair = nn.functional.hardtanh(pair, 0, _LARGEST_STATE).view_as(given.embedded)
             change = (self.bid(pair) + station_bid).addcmul(self.response, excess)
             bids = torch.add(self.memory.sigmoid() * bids, change, alpha=4)
-            found.append(torch.log_softmax(bids - given.loads.closed, 2))
+            net = bids - given.loads.closed
+            if self.auction_steps:
+                price = seat_prices(net[:, 1], price, x.capacity, self.auction_steps)
+                net = net - torch.stack([torch.zeros_like(price), price], 1)
+            found.append(torch.log_softmax(net, 2))
         return found[1:]
 
     def _start(

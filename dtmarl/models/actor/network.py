@@ -22,12 +22,13 @@ class ActorSettings(Settings):
     bid_rounds: Annotated[int, Field(ge=1, le=64)]
     general: bool = False  # whether it is a `GeneralActor`, which other objectives need
     extra_rounds: Annotated[int, Field(ge=0, le=256)] = 0
+    auction_steps: Annotated[int, Field(ge=0, le=64)] = 0
     candidates: Annotated[int, Field(ge=1, le=256)] = 1
 
     @model_validator(mode="after")
     def _check_general(self) -> Self:
-        if not self.general and (self.extra_rounds or self.candidates > 1):
-            raise ValueError("extra_rounds and candidates need general=true")
+        if not self.general and (self.extra_rounds or self.auction_steps or self.candidates > 1):
+            raise ValueError("extra_rounds, auction_steps and candidates need general=true")
         return self
 
 

@@ -48,7 +48,7 @@ def invent(plan):
             return mean * (1 + noise * (errors - errors.mean()))
 
         def played(costs):
-            scales = {"cost": 1, "latency_ms": 1000, "hosts": 2}
+            scales = {"cost": 1, "latency_ms": 1000, "hosts": 2, "energy_j": 5}
             return {
                 f"{policy}.{name}": around(scale * cost)
                 for policy, cost in costs.items()

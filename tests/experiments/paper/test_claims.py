@@ -1,3 +1,4 @@
+from dtmarl.experiments.paper.placement_claims import saves_energy
 from dataclasses import replace
 
 import numpy as np
@@ -138,3 +139,11 @@ def test_one_state_without_a_threshold_weakens_that_claim(invent):
     broken[3, 0, 7] = False
     results = replace(results, updates=results.updates | {0.5: replace(grid, is_threshold=broken)})
     assert updates.threshold_structure(results).verdict == IN_PART
+
+
+@pytest.mark.parametrize(
+    ("baselines", "verdict"),
+    [((2, 3), "holds"), ((0.5, 3), "holds in part"), ((0.5, 0.6), "does not hold")],
+)
+def test_the_energy_claim_follows_the_measured_joules(invent, baselines, verdict):
+    assert saves_energy(invent(baselines=baselines)).verdict == verdict

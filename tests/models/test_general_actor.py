@@ -1,0 +1,41 @@
+import torch
+
+from dtmarl import load_scenario
+from dtmarl.models.actor.auction import seat_prices
+from dtmarl.models.outlook import Prospects
+from dtmarl.network.simulator import Simulator
+from dtmarl.objective.cost import deployment_cost
+from dtmarl.policies.learned.policy import LearnedPolicy
+from dtmarl.training.task import new_actor
+
+
+def test_prices_send_the_twins_who_mind_least_to_other_hosts():
+    bids = torch.tensor([[[9.0, 5, 2, 1], [0, 0, 0, 0], [-1, -1, -1, 0.5]]])
+    price = seat_prices(bids, torch.zeros(1, 3, 1), torch.tensor([[2.0, 1, 4]]), steps=6)
+    assert (bids - price).argmax(1).tolist() == [[0, 0, 1, 2]]
+    assert price[0, 2] == 0
+
+
+def test_a_twins_marginal_cost_to_come_is_the_change_in_the_whole():
+    torch.manual_seed(0)
+    prospects = Prospects(torch.rand(1), torch.rand(1, 3, 5), torch.rand(1, 3, 5))
+    twin = torch.rand(1, 3, 5).softmax(1)
+    options = twin[:, None].repeat(1, 3, 1, 1)
+    options[..., 2] = torch.eye(3)
+    assert torch.allclose(prospects.of(options).diff(), prospects.marginal(twin)[..., 2].diff(), atol=1e-5)
+
+
+def test_the_critics_pick_is_never_dearer_by_a_cost_that_it_knows(settings):
+    """A new general critic is the built-in cost."""
+    torch.manual_seed(0)
+    actor = new_actor(settings("scenario.energy_weight=0.1"))
+    scenario = load_scenario(devices=12, stations=5)
+    snapshot = Simulator.for_episodes(scenario, 0, range(30)).snapshot
+
+    def costs(candidates):
+        actor.settings = actor.settings.replace(candidates=candidates)
+        decided = LearnedPolicy(actor, scenario).decide(snapshot)
+        return deployment_cost(scenario, snapshot, decided).total
+
+    alone, picked = costs(1), costs(6)
+    assert (picked <= alone * (1 + 1e-5)).all() and picked.mean() < 0.95 * alone.mean()
