@@ -31,6 +31,7 @@ _NOT_DATA = re.compile(
     r"|_cabs\.txt(\.gz)?|__macosx|thumbs\.db|desktop\.ini",
     re.IGNORECASE,
 )
+_STRAY = re.compile("[\udc80-\udcff]+")
 _OTHER_FORMATS = {
     rb"PAR1": "a Parquet file",
     rb"ARROW1": "an Arrow file",
@@ -219,5 +220,14 @@ def _in_bytes(file: File, advance: Advance) -> Iterator[bytes]:
 
 def _normal(data: bytes, source: str) -> bytes:
     if not data.isascii() or b"\0" in data or b"\x1a" in data:
-        return decode(data, source)[0].replace("\u200b", "").encode()
+        # Bytes that are not UTF-8 are taken singly. If one stray byte changed how its whole chunk
+        # is read, a vehicle would get two spellings and split in two.
+        text = _STRAY.sub(_from_code_page, data.decode(errors="surrogateescape"))
+        text = decode(text.encode(), source)[0]
+        return text.replace("\u200b", "").replace("\u00a0", " ").encode()
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def _from_code_page(stray: re.Match[str]) -> str:
+    data = stray[0].encode(errors="surrogateescape")
+    return data.decode("cp1252", "backslashreplace")

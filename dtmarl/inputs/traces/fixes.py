@@ -1,6 +1,7 @@
 """Gathers a trace's rows, sorts them, and drops those that cannot be used."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
@@ -26,7 +27,7 @@ MAX_VEHICLES = 1_000_000
 
 # Receivers report nonsense now and then. More than this share points to a fault in the file.
 _RARE = 0.01
-_ROUNDED_ID = re.compile(r"\d([.,]\d+)?E\+\d\d")
+_EXPONENT_ID = re.compile(r"\d(?:[.,](\d+))?E\+(\d\d)")
 _CLASH = "two positions at one time"
 
 
@@ -105,7 +106,7 @@ class Gatherer:
         coded = block.ids.dictionary_encode()
         indices, codes = coded.indices.to_numpy(), []
         for index, name in enumerate(coded.dictionary.to_pylist()):
-            if name not in self._codes and _ROUNDED_ID.fullmatch(name):
+            if name not in self._codes and _is_rounded(name):
                 raise UserError(
                     f"{block.where(int((indices == index).argmax()))}: the id {name!r} has lost "
                     "digits in a spreadsheet, which merges vehicles; use the original file"
@@ -209,10 +210,15 @@ def _off_earth(position: Doubles) -> Mask:
     return (lon < -180) | (lon > 360) | (np.abs(lat) > 90)
 
 
+def _is_rounded(name: str) -> bool:
+    match = _EXPONENT_ID.fullmatch(name)
+    return match is not None and len(match[1] or "") < int(match[2])
+
+
 def _sort_key(name: str) -> tuple[bool, Decimal, str, str]:
     """Numbers sort by value, so the order survives a spreadsheet that turns 007 into 7."""
-    name, _, qualifier = name.partition(QUALIFIER)
+    name, _, qualifier = unicodedata.normalize("NFKC", name).partition(QUALIFIER)
     name = re.sub(r"""^'|^="(.*)"$""", lambda match: match[1] or "", name)  # marks for text
-    if re.fullmatch(r"[-+]?[0-9]+([.,][0-9]+)?", name):
+    if re.fullmatch(r"[-+]?[0-9]+([.,][0-9]+)?(E\+[0-9]{2})?", name):
         return False, Decimal(name.replace(",", ".")), name, qualifier
     return True, Decimal(0), name, qualifier

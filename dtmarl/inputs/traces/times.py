@@ -95,13 +95,11 @@ class Times:
             if clashes:
                 raise UserError(f"{problem}, and {clashes:,} rows share their minute; {way_out}")
             warn(f"{problem}; {way_out}")
-        if not len(steps_s):
-            return
         low, high = time_s.min(), time_s.max()
         # Days since 1900, or parts of one day, have endless decimals and tiny steps.
-        if self._unit_is_guessed and (high <= 1 or 25_569 < low <= high < 73_051):
+        if self._unit_is_guessed and (high <= 1 or _EXCEL_DAY_OF_1970 < low <= high < 73_051):
             endless = np.mean(np.round(time_s, 3) != time_s) > 0.3
-            if endless and np.median(steps_s) < 0.02:
+            if endless and (not len(steps_s) or np.median(steps_s) < 1):
                 raise UserError(
                     f"{self._kinds[_NUMBER]} looks like a spreadsheet's count of days; set "
                     f"{FORMAT_KEY} to '{_EXCEL}', or to s if it is in seconds"

@@ -196,3 +196,9 @@ def test_ids_keep_their_order_when_a_spreadsheet_drops_zeros(read, listed):
     right = [[0, 0, 600, 0], [1, 0, 500, 0]]
     assert listed(read(table.format("010", "009"))) == listed(read(table.format(10, 9))) == right
     assert read(table.format("1", "01")).vehicles == 2
+    assert listed(read(table.format("1.50E+02", "\uff19"))) == right
+
+
+def test_a_stray_byte_does_not_split_a_vehicle(read, tiny_chunks):
+    rows = "".join(f"Zoë,{time},500,0,\n" for time in range(20)).encode()
+    assert read(b"id,time,x,y,note\n" + rows + "Zoë,20,500,0,".encode() + b"\xe9\n").vehicles == 1

@@ -93,6 +93,7 @@ def test_a_time_zone_bridges_the_change_of_clocks(read, refusal):
 def test_days_of_a_spreadsheet_are_noticed_and_can_be_read(read, refusal):
     days = table("39598.6500925926", "39598.6504398148")
     assert "excel days" in refusal(days)
+    assert "excel days" in refusal(table("39598.650093", "39598.750093"))
     assert read(days, time_format="excel days").time_s.tolist() == [T, T + 30]
     assert read(table("39598.5", "39599")).time_s.tolist() == [39598.5, 39599]
 
