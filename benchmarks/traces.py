@@ -26,10 +26,12 @@ BATCH_ROWS = 200_000
 
 
 def load(path: Path) -> int:
-    """Load the trace, and count its fixes."""
-    from dtmarl.inputs.traces.read import read_trace
+    """Load the trace into a scenario, start an episode on it, and count the fixes that it keeps."""
+    import dtmarl
 
-    return len(read_trace(str(path)).time_s)
+    env = dtmarl.parallel_env("mobile", trace_file=path)
+    env.reset(seed=0)
+    return len(env.scenario.layout.trace.time_s)
 
 
 def join(*parts: pa.Array | str) -> pa.Array:

@@ -33,7 +33,9 @@ def main(algo: str, *overrides: str) -> None:
     charged = dtmarl.load_scenario(plain, objective=f"{__file__}:Crowding")
     snapshot = Simulator.for_episodes(plain, 1, range(64)).snapshot
     searched, blind, learned = (
-        dtmarl.deployment_cost(charged, snapshot, dtmarl.make_policy(*each).decide(snapshot)).total.mean()
+        dtmarl.deployment_cost(
+            charged, snapshot, dtmarl.make_policy(*each).decide(snapshot)
+        ).total.mean()
         for each in (("anneal", charged), ("pretrained", plain), (str(run.folder), plain))
     )
     print(

@@ -13,7 +13,7 @@ seed: 0
 iterations: 5000              # updates of the actor; 1500 for another objective or a wrapper
 runners: 1                    # remote env runners; 0 samples in this process
 gpus: 0                       # 1 puts the learner on a GPU
-warm_start: null              # a run folder or policy file to take the first weights from
+warm_start: null              # a run folder, a policy file or pretrained: the first weights
 model: null                   # shared: the structured actor; mlp: plain networks for each agent;
                               # null: shared, but mlp with env.factory
 

@@ -18,6 +18,7 @@ from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import Objective
 from dtmarl.objective.measures import changed_terms, slot_measures
+from dtmarl.objective.probe import check_objective
 from dtmarl.policies.base import Policy
 from dtmarl.policies.registry import PolicyOptions, make_policy
 
@@ -55,6 +56,7 @@ def decisions(*overrides: str, **keys: Any) -> Iterator[dict[str, Any]]:
         composed = compose_job("decide", overrides, keys)
         settings = checked_for_policies(DecideSettings, composed, [composed.values["policy"]])
         snapshots = read_snapshots(settings.snapshots)
+        check_objective(settings.scenario)
         objective = Objective(settings.scenario)
         policy = make_policy(settings.policy, settings.scenario, settings.seed, settings.options)
         for number, snapshot in enumerate(snapshots, start=1):

@@ -109,6 +109,7 @@ class GeneralFeatures(Features):
     energy_j: Tensor  # (N, 2, B, K), of a rebuilt twin's payload on each link and each server
     ahead_km: Tensor  # (N, 2, B, K), the distance in 6 and in 20 slots, at the present velocity
     step_km: Tensor  # (N, 1, K), how far a device went in the last slot
+    velocity_mps: Tensor  # (N, K, 2)
     device_xy_km: Tensor  # (N, K, 2)
     station_xy_km: Tensor  # (N, B, 2)
     was_here: Tensor  # (N, B, K), 1 where the twin is now, whatever the rule for rebuilding
@@ -131,6 +132,7 @@ class GeneralFeatures(Features):
             for slots in _SLOTS_AHEAD
         ]
         arrays = {
+            "velocity_mps": step_m / scenario.slot_s,
             "device_xy_km": snapshot.device_xy_m / 1e3,
             "station_xy_km": snapshot.station_xy_m / 1e3,
             "ahead_km": np.stack(ahead_m, axis=1) / 1e3,

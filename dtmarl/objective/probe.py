@@ -36,6 +36,10 @@ def check_code(scenario: Scenario, stream: Stream = Stream.EVALUATION) -> None:
     """Raise a `UserError` now if the scenario's channel, movement or objective will not do."""
     make_channel(scenario)
     check_episodes(scenario, stream)
+    check_objective(scenario)
+
+
+def check_objective(scenario: Scenario) -> None:
     objective = Objective(scenario)
     if scenario.objective is None:
         return
@@ -69,6 +73,18 @@ def has_memory(scenario: Scenario) -> bool:
         for shift in (0, 1)
     )
     return not _are_alike(stayed, moved)
+
+
+def reads_velocity(scenario: Scenario) -> bool:
+    """Whether a slot's cost depends on the devices' velocity, which is 0 in every first slot."""
+    if scenario.objective is None:
+        return False
+    objective, (snapshot, deployment) = Objective(scenario), _samples(scenario)
+    velocity_mps = generator(0, Stream.EXPLORATION).normal(0, 20, snapshot.device_xy_m.shape)
+    moving = replace(snapshot, device_velocity_mps=velocity_mps)
+    return not _are_alike(
+        objective.total(moving, deployment), objective.total(snapshot, deployment)
+    )
 
 
 def tells_apart(scenario: Scenario, snapshot: Snapshot, deployment: Deployment) -> bool:

@@ -20,6 +20,8 @@ from dtmarl.models.mlp import MlpActor
 from dtmarl.network.seeding import Stream
 from dtmarl.objective.probe import check_code, check_episodes
 from dtmarl.policies.learned.file import SavedPolicy, read_policy, write_policy
+from dtmarl.policies.learned.policy import pretrained_path
+from dtmarl.runtime.progress import note
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import is_uri, output_folder
 from dtmarl.storage.paths import CONFIG_FILE, POLICY_FILE, SWEEP_FILE, user_path
@@ -90,9 +92,7 @@ def create_run(folder: Path, run: TrainSettings) -> None:
     if saved := _warm_start(run):
         write_policy(folder / WARM_START_FILE, saved)
         if isinstance(saved.network, Actor):
-            actor = saved.network.settings.model_dump(exclude={"knows_cost", "labelled"})
-            critic = {key: actor.pop(key) for key in actor.keys() & {"critic_width"}}
-            run = run.replace(algo=run.algo.replace(actor=actor, **critic))
+            run = _with_layout_of(saved.network, run)
     keep_trace(run.scenario, folder)
     write_settings(folder, run)
 
@@ -181,10 +181,27 @@ def continued(run: TrainSettings, iterations: int | None, runners: int | None) -
     )
 
 
+def _with_layout_of(actor: Actor, run: TrainSettings) -> TrainSettings:
+    """The saved weights fix the networks' layout, but not how a general actor decides."""
+    assert isinstance(run.algo, StructuredSettings)
+    asked = run.algo.actor.model_dump()
+    layout = actor.settings.model_dump(include=set(asked))
+    if layout["general"] and asked["general"]:
+        layout |= {key: asked[key] for key in ("extra_rounds", "candidates")}
+    width = getattr(actor.settings, "critic_width", run.algo.critic_width)
+    changed = [f"algo.actor.{key}={value}" for key, value in layout.items() if value != asked[key]]
+    changed += [f"algo.critic_width={width}"] * (width != run.algo.critic_width)
+    if changed:
+        note(f"warm_start={run.warm_start} sets {', '.join(changed)}")
+    return run.replace(algo=run.algo.replace(actor=layout, critic_width=width))
+
+
 def _warm_start(run: TrainSettings) -> SavedPolicy | None:
     if run.warm_start is None:
         return None
-    saved = read_policy(user_path(run.warm_start))
+    path = user_path(run.warm_start)
+    is_shipped = run.warm_start == "pretrained" and not path.exists()
+    saved = read_policy(pretrained_path(run.scenario) if is_shipped else path)
     if isinstance(run.algo, StructuredSettings) and not isinstance(saved.network, Actor):
         kind = "a model=mlp" if isinstance(saved.network, MlpActor) else "an ippo"
         raise UserError(f"warm_start={run.warm_start} is {kind} policy, which does not fit")

@@ -3,15 +3,16 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from dtmarl.algorithms.common.trainer import Trainer
 from dtmarl.errors import UserError
-from dtmarl.policies.learned.coverage import coverage_of, objective_of
+from dtmarl.policies.learned.coverage import coverage_of, objective_of, other_objective
 from dtmarl.policies.learned.file import SavedPolicy, read_policy, write_policy
-from dtmarl.runtime.progress import note, progress
+from dtmarl.runtime.progress import note, progress, warn
 from dtmarl.storage.outputs import write_csv
 from dtmarl.storage.paths import CONFIG_FILE, POLICY_FILE
 from dtmarl.training.build import build_trainer
@@ -48,10 +49,15 @@ def train_folder(
         status = Status(start, scores_in(checkpoint.metrics[-1]), is_finished=True)
         on_save(status)
         return status
+    objective = objective_of(run.scenario)  # now, as its file may be edited while this runs
+    if checkpoint and run.scenario.objective and (folder / POLICY_FILE).exists():
+        with suppress(UserError):  # a damaged policy file is written anew
+            if how := other_objective(read_policy(folder / POLICY_FILE).objective, objective):
+                warn(f"this run goes on under another objective: {how}")
     with build_trainer(run) as trainer:
         try:
             with closing(Monitor(folder, run, checkpoint.metrics if checkpoint else [])) as monitor:
-                training = _Training(folder, run, trainer, monitor, on_save, on_progress)
+                training = _Training(folder, run, objective, trainer, monitor, on_save, on_progress)
                 if checkpoint:
                     training.restore(checkpoint)
                 else:
@@ -77,6 +83,7 @@ def _refuse_to_start_again(folder: Path) -> None:
 class _Training:
     folder: Path
     run: TrainSettings
+    objective: dict[str, Any]
     trainer: Trainer
     monitor: Monitor
     on_save: Callable[[Status], None]
@@ -132,7 +139,7 @@ class _Training:
         run, trainer = self.run, self.trainer
         coverage = {} if run.env.factory else coverage_of(run.mix.extremes(run.scenario))
         iterations = trainer.updates, run.iterations
-        policy = SavedPolicy(trainer.network(), coverage, iterations, objective_of(run.scenario))
+        policy = SavedPolicy(trainer.network(), coverage, iterations, self.objective)
         write_policy(self.folder / POLICY_FILE, policy)
         if with_curve:
             self.monitor.draw_curve()

@@ -11,7 +11,7 @@ from dtmarl.network.seeding import Stream
 from dtmarl.network.simulator import Simulator
 from dtmarl.objective.cost import Objective
 from dtmarl.objective.measures import changed_terms, slot_measures
-from dtmarl.objective.probe import has_memory
+from dtmarl.objective.probe import has_memory, reads_velocity
 from dtmarl.policies.base import Policy
 from dtmarl.policies.learned.file import Network
 from dtmarl.policies.learned.policy import LearnedPolicy
@@ -33,7 +33,9 @@ class Validation:
         self._envs = EnvPool(run.env.source(run.scenario))
         self._objective = Objective(run.scenario)
         self._columns = (*_COLUMNS, *changed_terms(run.scenario))
-        self._may_remember = run.env.wrapper is not None or has_memory(run.scenario)
+        self._slots_differ = (
+            run.env.wrapper or has_memory(run.scenario) or reads_velocity(run.scenario)
+        )
 
     def of(self, network: Network) -> Row:
         policy = LearnedPolicy(network, self._run.scenario)
@@ -60,7 +62,7 @@ class Validation:
             return run.evaluation.slots or LONGEST_EPISODE
         if scenario.actions_carry_over:
             return min(scenario.episode_slots, _MOST_SLOTS)
-        return min(_FEW_SLOTS, scenario.episode_slots) if self._may_remember else 1
+        return min(_FEW_SLOTS, scenario.episode_slots) if self._slots_differ else 1
 
     def _by_stepping(self, player: Callable[[GuardedEnv], Act]) -> Row:
         run = self._run

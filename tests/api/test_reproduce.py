@@ -12,7 +12,16 @@ from dtmarl.api.settings import load_settings
 from dtmarl.cli.main import main
 from dtmarl.storage.outputs import sole_writer
 
-FIGURES = ("convergence", "baselines", "total_cost", "cost_parts", "gap", "joint", "energy", "freshness")
+FIGURES = (
+    "convergence",
+    "baselines",
+    "total_cost",
+    "cost_parts",
+    "gap",
+    "joint",
+    "energy",
+    "freshness",
+)
 OUT = "<script>a&amp;{{ 7 }}"
 STATIONS = '"><iframe src=x>.csv'
 
@@ -92,7 +101,9 @@ def test_the_trade_offs_are_those_of_policies_trained_with_each_weight(finished,
     assert "freshness_weight: 0.5" in (run / "config.yaml").read_text()
     assert cli("simulate", *joint).returncode == 0
 
-    points = {(row["policy"], row["freshness_weight"]): row for row in rows(finished / "freshness.csv")}
+    points = {
+        (row["policy"], row["freshness_weight"]): row for row in rows(finished / "freshness.csv")
+    }
     index = rows(tmp_path / "joint/summary.csv")[0]
     assert len(points) == 7
     ours = points["trained", "0.5"]
@@ -166,7 +177,14 @@ def test_a_folder_that_it_cannot_continue_is_left_alone(cli, tmp_path, name, con
 
 
 @pytest.mark.parametrize(
-    "mistake", ["size=huge", "size.episodes=1", "size.run_slots=10000000", "scenario.stations=100", "scenario.freshness_weight=1"]
+    "mistake",
+    [
+        "size=huge",
+        "size.episodes=1",
+        "size.run_slots=10000000",
+        "scenario.stations=100",
+        "scenario.freshness_weight=1",
+    ],
 )
 def test_a_mistake_is_named_before_any_work(cli, tmp_path, mistake):
     result = cli("reproduce", mistake)

@@ -90,6 +90,11 @@ class West(_Objective):
         return (outcome.latency_s * (snapshot.device_xy_m[..., 0] < 300)).mean(axis=1)
 
 
+class Hurried(_Objective):
+    def cost(self, snapshot, deployment, outcome):
+        return (outcome.latency_s * np.linalg.norm(snapshot.device_velocity_mps, axis=2)).mean(1)
+
+
 class Scrambled(_Objective):
     """No two similar deployments cost alike."""
 

@@ -22,7 +22,9 @@ def test_a_twins_marginal_cost_to_come_is_the_change_in_the_whole():
     twin = torch.rand(1, 3, 5).softmax(1)
     options = twin[:, None].repeat(1, 3, 1, 1)
     options[..., 2] = torch.eye(3)
-    assert torch.allclose(prospects.of(options).diff(), prospects.marginal(twin)[..., 2].diff(), atol=1e-5)
+    assert torch.allclose(
+        prospects.of(options).diff(), prospects.marginal(twin)[..., 2].diff(), atol=1e-5
+    )
 
 
 def test_the_critics_pick_is_never_dearer_by_a_cost_that_it_knows(settings):

@@ -50,7 +50,8 @@ def test_vehicles_on_streets_halt_and_keep_to_the_speed_limit():
 )
 def test_a_faulty_model_is_named_before_the_first_episode(tmp_path, body, message):
     (tmp_path / "mine.py").write_text(
-        f"class Mine:\n    def __init__(self, scenario): pass\n    def step(self, rng, xy_m):\n        {body}\n"
+        f"class Mine:\n    def __init__(self, scenario): pass\n"
+        f"    def step(self, rng, xy_m):\n        {body}\n"
     )
     with pytest.raises(UserError, match=f"scenario.mobility=.*mine.py:Mine.*{message}"):
         parallel_env("mobile", mobility=f"{tmp_path / 'mine.py'}:Mine")

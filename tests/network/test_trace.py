@@ -17,10 +17,10 @@ from dtmarl.network.trace import PARTS
 def circling(vehicles=6, seconds=400, every=5):
     """Rows of id, time, x and y."""
     return [
-        (f"v{v}", t, round(500 + 60 * (v + 1) * np.cos(t / 60 + v), 2), round(500 + 60 * (v + 1) * np.sin(t / 60 + v), 2))
+        (f"v{v}", t, *(round(500 + 60 * (v + 1) * f(t / 60 + v), 2) for f in (np.cos, np.sin)))
         for t in range(0, seconds + 1, every)
         for v in range(vehicles)
-    ]  # fmt: skip
+    ]
 
 
 @pytest.fixture

@@ -49,9 +49,14 @@ def test_the_example_equals_the_built_in_cost_for_one_device_and_exceeds_it_for_
         ("Missing", "has no Missing"),
     ],
 )
-@pytest.mark.parametrize("command", ["train", "evaluate"])
-def test_a_faulty_objective_is_named_before_any_work(cli, own, tmp_path, command, name, message):
-    result = cli(command, *SMALL, f"scenario.objective={own(name)}", "out=run")
+@pytest.mark.parametrize("command", ["train", "evaluate", "decide"])
+def test_a_faulty_objective_is_named_before_any_work(
+    cli, own, data_dir, tmp_path, command, name, message
+):
+    last = (
+        f"snapshots={data_dir / 'placement/paper-5x3.jsonl'}" if command == "decide" else "out=run"
+    )
+    result = cli(command, *SMALL, f"scenario.objective={own(name)}", last)
 
     assert result.returncode == 1
     assert f"scenario.objective={own(name)}" in result.stderr and message in result.stderr

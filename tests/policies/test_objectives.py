@@ -1,6 +1,7 @@
 """The baselines under other objectives: each optimises it, or says that it does not."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -82,3 +83,10 @@ def test_polishing_never_raises_the_true_objective():
 
     assert (costs("anneal+polish", scenario, snapshot) <= annealed).all()
     assert costs("local_search+polish", scenario, snapshot).mean() < 0.95 * searched.mean()
+
+
+def test_greedy_has_a_plan_when_the_best_server_for_some_number_of_hosts_has_no_seats():
+    scenario = load_scenario(devices=6, stations=3, energy_weight=0.005)
+    snapshot = Simulator.for_episodes(scenario, 0, range(100)).snapshot
+    snapshot = replace(snapshot, capacity=np.tile([0, 3, 3], (100, 1)))
+    assert make_policy("greedy", scenario).decide(snapshot).hosts.tolist() == [[0, 1, 1]] * 100

@@ -51,6 +51,16 @@ def test_an_objective_that_names_a_station_is_learned_and_its_file_recorded(
     assert "this is energy_weight=0.1" in warnings(energy_weight=0.1)
     file.write_text(file.read_text().replace("0.5 *", "0.6 *"))
     assert "has changed since" in warnings(**keys)
+    dtmarl.resume(run=run.folder, iterations=101)
+    assert "goes on under another objective" in capsys.readouterr().err
+
+
+def test_an_objective_of_the_velocity_is_trained_and_validated_beyond_first_slots(
+    data_dir, tmp_path
+):
+    objective = f"scenario.objective={data_dir / 'objectives.py'}:Hurried"
+    run = dtmarl.train(*quick("mappo"), objective, iterations=4, out=tmp_path / "run")
+    assert (run.summary["cost"] > 0).all() and run.summary["critic_error"].iloc[-1] > 0
 
 
 def test_a_released_policy_warns_under_another_objective(capsys):

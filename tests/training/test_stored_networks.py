@@ -19,3 +19,14 @@ def test_a_stored_run_is_evaluated_and_continued(local_ray, data_dir, tmp_path, 
 
     assert played.summary["return"][0] == pytest.approx(recorded, rel=1e-4)
     assert list(longer.summary["iteration"]) == [0, 20, 22]
+
+
+def test_a_stored_run_on_a_trace_is_evaluated_and_continued(local_ray, data_dir, tmp_path):
+    run = shutil.copytree(data_dir / "networks/general_trace", tmp_path / "run")
+    recorded = json.loads((data_dir / "networks/returns.json").read_text())["general_trace"]
+
+    played = dtmarl.evaluate(policies=[run], episodes=8, out=tmp_path / "e")
+    longer = dtmarl.resume(run=run, iterations=22)
+
+    assert -played.summary["cost"][0] == pytest.approx(recorded, rel=1e-4)
+    assert list(longer.summary["iteration"]) == [0, 20, 22]

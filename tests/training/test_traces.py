@@ -28,9 +28,14 @@ def trace(tmp_path):
     return path
 
 
-def test_a_moved_run_works_in_new_processes_after_its_trace_is_gone(trace, spawn, tmp_path):
+def test_a_moved_run_works_in_new_processes_after_its_trace_is_gone(trace, spawn, tmp_path, capsys):
     run = dtmarl.train(*SETTINGS, f"scenario.trace_file={trace}", out=tmp_path / "first").folder
     before = dtmarl.evaluate(policies=[run], episodes=2, out=tmp_path / "before").folder
+    assert "was trained on" not in capsys.readouterr().err
+    dtmarl.evaluate(
+        "scenario.trace_split=[0,0,1]", policies=[run], episodes=1, out=tmp_path / "all"
+    )
+    assert "a part of the trace that it was trained on" in capsys.readouterr().err
     trace.unlink()
     moved = shutil.move(run, tmp_path / "moved")
 

@@ -16,7 +16,7 @@ from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import deployment_cost
-from dtmarl.objective.probe import has_memory, tells_apart
+from dtmarl.objective.probe import has_memory, reads_velocity, tells_apart
 
 _STATES = 16
 _ACTIONS = 8
@@ -36,6 +36,7 @@ class Calibration:
     has_memory: bool = False  # whether a slot's cost depends on earlier slots' actions
     is_memory_long: bool = False  # whether that shows only after several slots
     labelled: tuple[int, int] | None = None  # K and B, if their numbers or positions matter
+    reads_velocity: bool = False  # and so needs more than an episode's first slot
 
     def normalised(self, cost: Floats) -> Floats:
         return (cost - self.offset) / self.scale
@@ -43,13 +44,16 @@ class Calibration:
 
 def calibrate_objective(scenario: Scenario) -> Calibration:
     """For the scenario's own terms or `objective`."""
-    snapshot, tried = _trials(scenario)
+    is_moving = reads_velocity(scenario)
+    snapshot, tried = _trials(scenario, is_moving)
     costs = deployment_cost(scenario, snapshot, tried).total
-    offset, scale = _offset_and_scale(scenario, snapshot, tried, costs)
-    labelled = (
-        (scenario.devices, scenario.stations) if tells_apart(scenario, snapshot, tried) else None
+    is_labelled = is_moving or tells_apart(scenario, snapshot, tried)
+    return Calibration(
+        *_offset_and_scale(scenario, snapshot, tried, costs),
+        has_memory(scenario),
+        labelled=(scenario.devices, scenario.stations) if is_labelled else None,
+        reads_velocity=is_moving,
     )
-    return Calibration(offset, scale, has_memory(scenario), labelled=labelled)
 
 
 def calibrate_wrapper(
@@ -74,9 +78,11 @@ def calibrate_wrapper(
     return Calibration(offset, scale, is_memory_long=is_long)
 
 
-def _trials(scenario: Scenario) -> tuple[Snapshot, Deployment]:
+def _trials(scenario: Scenario, is_moving: bool = False) -> tuple[Snapshot, Deployment]:
     """Sensible deployments that differ a little, several in a row for each state."""
     simulator = Simulator(scenario, [generator(*each) for each in _ADDRESSES])
+    if is_moving:
+        simulator.step(_sensible(simulator.snapshot, generator(0, Stream.EXPLORATION)))
     snapshot = simulator.snapshot.repeat(_ACTIONS)
     return snapshot, _sensible(snapshot, generator(0, Stream.EXPLORATION))
 

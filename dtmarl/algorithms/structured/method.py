@@ -72,6 +72,12 @@ class StructuredMethod(Method):
         # Without memory all actions lead to the same future. The cost to come is then the same
         # for all of them, whatever the discount, and is left out.
         self.discount = self.scenario.discount if self.calibration.has_memory else 0.0
+        if "scenario.mobility" in self.scenario.code and self._slots(self.scenario) == 1:
+            self.notes.append(
+                "no action affects a later slot here, so training plays only first slots, and "
+                "never sees the step() of scenario.mobility. If later slots look different, raise "
+                "algo.episode_slots and evaluation.slots"
+            )
         if self.is_general and not settings.actor.general:
             self.notes.append(
                 "with algo.actor.general=false, as in a warm start from a policy for the built-in "
@@ -237,7 +243,8 @@ class StructuredMethod(Method):
     def _slots(self, scenario: Scenario) -> int:
         """The length of a training episode."""
         usual = _SLOTS_IF_TWINS_STAY if scenario.actions_carry_over else _SLOTS_IF_REWARDS_REMEMBER
-        slots = self.settings.episode_slots or (usual if self.calibration.has_memory else 1)
+        is_long = self.calibration.has_memory or self.calibration.reads_velocity
+        slots = self.settings.episode_slots or (usual if is_long else 1)
         return (
             min(slots, scenario.episode_slots)
             if self.task.is_wrapped or scenario.trace_file

@@ -50,7 +50,9 @@ class GeneralActor(Actor):
     def _halves(self) -> tuple[HostNetwork, Any]:
         settings = self.settings
         hosts = HostNetwork(settings.host_width, settings.host_rounds, True, settings.labelled)
-        return hosts, GeneralBidNetwork(settings.bid_width, settings.bid_rounds, settings.auction_steps, settings.labelled)
+        return hosts, GeneralBidNetwork(
+            settings.bid_width, settings.bid_rounds, settings.auction_steps, settings.labelled
+        )
 
     def bid(self, x: Features, hosts: Tensor) -> Tensor:
         return self._rounds(x, hosts, extra=0)[-1]

@@ -5,12 +5,12 @@ These also see each option's own latency in seconds and how many devices want it
 how much each device's latency and energy count. Nothing here knows any particular objective.
 """
 
-from dtmarl.models.actor.auction import seat_prices
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
+from dtmarl.models.actor.auction import seat_prices
 from dtmarl.models.actor.bids import MAX_EXCESS, Loads, static_inputs
 from dtmarl.models.features import GeneralFeatures
 from dtmarl.models.labels import Labels
@@ -49,7 +49,9 @@ class GeneralBidNetwork(nn.Module):
     Axis 1 of a (N, 2, B, K) array is the access station, then the twin's host.
     """
 
-    def __init__(self, width: int, rounds: int, auction_steps: int, labelled: tuple[int, int] | None) -> None:
+    def __init__(
+        self, width: int, rounds: int, auction_steps: int, labelled: tuple[int, int] | None
+    ) -> None:
         super().__init__()
         self.labels = Labels(width + _URGENCY_WIDTH, labelled) if labelled else None
         self.rounds, self.auction_steps = rounds, auction_steps

@@ -38,11 +38,11 @@ def greedy_plans(problem: Problem) -> Plans:
     per_bit = sharing * problem.server[:, None] ** 2 + problem.server_energy[:, None]
     order = np.lexsort((np.broadcast_to(-problem.cpu_hz[:, None], per_bit.shape), per_bit))
     rank = order.argsort(axis=2)  # (N, n, B)
-    capacity = problem.capacity[:, None]
-    fits = (capacity * (rank < count)).sum(axis=2) >= devices
-    is_new = (capacity * (rank == count - 1)).any(axis=2)  # else it is the plan for n - 1
+    hosts = (rank < count) & (problem.capacity[:, None] > 0)
+    fits = (problem.capacity[:, None] * hosts).sum(axis=2) >= devices
+    is_new = np.diff(hosts, axis=1, prepend=False).any(axis=2)  # else it is the plan for n - 1
     episode, last = np.nonzero(fits & is_new)
-    return plans_on(problem, episode, rank[episode, last] <= last[:, None])
+    return plans_on(problem, episode, hosts[episode, last])
 
 
 def plans_on(problem: Problem, episode: Ints, hosts: Bools) -> Plans:

@@ -1,6 +1,6 @@
 """What a policy was trained for, and where its use lies outside that."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -29,12 +29,23 @@ _ROUGH = {
 _TOLERANCE = 0.1
 
 
-def coverage_of(scenarios: Iterable[Scenario]) -> Coverage:
+def coverage_of(scenarios: Sequence[Scenario]) -> Coverage:
+    """The first of `scenarios` is the run's own."""
     seen = [constants(each) | sizes(each.devices, each.capacities) for each in scenarios]
-    return {
+    coverage = {
         key: [extreme(each[key] for each in seen if key in each) for extreme in (min, max)]
         for key in seen[0]
     }
+    if isinstance(trace := scenarios[0].layout.trace, Trace):
+        coverage[_trace_key(trace)] = [0, scenarios[0].trace_split[0]]
+    return coverage
+
+
+def meets_its_training(coverage: Coverage, scenario: Scenario) -> bool:
+    """Whether the scenario's evaluation windows reach into the time that a policy trained on."""
+    if not isinstance(trace := scenario.layout.trace, Trace):
+        return False
+    return bool(1 - scenario.trace_split[2] + 1e-9 < coverage.get(_trace_key(trace), [0, 0])[1])
 
 
 def outside(coverage: Coverage, values: dict[str, Any]) -> list[str]:
@@ -110,6 +121,11 @@ def other_objective(trained: dict[str, Any], used: dict[str, Any]) -> str | None
         )
 
     return f"it was trained for {described(trained)}, and this is {described(used)}"
+
+
+def _trace_key(trace: Trace) -> str:
+    """Its length tells a trace from others, under any file name and for any region."""
+    return f"share of the trace of {trace.duration_s:.3f} s"
 
 
 def _show(value: Any) -> str:

@@ -15,6 +15,7 @@ from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.policies.learned.coverage import (
     constants,
+    meets_its_training,
     objective_of,
     other_objective,
     outside,
@@ -70,6 +71,11 @@ class LoadedPolicy(LearnedPolicy):
             warn(f"{name} is from an unfinished run: {done} of {planned} iterations")
         if how := other_objective(saved.objective, objective_of(scenario)):
             warn(f"{name} is used under another objective: {how}")
+        if meets_its_training(saved.coverage, scenario):
+            warn(
+                f"with scenario.trace_split={list(scenario.trace_split)}, {name} is evaluated on "
+                "a part of the trace that it was trained on"
+            )
         self._warn_outside(constants(scenario))
         self._has_warned_of_size = False
 
@@ -90,7 +96,10 @@ def load_policy(path: Path, scenario: Scenario, name: str | None = None) -> Lear
     return LoadedPolicy(read_policy(path), scenario, name or str(path))
 
 
-def pretrained_policy(scenario: Scenario) -> LearnedPolicy:
+def pretrained_path(scenario: Scenario) -> Path:
     """The shipped policy for the scenario's rule of rebuilding twins."""
-    name = "mobile" if scenario.actions_carry_over else "paper"
-    return load_policy(_PRETRAINED / f"{name}.safetensors", scenario, "pretrained")
+    return _PRETRAINED / f"{'mobile' if scenario.actions_carry_over else 'paper'}.safetensors"
+
+
+def pretrained_policy(scenario: Scenario) -> LearnedPolicy:
+    return load_policy(pretrained_path(scenario), scenario, "pretrained")

@@ -1,4 +1,3 @@
-from dtmarl.experiments.paper.placement_claims import saves_energy
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +6,7 @@ import pytest
 from dtmarl.aoci.sweep.grid import POLICIES
 from dtmarl.experiments.paper import placement_claims as placement
 from dtmarl.experiments.paper import update_claims as updates
+from dtmarl.experiments.paper.placement_claims import saves_energy
 from dtmarl.experiments.paper.verdicts import Verdict, above, below, combined
 from dtmarl.experiments.statistics import mean_interval
 
