@@ -1,13 +1,14 @@
 import copy
 from functools import partial
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 
+from dtmarl.algorithms.maddpg.cost_to_come import cost_to_come_loss
 from dtmarl.algorithms.maddpg.structured_losses import (
-    cost_to_come_loss,
     expected_value,
     slot_cost_loss,
 )
@@ -83,7 +84,8 @@ def test_the_cost_to_come_is_learned_from_the_target_networks_alone(settings):
 
     def loss_under(target):
         value = partial(expected_value, target, 0.9, 8.0)
-        return cost_to_come_loss(critic, actor, value, run.scenario, batch, x)
+        module = SimpleNamespace(critic=critic, target_actor=actor, target_critic=target)
+        return cost_to_come_loss(module, value, run.scenario, batch, x)
 
     loss = loss_under(target)
     loss.backward()
