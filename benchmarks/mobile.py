@@ -28,10 +28,10 @@ SCALES = (0.1, 0.15, 0.2)
 DOWNTOWN, MISSION = [37.778, -122.418, 37.796, -122.395], [37.755, -122.432, 37.775, -122.410]
 # The scenario's keys, and the episodes for validation, evaluation and the bound.
 SETTINGS: dict[str, tuple[dict[str, Any], int, int, int]] = {
-    "20x5": ({}, 24, 120, 5),
-    "50x10": ({"devices": 50, "stations": 10}, 8, 24, 1),
-    "downtown": ({"devices": 40, "sample_stations": 20, "region": DOWNTOWN}, 8, 24, 1),
-    "mission": ({"devices": 15, "sample_stations": 12, "region": MISSION}, 8, 24, 1),
+    "20x5": ({}, 12, 80, 3),
+    "50x10": ({"devices": 50, "stations": 10}, 4, 14, 1),
+    "downtown": ({"devices": 40, "sample_stations": 20, "region": DOWNTOWN}, 4, 14, 1),
+    "mission": ({"devices": 15, "sample_stations": 12, "region": MISSION}, 4, 14, 1),
 }
 
 
@@ -74,9 +74,8 @@ def main(out: str, name: str, *specs: str) -> None:
         np.savez(kept, tried=tried, scale=scale, costs=found)
     saved = np.load(kept)
     played = {"local_search_scaled": saved["costs"]}
-    print(
-        f"{name}: scale {saved['scale']} of {saved['tried'].round(4)}, cost {saved['costs'].mean():.4f}"
-    )
+    print(f"{name}: scale {saved['scale']}, from the validation costs {saved['tried'].round(4)}")
+    print(f"  local_search_scaled: {saved['costs'].mean():.4f}")
     for spec in specs:
         if spec == "bound":
             options = default_options().replace(exact_gap=0.003, exact_time_limit_s=1.5)

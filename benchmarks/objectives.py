@@ -26,7 +26,6 @@ OBJECTIVES: dict[str, dict[str, Any]] = {
     # No setting and no input was chosen on these.
     "percentile": {"objective": f"{__file__}:Percentile"},
     "product": {"objective": f"{__file__}:EnergyDelayProduct"},
-    "fairness": {"objective": f"{__file__}:Fairness"},
 }
 
 
@@ -47,14 +46,6 @@ class EnergyDelayProduct(_Objective):
 
     def cost(self, snapshot: Any, deployment: Any, outcome: dtmarl.Outcome) -> Floats:
         return 1000 * ((outcome.latency_s * outcome.energy_j).mean(axis=1) + outcome.operating)
-
-
-class Fairness(_Objective):
-    """The built-in cost, divided by Jain's index of the latencies."""
-
-    def cost(self, snapshot: Any, deployment: Any, outcome: dtmarl.Outcome) -> Floats:
-        latency_s = outcome.latency_s
-        return outcome.cost * (latency_s**2).mean(axis=1) / latency_s.mean(axis=1) ** 2
 
 
 def main(out: str, name: str, seeds: str = "3") -> None:
