@@ -10,11 +10,13 @@ defaults:
 
 out: null                     # the run's folder; null makes a new one under runs/
 seed: 0
-iterations: 5000              # updates of the actor; 1500 for another objective or a wrapper
+iterations: 5000              # updates of the actor; 2000 with model=local, and 1500 for
+                              # another objective or a wrapper
 runners: 1                    # remote env runners; 0 samples in this process
 gpus: 0                       # 1 puts the learner on a GPU
 warm_start: null              # a run folder, a policy file or pretrained: the first weights
-model: null                   # shared: the structured actor; mlp: plain networks for each agent;
+model: null                   # shared: the structured actor; local: stations that see only their
+                              # neighbourhood; mlp: plain networks for each agent;
                               # null: shared, but mlp with env.factory
 
 env:

@@ -46,7 +46,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from dtmarl.api.resume import resume
     from dtmarl.api.simulate import simulate
     from dtmarl.api.train import train
-    from dtmarl.env.parallel import parallel_env
+    from dtmarl.env.factory import parallel_env
     from dtmarl.errors import UserError
     from dtmarl.inputs.scenarios import load_scenario
     from dtmarl.network.channel import RayleighChannel
@@ -75,7 +75,7 @@ else:
         "evaluate": "api.evaluate",
         "load_scenario": "inputs.scenarios",
         "make_policy": "policies.registry",
-        "parallel_env": "env.parallel",
+        "parallel_env": "env.factory",
         "ray_session": "runtime.session",
         "reproduce": "api.reproduce",
         "resume": "api.resume",

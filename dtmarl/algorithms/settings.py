@@ -7,6 +7,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from dtmarl.config.settings import Count, NonNegative, Positive, Probability, Settings, Whole
 from dtmarl.models.actor.network import ActorSettings
+from dtmarl.models.local.actor import LocalLayout
 from dtmarl.network.scenario import Scenario
 
 Widths = Annotated[tuple[Count, ...], Field(min_length=1)]
@@ -27,7 +28,10 @@ class CentralisedSettings(_AlgorithmSettings):
 
 
 class StructuredSettings(CentralisedSettings):
-    actor: ActorSettings
+    actor: Annotated[
+        Annotated[ActorSettings, Tag("shared")] | Annotated[LocalLayout, Tag("local")],
+        Discriminator(lambda actor: "local" if "reports" in _values(actor) else "shared"),
+    ]
     critic_width: Annotated[int, Field(ge=1, le=1024)]
     host_draws: Count
     bid_draws: Count
@@ -35,6 +39,10 @@ class StructuredSettings(CentralisedSettings):
     matrix_learning_rate: Positive
     matrix_decay: Probability = 0.0  # what a config.yaml without the key was trained with
     first_slot_share: Probability = 0.0
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.actor, LocalLayout)
 
 
 class MaddpgSettings(StructuredSettings):
@@ -106,8 +114,12 @@ class IppoSettings(_AlgorithmSettings):
         return self.episode_slots or (24 if scenario.actions_carry_over else 1)
 
 
+def _values(given: Any) -> Mapping[str, Any]:
+    return given if isinstance(given, Mapping) else getattr(given, "__dict__", {})
+
+
 def _kind(algo: Any) -> str:
-    values = algo if isinstance(algo, Mapping) else getattr(algo, "__dict__", {})
+    values = _values(algo)
     return f"{values.get('name')}{' mlp' * ('critic_hidden' in values)}"
 
 

@@ -36,9 +36,10 @@ def algo_option(name: str, given: Mapping[str, Any]) -> str:
     """The file in `conf/algo/` for an algorithm, which depends on the other keys that are given."""
     if name == "ippo":
         return name
-    if (given.get("model") or ("mlp" if given.get("env.factory") else "shared")) == "mlp":
+    model = given.get("model") or ("mlp" if given.get("env.factory") else "shared")
+    if model == "mlp":
         return f"mlp/{name}"
     # Help passes the values as they were typed.
     is_on = {key: str(value).lower() not in _OFF for key, value in given.items()}
     is_general = is_on.get("algo.actor.general", any(map(is_on.get, _GENERAL_KEYS)))
-    return f"general/{name}" if is_general else name
+    return f"{'general/' * is_general}{'local/' * (model == 'local')}{name}"

@@ -10,10 +10,10 @@ from dtmarl.network.snapshot import NOWHERE, Snapshot
 Vectors = NDArray[np.float32]
 
 # Fixed units keep a value's meaning the same in every scenario.
-_KM = 1e3
-_CPU_UNIT_HZ = 1e10
-_DATA_UNIT_BITS = 1e7
-_RATE_UNIT_BPS = 1e8
+KM = 1e3
+CPU_UNIT_HZ = 1e10
+DATA_UNIT_BITS = 1e7
+RATE_UNIT_BPS = 1e8
 
 
 def state_size(scenario: Scenario) -> int:
@@ -35,17 +35,17 @@ def system_state(snapshot: Snapshot, previous: Deployment) -> Vectors:
     episodes, devices, stations = snapshot.rate_bps.shape
     twins = (previous.twin[..., None] == np.arange(stations)).sum(axis=1)
     parts = [
-        snapshot.station_xy_m / _KM,
-        snapshot.cpu_hz / _CPU_UNIT_HZ,
+        snapshot.station_xy_m / KM,
+        snapshot.cpu_hz / CPU_UNIT_HZ,
         snapshot.capacity / devices,
         previous.hosts,
         twins / devices,
-        snapshot.device_xy_m / _KM,
-        snapshot.history_bits / _DATA_UNIT_BITS,
-        snapshot.update_bits / _DATA_UNIT_BITS,
+        snapshot.device_xy_m / KM,
+        snapshot.history_bits / DATA_UNIT_BITS,
+        snapshot.update_bits / DATA_UNIT_BITS,
         (previous.access + 1) / stations,
         (previous.twin + 1) / stations,
-        snapshot.rate_bps / _RATE_UNIT_BPS,
+        snapshot.rate_bps / RATE_UNIT_BPS,
     ]
     flat = [part.reshape(episodes, -1) for part in parts]
     return np.concatenate(flat, axis=1, dtype=np.float32)
@@ -59,7 +59,7 @@ def observations(snapshot: Snapshot, previous: Deployment) -> Vectors:
     own = stations + 3 * devices
     views = np.empty((episodes, stations, own + state.shape[1]), np.float32)
     views[..., :stations] = station == station.T
-    views[..., stations : own - 2 * devices] = snapshot.rate_bps.transpose(0, 2, 1) / _RATE_UNIT_BPS
+    views[..., stations : own - 2 * devices] = snapshot.rate_bps.transpose(0, 2, 1) / RATE_UNIT_BPS
     views[..., own - 2 * devices : own - devices] = previous.access[:, None] == station
     views[..., own - devices : own] = previous.twin[:, None] == station
     views[..., own:] = state[:, None]
@@ -75,12 +75,12 @@ def snapshot_in(seen: Vectors, scenario: Scenario) -> Snapshot:
         state, np.cumsum(sizes), axis=1
     )
     return Snapshot(
-        station_xy_m=station_xy.reshape(-1, stations, 2) * _KM,
-        cpu_hz=cpu * _CPU_UNIT_HZ,
+        station_xy_m=station_xy.reshape(-1, stations, 2) * KM,
+        cpu_hz=cpu * CPU_UNIT_HZ,
         capacity=np.rint(capacity * devices).astype(np.int64),
-        device_xy_m=device_xy.reshape(-1, devices, 2) * _KM,
-        history_bits=history * _DATA_UNIT_BITS,
-        update_bits=update * _DATA_UNIT_BITS,
-        rate_bps=rate.reshape(-1, devices, stations) * _RATE_UNIT_BPS,
+        device_xy_m=device_xy.reshape(-1, devices, 2) * KM,
+        history_bits=history * DATA_UNIT_BITS,
+        update_bits=update * DATA_UNIT_BITS,
+        rate_bps=rate.reshape(-1, devices, stations) * RATE_UNIT_BPS,
         twin_at=np.rint(twin * stations).astype(np.int64) - 1,
     )

@@ -8,46 +8,20 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 from pettingzoo import ParallelEnv
 
-from dtmarl.config.settings import unknown_option
 from dtmarl.env import observations
 from dtmarl.env.actions import JointAction, to_action, to_deployment
 from dtmarl.env.observations import Vectors
 from dtmarl.errors import UserError
-from dtmarl.inputs.scenarios import load_scenario
+from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import Deployment, check_feasible
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
-from dtmarl.network.trace import PARTS
 from dtmarl.objective.cost import Cost, Objective
-from dtmarl.objective.probe import check_code
 
 _MAX_OBSERVED_VALUES = 250_000_000  # 1 GB a step
-
-
-def parallel_env(
-    scenario: str | Scenario = "paper",
-    render_mode: str | None = None,
-    episodes: str = "evaluation",
-    **overrides: Any,
-) -> "TwinPlacementEnv":
-    """The PettingZoo parallel environment of a scenario, with one agent for each station.
-
-    Args:
-        scenario: A preset's name, a YAML file, or a `Scenario`.
-        render_mode: "rgb_array" makes `render()` return a picture of the slot.
-        episodes: "evaluation", "training" or "validation". The three never share an episode, and
-            on a trace each has its own part of the time. Train your own agents on "training".
-        **overrides: Scenario keys to change, such as `devices=20`.
-    """
-    streams = {stream.name.lower(): stream for stream in PARTS}
-    if episodes not in streams:
-        raise UserError(unknown_option("episodes", episodes, list(streams)))
-    env = TwinPlacementEnv(load_scenario(scenario, **overrides), render_mode)
-    env.stream = streams[episodes]
-    check_code(env.scenario, env.stream)
-    return env
+_INFO_NAMES = {"total": "cost"}
 
 
 def agent_names(scenario: Scenario) -> list[str]:
@@ -79,17 +53,19 @@ class TwinPlacementEnv(ParallelEnv):
 
     stream = Stream.EVALUATION
     last_slot: PlayedSlot | None = None
+    takes_deployments = True  # whether every feasible deployment is some joint action
 
     def __init__(self, scenario: Scenario, render_mode: str | None = None) -> None:
         if render_mode not in (None, "rgb_array"):
             raise UserError(f"render_mode={render_mode!r} must be 'rgb_array' or None")
-        size = observations.observation_size(scenario)
+        self.scenario = scenario
+        size, action_size = self._sizes()
         if size * scenario.stations > _MAX_OBSERVED_VALUES:
             raise UserError(
                 f"{scenario.stations} stations would observe {size:,} values each, above the "
-                f"environment's limit of {_MAX_OBSERVED_VALUES:,} in total"
+                f"environment's limit of {_MAX_OBSERVED_VALUES:,} in total; with "
+                'observation="local" that size does not grow with the network'
             )
-        self.scenario = scenario
         self._objective = Objective(scenario)
         self.render_mode = render_mode
         self.possible_agents = agent_names(scenario)
@@ -97,9 +73,9 @@ class TwinPlacementEnv(ParallelEnv):
         self.state_space = Box(-np.inf, np.inf, (observations.state_size(scenario),))
         self.observation_spaces = dict.fromkeys(self.possible_agents, Box(-np.inf, np.inf, (size,)))
         self.action_spaces = {
-            agent: Box(-1.0, 1.0, (1 + 2 * scenario.devices,)) for agent in self.possible_agents
+            agent: Box(-1.0, 1.0, (action_size,)) for agent in self.possible_agents
         }
-        self._seed = secrets.randbits(63)
+        self._seed: int | None = None
         self._episode = -1
         self._simulator: Simulator | None = None
         self._pinned: tuple[int, ...] | None = None
@@ -127,25 +103,28 @@ class TwinPlacementEnv(ParallelEnv):
         if seed is not None:
             self._seed, self._episode = seed, -1
         self._episode += 1
-        root, stream, *position = self._pinned or (self._seed, self.stream, self._episode)
+        # Drawn only now, so that the copies of an unseeded environment differ.
+        root = secrets.randbits(63) if self._seed is None else self._seed
+        root, stream, *position = self._pinned or (root, self.stream, self._episode)
         self._simulator = Simulator(self.scenario, [generator(root, Stream(stream), *position)])
         self.last_slot = None
         self._previous = observations.no_deployment(self.snapshot)
         self._slot = 0
         self.agents = list(self.possible_agents)
-        return self.observe_all(), {agent: {} for agent in self.agents}
+        # TorchRL keeps only the keys that it has seen here.
+        parts = [_INFO_NAMES.get(name, name) for name in self._objective.parts]
+        return self.observe_all(), {agent: dict.fromkeys(parts, 0.0) for agent in self.agents}
 
     def step(self, actions: dict[str, ArrayLike]) -> tuple[Any, Any, Any, Any, Any]:
         if self._simulator is None or not self.agents:
             raise UserError("no episode is running; call reset()")
-        self._previous = to_deployment(self._joint(actions), self.snapshot.capacity)
+        self._previous = to_deployment(self._joint(self._vectors(actions)), self.snapshot.capacity)
         snapshot = self.snapshot
         cost = self._objective(snapshot, self._previous)
         self._simulator.step(self._previous)
         self.last_slot = PlayedSlot(self._slot, snapshot, self._previous, cost)
         self._slot += 1
-        parts = {name: float(values[0]) for name, values in cost.arrays().items()}
-        parts["cost"] = parts.pop("total")
+        parts = {_INFO_NAMES.get(name, name): float(x[0]) for name, x in cost.arrays().items()}
         agents, is_over = self.agents, self._slot >= self.scenario.episode_slots
         if is_over:
             self.agents = []
@@ -181,15 +160,22 @@ class TwinPlacementEnv(ParallelEnv):
         views = observations.observations(self.snapshot, self._previous)[0]
         return dict(zip(self.possible_agents, views, strict=True))
 
-    def _joint(self, actions: dict[str, ArrayLike]) -> JointAction:
+    def _sizes(self) -> tuple[int, int]:
+        """Of an observation and of an action."""
+        return observations.observation_size(self.scenario), 1 + 2 * self.scenario.devices
+
+    def _joint(self, vectors: Floats) -> JointAction:
+        return JointAction.from_vectors(vectors[None])
+
+    def _vectors(self, actions: dict[str, ArrayLike]) -> Floats:
         if odd := sorted(map(str, actions.keys() ^ set(self.agents))):
             raise UserError(f"step() needs one action for each agent; missing or unknown: {odd}")
         vectors = [np.asarray(actions[agent]) for agent in self.agents]
-        shape = (1 + 2 * self.scenario.devices,)
+        shape = (self._sizes()[1],)
         for agent, vector in zip(self.agents, vectors, strict=True):
             if vector.shape != shape:
                 raise UserError(f"the action of {agent} has shape {vector.shape}, not {shape}")
-        return JointAction.from_vectors(np.array([vectors], float))
+        return np.array(vectors, float)
 
 
 class SnapshotEnv(TwinPlacementEnv):

@@ -1,6 +1,7 @@
 """Snapshots as the networks see them: each demand in units of cost, whatever the constants."""
 
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
@@ -144,6 +145,14 @@ class GeneralFeatures(Features):
             "was_here": snapshot.twin_at[:, None] == np.arange(snapshot.stations)[:, None],
         }
         return cls(**vars(x), seconds=x.unit[:, None, None] / weight, **_tensors(arrays, device))
+
+
+def tensors_of(snapshot: Snapshot, device: Any) -> Any:
+    """The snapshot's arrays as tensors, with a velocity of 0 if it has none."""
+    arrays = {"device_velocity_mps": 0 * snapshot.device_xy_m} | snapshot.arrays()
+    return SimpleNamespace(
+        **{name: torch.tensor(each, device=device) for name, each in arrays.items()}
+    )
 
 
 def _tensors(arrays: dict[str, Any], device: Any) -> dict[str, Any]:

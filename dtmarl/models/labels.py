@@ -22,11 +22,24 @@ class Labels(nn.Module):
 
     def forward(self, x: GeneralFeatures) -> list[Tensor]:
         """The vectors of the devices (N, K, width) and of the stations (N, B, width)."""
-        velocity = x.velocity_mps / 8
-        speed = velocity.norm(dim=2, keepdim=True)
-        states = torch.cat([2 * x.device_xy_km - 1, velocity, speed], 2), 2 * x.station_xy_km - 1
+        device, station = (
+            torch.arange(each.shape[1], device=each.device)
+            for each in (x.device_xy_km, x.station_xy_km)
+        )
         return [
-            _SCALE * nn.functional.pad(table, (0, 0, 0, state.shape[1] - table.shape[1]))
-            + place(state)
-            for table, place, state in zip(self.tables, self.places, states, strict=True)
+            self.of_devices(device, x.device_xy_km, x.velocity_mps),
+            self.of_stations(station, x.station_xy_km),
         ]
+
+    def of_devices(self, number: Tensor, xy_km: Tensor, velocity_mps: Tensor) -> Tensor:
+        velocity = velocity_mps / 8
+        speed = velocity.norm(dim=-1, keepdim=True)
+        return self._vector(0, number, torch.cat([2 * xy_km - 1, velocity, speed], -1))
+
+    def of_stations(self, number: Tensor, xy_km: Tensor) -> Tensor:
+        return self._vector(1, number, 2 * xy_km - 1)
+
+    def _vector(self, kind: int, number: Tensor, state: Tensor) -> Tensor:
+        table = nn.functional.pad(self.tables[kind][0], (0, 0, 0, 1))
+        row = table.index_select(0, number.long().clamp(max=len(table) - 1))
+        return _SCALE * row + self.places[kind](state)

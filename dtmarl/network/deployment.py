@@ -40,6 +40,15 @@ class BoundedDeployment(Deployment):
         return has_no_other and bool((self.energy_weight == scenario.energy_weight).all())
 
 
+@dataclass(frozen=True, eq=False)
+class LocalDeployment(Deployment):
+    """A deployment that stations reached by messages, with what that took. Each is (N,)."""
+
+    sent_bytes: Floats  # by one station, on average
+    forced_hosts: Floats  # opened by the feasibility rules, though they did not want to host
+    forced_twins: Floats  # placed by those rules elsewhere than with the best offer of a host
+
+
 def check_capacity(capacity: Ints, devices: int) -> None:
     """Raise a `UserError` if some episode's servers (N, B) cannot hold all twins."""
     if (seats := capacity.sum(axis=1).min()) < devices:

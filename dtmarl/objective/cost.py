@@ -1,6 +1,6 @@
 """The cost of a deployment. Every reward and every reported figure comes from here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -59,6 +59,16 @@ class Objective:
             from dtmarl.objective.freshness import Freshness  # SciPy is slow to import
 
             self._freshness = Freshness(scenario)
+
+    @property
+    def parts(self) -> list[str]:
+        """The fields of its `Cost` that are not `None`."""
+        optional = {
+            "missed": self.scenario.deadline_s,
+            "freshness": self._freshness,
+            "built_in": self._own,
+        }
+        return [each.name for each in fields(Cost) if optional.get(each.name, True) is not None]
 
     def __call__(self, snapshot: Snapshot, deployment: Deployment) -> Cost:
         scenario, joules = self.scenario, Joules(self.scenario)

@@ -19,6 +19,7 @@ def takes_deployments(env: GuardedEnv) -> bool:
     ours = env.ours
     return (
         ours is not None
+        and ours.takes_deployments
         and env.possible_agents == ours.possible_agents
         and all(
             env.spaces_of(each)[1].shape == ours.action_space(each).shape

@@ -34,7 +34,7 @@ class TrainSettings(Settings):
     runners: Whole
     gpus: Annotated[int, Field(ge=0, le=1)]
     warm_start: str | None
-    model: Literal["shared", "mlp"] | None = None
+    model: Literal["shared", "local", "mlp"] | None = None
     env: EnvSettings = EnvSettings()
     mix: Mix
     evaluation: EvaluationSettings
@@ -57,15 +57,15 @@ class TrainSettings(Settings):
             raise ValueError(
                 "algo=ippo has a network of fixed size: mix and warm_start do not apply"
             )
-        if self.algo.name == "ippo" and (self.env.code or self.model == "shared"):
+        if self.algo.name == "ippo" and (self.env.code or self.model in ("shared", "local")):
             raise ValueError(
-                "algo=ippo trains one plain network on the built-in cost: env and model=shared "
-                "need maddpg or mappo"
+                "algo=ippo trains one plain network on the built-in cost: env, model=shared and "
+                "model=local need maddpg or mappo"
             )
-        if self.env.factory and self.model == "shared":
+        if self.env.factory and self.model in ("shared", "local"):
             raise ValueError(
-                "model=shared fits only our own environment; with env.factory use model=mlp, or "
-                "change ours through env.wrapper"
+                f"model={self.model} fits only our own environment; with env.factory use "
+                "model=mlp, or change ours through env.wrapper"
             )
         if isinstance(self.algo, MlpAlgorithmSettings) and self.mix.is_used:
             raise ValueError("model=mlp has networks of fixed size: mix does not apply")

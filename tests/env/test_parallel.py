@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from pettingzoo.test import parallel_api_test, parallel_seed_test
@@ -100,3 +103,26 @@ def test_a_render_shows_the_deployment_once_there_is_one():
         return (np.ptp(image, axis=2) > 100).sum()
 
     assert coloured_pixels(after) > coloured_pixels(before) + 500
+
+
+@pytest.mark.parametrize("was_reset", [False, True])
+@pytest.mark.parametrize("copy_of", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_copies_differ_unless_they_were_seeded(copy_of, was_reset):
+    def are_alike(env):
+        one, other = (copy_of(env).reset()[0]["station_0"] for _ in range(2))
+        return np.array_equal(one, other)
+
+    env = parallel_env(devices=4, stations=2)
+    if was_reset:
+        env.reset()
+    assert not are_alike(env)
+    env.reset(seed=1)
+    assert are_alike(env)
+
+
+@pytest.mark.parametrize("keys", [{}, {"deadline_s": 0.3, "freshness_weight": 0.1}])
+def test_reset_gives_the_infos_that_step_gives(keys):
+    env = parallel_env(devices=4, stations=2, **keys)
+    first = env.reset(seed=0)[1]
+    later = env.step(idle(env))[4]
+    assert first == {agent: dict.fromkeys(info, 0.0) for agent, info in later.items()}

@@ -19,6 +19,8 @@ from dtmarl.env.guarded import EnvPool, EnvSource, GuardedEnv
 from dtmarl.env.parallel import TwinPlacementEnv
 from dtmarl.errors import UserError
 
+_MODELS = ("shared", "local", "mlp")
+
 
 class CentralisedConfig(AlgorithmConfig):
     """Training settings are `None` until set, which stands for the default of the chosen model."""
@@ -51,6 +53,7 @@ class CentralisedConfig(AlgorithmConfig):
 
         Args:
             model: "shared" for the structured actor, which is the default on dtmarl's environment,
+                "local" for stations that see only their neighbourhood,
                 or "mlp" for plain networks, the default on any other.
             **settings: RLlib's names, such as `lr` and `gamma`, or any `algo` key that
                 `dtmarl train algo=NAME model=MODEL --help` lists. `iterations` is the number of
@@ -144,13 +147,13 @@ class CentralisedConfig(AlgorithmConfig):
 
     def _task(self, env: GuardedEnv, source: EnvSource) -> tuple[Task, Any]:
         ours = env.ours
-        model = self.model_name or ("shared" if ours else "mlp")
-        if model not in ("shared", "mlp"):
-            raise UserError(unknown_option("model", model, ("shared", "mlp")))
-        if model == "shared" and not ours:
-            raise UserError('model="shared" fits only dtmarl\'s environment; use model="mlp"')
+        model = self.model_name or ("shared" if ours and ours.takes_deployments else "mlp")
+        if model not in _MODELS:
+            raise UserError(unknown_option("model", model, _MODELS))
+        if model != "mlp" and not ours:
+            raise UserError(f'model="{model}" fits only dtmarl\'s environment; use model="mlp"')
         scenario = ours and ours.scenario
-        if scenario and model == "shared" and self.gamma is not None:
+        if scenario and model != "mlp" and self.gamma is not None:
             scenario = scenario.replace(discount=self.gamma)
         is_wrapped = type(env.raw) is not TwinPlacementEnv or "step" in vars(env.raw)
         is_general = is_wrapped or bool(scenario and scenario.terms)

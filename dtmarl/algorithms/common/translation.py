@@ -91,7 +91,7 @@ def refuse_unsupported(config: Any, default: Any, training_keys: Collection[str]
 def algo_settings(config: Any, model: str, is_general: bool) -> tuple[Any, int]:
     """The `algo` settings for a model, and the number of updates over which its schedules run."""
     keys: dict[str, Any] = {"algo.name": config.algo_name, "model": model}
-    if is_general and model == "shared":
+    if is_general and model != "mlp":
         keys["algo.actor.general"] = True
     defaults = compose(read_request("train", (), keys)[0]).values
     values, origin = defaults["algo"], dict[str, str]()
@@ -174,8 +174,10 @@ def policy_groups(config: Any, agents: list[Any], model: str) -> dict[str, tuple
                 f"policy_mapping_fn gives {agent} the policy {policy!r}, which is not in policies"
             )
         groups[policy] = (*groups.get(policy, ()), index)
-    if model == "shared" and len(groups) > 1:
-        raise UserError('with model="shared" all stations have one policy; for several, use "mlp"')
+    if model != "mlp" and len(groups) > 1:
+        raise UserError(
+            f'with model="{model}" all stations have one policy; for several, use "mlp"'
+        )
     return groups
 
 

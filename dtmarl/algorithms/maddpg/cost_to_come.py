@@ -25,7 +25,7 @@ def cost_to_come_loss(
     hosts, chosen, cost = sampled_tensors(batch, x)
     critic: Any = module.critic
     with torch.no_grad():
-        after = type(x).of(scenario, batch.after_each_action(), x.unit.device)
+        after = module.actor.observe(scenario, batch.after_each_action())
         if isinstance(critic.later, Outlook):
             # Letting the hosts change here makes every set look nearly as good as the best.
             next_hosts = hosts.flatten(0, 1)

@@ -34,7 +34,7 @@ class StructuredMaddpg(StructuredMethod):
             settings.blind_share,
             keep_next=self.discount > 0,
             keep_draws=False,
-            neighbours=self.is_general or settings.actor.general,
+            neighbours=self.is_general or self.has_outlook,
         )
 
     def networks(self) -> dict[str, nn.Module]:
@@ -42,7 +42,7 @@ class StructuredMaddpg(StructuredMethod):
         critic = Critic(
             settings.critic_width,
             self.is_general,
-            settings.actor.general,
+            self.has_outlook,
             self.calibration.labelled,
         )
         targets = {"target_actor": target_of(actor), "target_critic": target_of(critic)}

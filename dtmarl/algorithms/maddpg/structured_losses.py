@@ -22,6 +22,7 @@ from dtmarl.models.actor.network import Actor
 from dtmarl.models.actor.projection import hosts_from, scores_for
 from dtmarl.models.critic import Critic, one_hot
 from dtmarl.models.features import Features
+from dtmarl.models.local.actor import LocalFeatures
 
 Value = Callable[[Features, Tensor, Tensor], Tensor]
 """Q (N, S) for S sets of hosts (N, S, B), each with its choice probabilities (N, S, 2, B, K)."""
@@ -48,7 +49,7 @@ def actor_loss(
 ) -> Tensor:
     """`sampled_bid_loss` takes hosts and bids, for a critic whose mean has no closed form."""
     neighbours = algo.rival_hosts
-    priorities, scores = actor.hosts(x)
+    priorities, scores = actor.rank(x)
     hosts = hosts_from(scores[-1] + noise(rng.logistic, scores[-1]), x)
     if is_general := sampled_bid_loss is not None:
         # Bids must be good for other numbers of hosts too, or those would never look worth it.
@@ -88,6 +89,12 @@ def expected_value(
 
 
 def overflow(x: Features, choice: Tensor) -> Tensor:
-    """How far hosts are overbooked (N, S). The critic has seen only feasible deployments."""
+    """How far hosts are overbooked (N, S). The critic has seen only feasible deployments.
+
+    A twin at a station that does not hear its device counts too: no agent asked for that.
+    """
     excess = (choice[:, :, 1].sum(3) - x.capacity[:, None]).relu()
-    return (excess + 0.1 * excess.square()).sum(2)
+    found = (excess + 0.1 * excess.square()).sum(2)
+    if isinstance(x, LocalFeatures):
+        found = found + (choice[:, :, 1] * x.unheard[:, None]).sum((2, 3))
+    return found

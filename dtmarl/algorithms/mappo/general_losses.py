@@ -64,5 +64,5 @@ def actor_loss(
     best = returns.amin(2)
     preferred = torch.sigmoid((best[:, :1] - best[:, 1:]) / algo.host_temperature)
     change = host_sets[:, 1:] - host_sets[:, :1]
-    priorities, scores = actor.hosts(x)
+    priorities, scores = actor.rank(x)
     return host_loss(priorities, scores, change, preferred) - gain.mean() / x.devices

@@ -59,7 +59,7 @@ class StructuredMappo(StructuredMethod):
         horizon = x.devices / (1 - self.scenario.discount)
         value = horizon * critic(x)
         returns = structured_losses.returns_of(
-            critic, self.scenario, self.calibration.has_memory, batch, x, horizon
+            module, self.scenario, self.calibration.has_memory, batch, x, horizon
         )
         returns = returns.unflatten(1, (settings.host_draws, settings.bid_draws))
         value_loss = nn.functional.smooth_l1_loss(value / horizon, returns.mean((1, 2)) / horizon)

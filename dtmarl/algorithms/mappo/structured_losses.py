@@ -1,5 +1,7 @@
 """MAPPO's advantages and its clipped objective, for the structured actor."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -34,7 +36,7 @@ def actor_loss(
     }
     host_advantage, bid_advantage = _advantages(returns, value)
 
-    score = actor.hosts(x)[1][-1]
+    score = actor.rank(x)[1][-1]
     host_ratio = (
         willing_log_p(score[:, None], draws["willing"][:, :, 0]) - draws["willing_log_p"][:, :, 0]
     )
@@ -56,7 +58,7 @@ def actor_loss(
 
 @torch.no_grad()
 def returns_of(
-    critic: nn.Module,
+    module: Any,
     scenario: Scenario,
     has_memory: bool,
     batch: Experience,
@@ -66,8 +68,8 @@ def returns_of(
     """Each action's cost plus the discounted value of the state it leads to: (N, S)."""
     next_snapshot = batch.after_each_action() if has_memory else batch.next_snapshot
     assert next_snapshot is not None
-    y = type(x).of(scenario, next_snapshot, x.unit.device)
-    later = (horizon * critic(y) * y.unit).view(len(batch), -1)
+    y = module.actor.observe(scenario, next_snapshot)
+    later = (horizon * module.critic(y) * y.unit).view(len(batch), -1)
     cost = x.devices * torch.from_numpy(batch.actions.cost).to(later)
     return (cost + scenario.discount * later) / x.unit[:, None]
 

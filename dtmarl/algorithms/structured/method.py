@@ -31,6 +31,7 @@ from dtmarl.errors import UserError
 from dtmarl.models.actor.general import GeneralActor, GeneralActorSettings
 from dtmarl.models.actor.network import Actor
 from dtmarl.models.features import Features, GeneralFeatures
+from dtmarl.models.local.actor import LocalActor, LocalActorSettings
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator
@@ -62,7 +63,7 @@ class StructuredMethod(Method):
         self.is_general = (
             task.is_wrapped or bool(self.scenario.terms) or self._needs_general_critic()
         )
-        self.features = GeneralFeatures if self.is_general or settings.actor.general else Features
+        self.has_outlook = settings.actor.general or settings.is_local  # see `Critic`
         self.calibration = Calibration(has_memory=self.scenario.actions_carry_over)
         if task.is_wrapped:
             self._calibrate(envs.copies(1)[0])
@@ -101,13 +102,17 @@ class StructuredMethod(Method):
     def entropy(self, iteration: int) -> float:
         """The bonus falls to 0. An unknown objective needs a large one early, to leave local
         optima, and then a long stretch of nearly certain choices, to get counts exactly right."""
-        power = 3 if self.features is GeneralFeatures else 1
+        power = 3 if self.is_general or self.settings.actor.general else 1
         return self.settings.entropy * self.remaining(iteration) ** power
 
     def new_actor(self) -> Actor:
         actor, width = self.settings.actor, self.settings.critic_width
+        if self.settings.is_local:
+            return LocalActor(LocalActorSettings(**dict(actor), labelled=self.calibration.labelled))
         if not actor.general:
-            return Actor(actor)
+            plain = Actor(actor)
+            plain.features = GeneralFeatures if self.is_general else Features  # for the critic
+            return plain
         settings = GeneralActorSettings(
             **dict(actor),
             critic_width=width,
@@ -171,9 +176,7 @@ class StructuredMethod(Method):
         totals = -played.actions.cost[:, 0].reshape(slots, episodes).sum(0)
         actions = replace(played.actions, cost=self.calibration.normalised(played.actions.cost))
         arrays = replace(played, actions=actions).to_arrays()
-        if (
-            self.features is Features
-        ):  # which reads no velocities; nor do its saved replays hold any
+        if actor.features is Features:  # they read no velocities, and saved replays hold none
             arrays = {name: each for name, each in arrays.items() if "velocity" not in name}
         return Shard(
             arrays,
@@ -210,7 +213,7 @@ class StructuredMethod(Method):
             optimizer.param_groups[0]["lr"] = rates[name] * decay
             optimizer.zero_grad()
         experience = Experience.from_arrays(batch)
-        x = self.features.of(self.scenario, experience.snapshot, next(module.parameters()).device)
+        x = module.actor.observe(self.scenario, experience.snapshot)
         losses = self.losses(module, experience, x, iteration)
         torch.stack([loss for loss in losses.values() if loss.requires_grad]).sum().backward()
         # Each part by itself, because their losses are on different scales.

@@ -109,8 +109,8 @@ def _sample_actions(
             for name, each in arrays.items()
         }
 
-    x = actor.features.of(scenario, snapshot)
-    priority, score = (each[-1] for each in actor.hosts(x))
+    x = actor.observe(scenario, snapshot)
+    priority, score = (each[-1] for each in actor.rank(x))
     blind = rng.random((len(score) * host_draws, snapshot.stations)) < exploration.blind_share
     noisy_score = noisy(score.repeat_interleave(host_draws, 0), host_draws, rng.logistic, blind)
     if exploration.neighbours and host_draws > 1:

@@ -59,8 +59,8 @@ class GeneralActor(Actor):
 
     def act(self, scenario: Scenario, snapshot: Snapshot) -> JointAction:
         settings = self.settings
-        x = self.features.of(scenario, snapshot, self.discount.device)
-        priority, score = (each[-1] for each in self.hosts(x))
+        x = self.observe(scenario, snapshot)
+        priority, score = (each[-1] for each in self.rank(x))
         hosts = _nearest_hosts(x, priority, score, settings.candidates)
         count = hosts.shape[1]
         rounds = self._rounds(x.repeat(count), hosts.flatten(0, 1), settings.extra_rounds)

@@ -46,21 +46,29 @@ class Actor(nn.Module):
         self.settings = settings
         self.hosts, self.bids = self._halves()
 
-    def _halves(self) -> tuple[HostNetwork, Any]:
+    def _halves(self) -> tuple[Any, Any]:
         settings = self.settings
         hosts = HostNetwork(settings.host_width, settings.host_rounds, general=False)
         return hosts, BidNetwork(settings.bid_width, settings.bid_rounds)
 
     def forward(self, x: Features) -> tuple[Tensor, Tensor, Tensor]:
         """Without noise: host scores (N, B), the hosts they open (N, B), and bids (N, 2, B, K)."""
-        score = self.hosts(x)[1][-1]
+        score = self.rank(x)[1][-1]
         hosts = hosts_from(score, x)
         return score, hosts, self.bid(x, hosts)
+
+    def observe(self, scenario: Scenario, snapshot: Snapshot) -> Features:
+        """What it and its critic read in training."""
+        return self.features.of(scenario, snapshot, next(self.parameters()).device)
+
+    def rank(self, x: Features) -> tuple[Tensor, Tensor]:
+        """Priorities and host scores after each round, both (rounds, N, B)."""
+        return self.hosts(x)
 
     def bid(self, x: Features, hosts: Tensor) -> Tensor:
         """Bids (N, 2, B, K) as log-probabilities over stations, given `hosts` (N, B) of 0 and 1."""
         return self.bids(x, hosts)
 
     def act(self, scenario: Scenario, snapshot: Snapshot) -> JointAction:
-        score, _, bids = self(self.features.of(scenario, snapshot, self.bids.foresight.device))
+        score, _, bids = self(Features.of(scenario, snapshot, self.bids.foresight.device))
         return joint_action(score, bids)

@@ -10,6 +10,7 @@ from dtmarl.errors import UserError
 from dtmarl.models.actor.general import GeneralActor, GeneralActorSettings
 from dtmarl.models.actor.network import Actor, ActorSettings
 from dtmarl.models.flat import FlatActor, FlatSettings
+from dtmarl.models.local.actor import LocalActor, LocalActorSettings
 from dtmarl.models.mlp import MlpActor, MlpSettings
 from dtmarl.policies.learned.coverage import Coverage
 from dtmarl.storage.paths import POLICY_FILE
@@ -23,6 +24,7 @@ _VERSION = 1
 _NETWORKS: dict[str, tuple[Any, Any]] = {
     "actor": (Actor, ActorSettings),
     "general": (GeneralActor, GeneralActorSettings),
+    "local": (LocalActor, LocalActorSettings),
     "mlp": (MlpActor, MlpSettings),
     "flat": (FlatActor, FlatSettings),
 }

@@ -8,6 +8,7 @@ import torch
 from dtmarl.env.actions import to_deployment
 from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import GuardedEnv
+from dtmarl.models.local.actor import LocalActor
 from dtmarl.models.mlp import MlpActor
 from dtmarl.models.torch_state import one_thread
 from dtmarl.network.deployment import Deployment
@@ -44,8 +45,11 @@ class LearnedPolicy:
         at_once = max(1, _LINKS_AT_ONCE // links)
         if len(snapshot) > at_once:
             starts = range(0, len(snapshot), at_once)
-            return Deployment.concatenate([self.decide(snapshot[i : i + at_once]) for i in starts])
+            parts = [self.decide(snapshot[i : i + at_once]) for i in starts]
+            return type(parts[0]).concatenate(parts)
         with one_thread(), torch.inference_mode():
+            if isinstance(self.network, LocalActor):
+                return self.network.deploy(self.scenario, snapshot)
             action = self.network.act(self.scenario, snapshot)
         return to_deployment(action, snapshot.capacity)
 

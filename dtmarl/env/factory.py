@@ -1,0 +1,51 @@
+"""`dtmarl.parallel_env`."""
+
+from typing import Any
+
+from dtmarl.config.settings import unknown_option
+from dtmarl.env.local import LocalEnv, LocalOptions
+from dtmarl.env.parallel import TwinPlacementEnv
+from dtmarl.errors import UserError
+from dtmarl.inputs.scenarios import load_scenario
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.trace import PARTS
+from dtmarl.objective.probe import check_code
+
+_OBSERVATIONS = ("shared", "local")
+
+
+def parallel_env(
+    scenario: str | Scenario = "paper",
+    render_mode: str | None = None,
+    episodes: str = "evaluation",
+    observation: str = "shared",
+    **overrides: Any,
+) -> TwinPlacementEnv:
+    """The PettingZoo parallel environment of a scenario, with one agent for each station.
+
+    Args:
+        scenario: A preset's name, a YAML file, or a `Scenario`.
+        render_mode: "rgb_array" makes `render()` return a picture of the slot.
+        episodes: "evaluation", "training" or "validation". The three never share an episode, and
+            on a trace each has its own part of the time. Train your own agents on "training".
+        observation: "shared" gives every agent the whole state. With "local" it observes and bids
+            for only the devices that it hears, in spaces that do not grow with the network.
+        **overrides: Scenario keys to change, such as `devices=20`; and for "local" also
+            `reports`, `neighbours`, `range_m` and `heard`.
+    """
+    streams = {stream.name.lower(): stream for stream in PARTS}
+    if episodes not in streams:
+        raise UserError(unknown_option("episodes", episodes, list(streams)))
+    if observation not in _OBSERVATIONS:
+        raise UserError(unknown_option("observation", observation, _OBSERVATIONS))
+    options = {key: overrides.pop(key) for key in LocalOptions.model_fields if key in overrides}
+    if options and observation == "shared":
+        raise UserError(f'{next(iter(options))} applies only with observation="local"')
+    loaded = load_scenario(scenario, **overrides)
+    if observation == "local":
+        env: TwinPlacementEnv = LocalEnv(loaded, render_mode, LocalOptions.parse(options))
+    else:
+        env = TwinPlacementEnv(loaded, render_mode)
+    env.stream = streams[episodes]
+    check_code(env.scenario, env.stream)
+    return env

@@ -1,0 +1,64 @@
+"""Who hears whom, when no station sees the whole network."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from dtmarl.config.settings import Positive, Settings
+from dtmarl.env.actions import JointAction
+from dtmarl.network.batch import Batch, Floats, Ints
+from dtmarl.network.geometry import distances_m
+from dtmarl.network.snapshot import NOWHERE, Snapshot
+
+LARGEST_BID = 500.0  # in size; `no_bids` lie below every bid
+
+
+class Reach(Settings):
+    reports: Annotated[int, Field(ge=1, le=64)]  # stations that a device reports to
+    neighbours: Annotated[int, Field(ge=0, le=64)]  # stations that a station listens to
+    range_m: Positive  # of a backhaul neighbour, and of a report beyond the nearest station
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood(Batch):
+    """Stations by number, nearest first, and `NOWHERE` in the places that are out of range."""
+
+    reports: Ints  # (N, K, R), those that each device reports to
+    neighbours: Ints  # (N, B, M), those that each station listens to
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, reach: Reach, twins_stay: bool) -> "Neighbourhood":
+        """If `twins_stay`, a device keeps its twin's host, in the place of its farthest station."""
+        to_station_m = distances_m(snapshot.device_xy_m, snapshot.station_xy_m)
+        beyond_nearest_m = to_station_m - to_station_m.min(axis=2, keepdims=True)
+        reports = _nearest(beyond_nearest_m, reach.reports, reach.range_m)
+        if twins_stay and reach.reports > 1:
+            host = snapshot.twin_at
+            is_lost = (reports != host[..., None]).all(axis=2) & (host != NOWHERE)
+            reports[..., -1] = np.where(is_lost, host, reports[..., -1])
+        hop_m = distances_m(snapshot.station_xy_m, snapshot.station_xy_m)
+        itself = np.diag(np.full(snapshot.stations, np.inf))
+        return cls(reports, _nearest(hop_m + itself, reach.neighbours, reach.range_m))
+
+    def joint_action(self, snapshot: Snapshot, score: Floats, bids: Floats) -> JointAction:
+        """From host scores (N, B), and the access and twin `bids` (N, K, R, 2) on each report."""
+        missing = no_bids(distances_m(snapshot.device_xy_m, snapshot.station_xy_m) / 1e3)
+        both = np.stack([missing, missing])
+        episode, device, _ = heard = np.nonzero(self.reports != NOWHERE)
+        both[:, episode, device, self.reports[heard]] = bids[heard].T
+        return JointAction(score, *both)
+
+
+def no_bids(distance_km: Floats) -> Floats:
+    """What stands for the bid of a station that does not hear a device.
+
+    A twin for which none of its own stations has room thus goes to the nearest host that has.
+    """
+    return -2 * LARGEST_BID - 100 * distance_km
+
+
+def _nearest(distance_m: Floats, count: int, range_m: float) -> Ints:
+    order = np.argsort(distance_m, axis=2, kind="stable")[..., :count]
+    return np.where(np.take_along_axis(distance_m, order, axis=2) <= range_m, order, NOWHERE)

@@ -1,0 +1,133 @@
+"""The local actor: one program that every station runs, here for all of them at once."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import torch
+from pydantic import model_validator
+from torch import Tensor, nn
+
+from dtmarl.env.actions import JointAction, to_deployment
+from dtmarl.env.neighbourhood import LARGEST_BID, Neighbourhood, Reach, no_bids
+from dtmarl.models.actor.network import Actor, ActorSettings
+from dtmarl.models.features import GeneralFeatures, tensors_of
+from dtmarl.models.local.bids import LocalBids
+from dtmarl.models.local.hosts import LocalHosts
+from dtmarl.models.local.messages import Post, Program
+from dtmarl.models.local.view import LocalView, Stations, with_spare
+from dtmarl.network.batch import Floats
+from dtmarl.network.deployment import LocalDeployment
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.snapshot import Snapshot
+
+_CLOSED = 1e5
+_BYTES = 4  # of one number in a message
+
+
+class LocalLayout(ActorSettings, Reach):
+    """The `algo.actor` keys of `model=local`."""
+
+    @model_validator(mode="after")
+    def _check_general(self) -> Self:
+        if self.auction_steps or self.candidates > 1:
+            raise ValueError("auction_steps and candidates read the whole state: use model=shared")
+        return self
+
+
+class LocalActorSettings(LocalLayout):
+    labelled: tuple[int, int] | None = None  # as for the general actor
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFeatures(GeneralFeatures):
+    """For training: the whole state, which only the critic reads, and the actor's own view."""
+
+    local: LocalView
+    unheard: Tensor  # (N, B, K), 1 where the device does not report to the station
+
+    def repeat(self, times: int) -> Self:
+        return replace(super().repeat(times), local=self.local.repeat(times))
+
+
+class LocalActor(Actor):
+    """No weight or input depends on K or B, and time and memory follow the number of links."""
+
+    features = LocalFeatures
+    settings: LocalActorSettings
+
+    def _halves(self) -> tuple[Any, Any]:
+        settings = self.settings
+        hosts = LocalHosts(settings.host_width, settings.host_rounds, settings.labelled)
+        return hosts, LocalBids(settings.bid_width, settings.general, settings.labelled)
+
+    def program(self, own: Stations) -> Program[tuple[Tensor, Tensor]]:
+        """All that a station does: its host score (S,), and its bids on its links (L, 2)."""
+        settings = self.settings
+        _, scores = yield from self.hosts(own)
+        rounds = settings.bid_rounds + settings.extra_rounds
+        bids = yield from self.bids(own, (scores[-1] > 0).float(), rounds)
+        return scores[-1], bids
+
+    def act(self, scenario: Scenario, snapshot: Snapshot) -> JointAction:
+        return self._act(scenario, snapshot)[0]
+
+    def deploy(self, scenario: Scenario, snapshot: Snapshot) -> LocalDeployment:
+        action, sent_bytes = self._act(scenario, snapshot)
+        found, is_willing = to_deployment(action, snapshot.capacity), action.host_score > 0
+        is_offered = is_willing[:, None] & (action.twin_bid >= -LARGEST_BID)
+        wanted = np.where(is_offered, action.twin_bid, -np.inf).argmax(2)
+        return LocalDeployment(
+            **vars(found),
+            sent_bytes=sent_bytes,
+            forced_hosts=(found.hosts & ~is_willing).sum(1, dtype=float),
+            forced_twins=((found.twin != wanted) | ~is_offered.any(2)).sum(1, dtype=float),
+        )
+
+    def decide(
+        self, scenario: Scenario, snapshot: Snapshot, around: Neighbourhood
+    ) -> tuple[Floats, Floats, Floats]:
+        """Scores (N, B), bids (N, K, R, 2), and the bytes that a station sends on average (N,)."""
+        post = Post(self._view(scenario, snapshot, around))
+        score, bids = post.run(self.program(post.view.stations()))
+        links, hops = ((each >= 0).sum((1, 2)) for each in (around.reports, around.neighbours))
+        numbers = links * (post.on_link + bids.shape[1]) + hops * post.on_hop
+        return (
+            score[:-1].view(len(snapshot), -1).cpu().numpy().astype(float),
+            bids.view(*around.reports.shape, 2).cpu().numpy().astype(float),
+            _BYTES * numbers / snapshot.stations,
+        )
+
+    def observe(self, scenario: Scenario, snapshot: Snapshot) -> LocalFeatures:
+        around = Neighbourhood.of(snapshot, self.settings, scenario.actions_carry_over)
+        x = GeneralFeatures.of(scenario, snapshot, self.bids.memory.device)
+        view = self._view(scenario, snapshot, around)
+        station = torch.arange(snapshot.stations, device=x.unit.device)[:, None, None]
+        unheard = (view.reports[:, None] != station).all(3).float()
+        return LocalFeatures(**vars(x), local=view, unheard=unheard)
+
+    def rank(self, x: Any) -> tuple[Tensor, Tensor]:
+        found = Post(x.local).run(self.hosts(x.local.stations()))
+        priorities, scores = (each[:, :-1].unflatten(1, x.speed.shape) for each in found)
+        return priorities, scores
+
+    def bid(self, x: Any, hosts: Tensor) -> Tensor:
+        view = x.local
+        program = self.bids(view.stations(), with_spare(hosts), self.settings.bid_rounds)
+        bids = Post(view).run(program).view(*view.reports.shape, 2).permute(0, 3, 2, 1)
+        # Empty places go to a spare row.
+        station = view.reports.mT.remainder(hosts.shape[1] + 1)[:, None].expand_as(bids)
+        missing = nn.functional.pad(no_bids(x.distance_km), (0, 0, 0, 1))
+        full = missing[:, None].expand(-1, 2, -1, -1).scatter(2, station, bids)[:, :, :-1]
+        closed = torch.stack([torch.zeros_like(hosts), _CLOSED * (1 - hosts)], 1)
+        return (full - closed[..., None]).log_softmax(2)
+
+    def _act(self, scenario: Scenario, snapshot: Snapshot) -> tuple[JointAction, Floats]:
+        around = Neighbourhood.of(snapshot, self.settings, scenario.actions_carry_over)
+        score, bids, sent_bytes = self.decide(scenario, snapshot, around)
+        return around.joint_action(snapshot, score, bids), sent_bytes
+
+    def _view(self, scenario: Scenario, snapshot: Snapshot, around: Neighbourhood) -> LocalView:
+        device = self.bids.memory.device
+        places = (torch.from_numpy(each).to(device) for each in (around.reports, around.neighbours))
+        return LocalView.of(scenario, tensors_of(snapshot, device), *places)
