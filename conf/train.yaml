@@ -13,6 +13,7 @@ seed: 0
 iterations: 5000              # updates of the actor; 2000 with model=local, and 1500 for
                               # another objective or a wrapper
 runners: 1                    # remote env runners; 0 samples in this process
+learners: null                # processes that share each batch; null: 1, helped by an idle runner
 gpus: 0                       # 1 puts the learner on a GPU
 warm_start: null              # a run folder, a policy file or pretrained: the first weights
 model: null                   # shared: the structured actor; local: stations that see only their

@@ -63,6 +63,27 @@ def results_folder(path: str) -> AbstractContextManager[None]:
     return _replaced(trainable, "DEFAULT_STORAGE_PATH", path)
 
 
+def no_process_group() -> AbstractContextManager[None]:
+    """A learner group would start torch.distributed, whose store listens on every address."""
+    from ray.rllib.core.learner import learner_group
+    from ray.train.backend import BackendConfig
+
+    return _replaced(learner_group, "_get_backend_config", lambda _: BackendConfig())
+
+
+def learner_number(learner: Any) -> int:
+    return int(learner._learner_index)
+
+
+def end_learners(group: Any) -> None:
+    """`LearnerGroup.shutdown` waits for each learner's answer, which a lost one never gives."""
+    import ray
+
+    group._is_shut_down = True
+    for worker in group._workers:
+        ray.kill(worker)
+
+
 def raylet_pid() -> int:
     """The parent of a private Ray's agent processes, which no public call names."""
     from ray._private import worker

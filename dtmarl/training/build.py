@@ -32,7 +32,7 @@ def build_trainer(run: TrainSettings) -> Iterator[Trainer]:
         config = ippo_config(run.algo, run.scenario)
     else:
         config = {"maddpg": MADDPGConfig, "mappo": MAPPOConfig}[run.algo.name]()
-        config.for_task(task_of(run), run.algo)
+        config.for_task(task_of(run), run.algo).learners(num_learners=run.learners or 0)
     config.env_runners(num_env_runners=run.runners).learners(num_gpus_per_learner=run.gpus)
     config.debugging(seed=library_seed(run.seed), log_level="ERROR", log_sys_usage=False)
     with tempfile.TemporaryDirectory() as scratch, isolated():

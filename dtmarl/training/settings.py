@@ -34,6 +34,7 @@ class TrainSettings(Settings):
     runners: Whole
     gpus: Annotated[int, Field(ge=0, le=1)]
     warm_start: str | None
+    learners: Count | None = None
     model: Literal["shared", "local", "mlp"] | None = None
     env: EnvSettings = EnvSettings()
     mix: Mix
@@ -45,6 +46,16 @@ class TrainSettings(Settings):
     def measure(self) -> str:
         """The column of metrics.csv that training is to improve."""
         return "return" if self.env.code else "cost"
+
+    @property
+    def more_learners(self) -> int:
+        """Those beside the first, which lives in the run's own process."""
+        return (self.learners or 1) - 1
+
+    @property
+    def workers(self) -> int:
+        """The processes beside the run's own. Each takes one of Ray's CPUs."""
+        return self.runners + self.more_learners
 
     @property
     def code(self) -> dict[str, str]:
@@ -61,6 +72,11 @@ class TrainSettings(Settings):
             raise ValueError(
                 "algo=ippo trains one plain network on the built-in cost: env, model=shared and "
                 "model=local need maddpg or mappo"
+            )
+        if self.more_learners and (self.algo.name == "ippo" or self.gpus):
+            raise ValueError(
+                f"learners={self.learners} needs maddpg or mappo, and gpus=0: they share the "
+                "work on CPUs"
             )
         if self.env.factory and self.model in ("shared", "local"):
             raise ValueError(

@@ -2,17 +2,22 @@
 
 import copy
 from collections import deque
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import torch
 from ray.rllib.callbacks.utils import make_callback
 from ray.rllib.core import ALL_MODULES, DEFAULT_MODULE_ID
 from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 from ray.rllib.utils import metrics as names
 from ray.rllib.utils.metrics.metrics_logger import MetricsLogger
 
+from dtmarl.algorithms.common.callbacks import has_episode_callbacks
 from dtmarl.algorithms.common.episode_metrics import Episode, log_episodes
+from dtmarl.algorithms.common.helpers import Helpers, IdleRunner, RemoteLearners
 from dtmarl.algorithms.common.method import Method, Shard
 from dtmarl.algorithms.common.replay import Replay, rows
 from dtmarl.algorithms.common.trainer import Trainer, as_arrays
@@ -32,6 +37,7 @@ class CentralisedAlgorithm(Trainer):
     """Each `train()` samples one round and makes that round's updates."""
 
     config: Any
+    _helpers: Helpers | None = None
     _until: int | None = None  # where a run wants the next step to end
 
     def __init__(self, config: Any = None, *args: Any, **kwargs: Any) -> None:
@@ -49,7 +55,34 @@ class CentralisedAlgorithm(Trainer):
             self._warnings.append(
                 f"only algo.shards={shards} of the {runners} runners will have work"
             )
-        super().setup(self.config)  # last, as it calls the user's `on_algorithm_init`
+        self._learners = max(1, self.config.num_learners)
+        # The learners start while the env runners do.
+        remote = self._helpers = RemoteLearners(self.config) if self._learners > 1 else None
+        try:
+            super().setup(self.config)  # late, as it calls the user's `on_algorithm_init`
+        except BaseException:
+            self._close_helpers()
+            raise
+        if remote:
+            remote.wait()
+        elif runners and not (self.config.num_learners or self.config.num_gpus_per_learner):
+            self._helpers = IdleRunner(self.env_runner_group)
+
+    def cleanup(self) -> None:
+        self._close_helpers()
+        super().cleanup()
+
+    @classmethod
+    def default_resource_request(cls, config: Any) -> Any:
+        """For Tune. The first learner lives in the algorithm's own process."""
+        if isinstance(config, dict):
+            config = cls.get_default_config().update_from_dict(config)
+        others = max(0, config.num_learners - 1)
+        return super().default_resource_request(config.copy(False).learners(num_learners=others))
+
+    def _close_helpers(self) -> None:
+        if self._helpers:
+            self._helpers.close()
 
     def _create_local_replay_buffer_if_necessary(self, config: Any) -> None:
         """`replay_buffer_config` sizes our own replay."""
@@ -154,12 +187,24 @@ class CentralisedAlgorithm(Trainer):
         (self._losses,) = self.learner_group.update(
             batch=MultiAgentBatch({DEFAULT_MODULE_ID: SampleBatch(batch)}, rows(batch)),
             timesteps={"iteration": iteration},
+            helpers=self._helpers,
+            learners=self._learners,
         )
         return rows(batch)
 
     def _sample(self, round_: int) -> None:
         count = self.method.settings.shards
-        shards = self._deal(self.env_runner_group, "sample", count, self.metrics, round_=round_)
+        runners = self.config.num_env_runners
+        hands = min(count, self._learners if self._learners > 1 else 2)
+        is_quiet = self.method.plays_anywhere and not has_episode_callbacks(self.config)
+        if self._helpers and is_quiet and hands > runners:
+            jobs = [
+                partial(_shards, round_, each.tolist())
+                for each in np.array_split(range(count), hands)
+            ]
+            shards = [*chain(*self._helpers.share(self.module, jobs))]
+        else:
+            shards = self._deal(self.env_runner_group, "sample", count, self.metrics, round_=round_)
         log_episodes(self.metrics, shards, self._recent, self.method.policy_of)
         # A remote result is a view of Ray's object store, which the replay would soon fill.
         arrays = [copy.deepcopy(shard.arrays) for shard in shards]
@@ -212,6 +257,11 @@ class CentralisedAlgorithm(Trainer):
             callbacks_functions=getattr(self.config, f"callbacks_{event}"),
             kwargs={"algorithm": self, "metrics_logger": self.metrics, **more},
         )
+
+
+@torch.no_grad()
+def _shards(round_: int, numbers: list[int], module: Any) -> list[Shard]:
+    return [module.method.sample(module.actor, None, round_, each, None) for each in numbers]
 
 
 def _absolute(path: Any, options: dict[str, Any]) -> Any:

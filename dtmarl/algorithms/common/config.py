@@ -81,6 +81,8 @@ class CentralisedConfig(AlgorithmConfig):
 
     def validate(self) -> None:
         translation.refuse_unsupported(self, type(self)(), self._training_keys())
+        if self.num_learners > 1 and self.num_gpus_per_learner:
+            raise UserError("several learners share the work on CPUs only; use one with a GPU")
         # RLlib's checks concern its own sampling and batching, and need numbers for them.
         self._validate_callbacks_settings()
 
@@ -103,6 +105,11 @@ class CentralisedConfig(AlgorithmConfig):
 
     def get_multi_rl_module_spec(self, **options: Any) -> Any:
         return self.get_default_rl_module_spec().as_multi_rl_module_spec()
+
+    def build_learner_group(self, **options: Any) -> Any:
+        """The first learner, which keeps the optimisers. The algorithm adds any others."""
+        first = self.copy(copy_frozen=False).learners(num_learners=0)
+        return AlgorithmConfig.build_learner_group(first, **options)
 
     def get_default_learner_class(self) -> type:
         return CentralisedLearner

@@ -1,6 +1,7 @@
 """RLlib's module and learner, for any method."""
 
 import copy
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -9,8 +10,11 @@ from ray.rllib.core.learner.torch.torch_learner import TorchLearner
 from ray.rllib.core.rl_module.torch import TorchRLModule
 from ray.rllib.utils import force_list
 
+from dtmarl.algorithms.common.gradients import Gradients
+from dtmarl.algorithms.common.helpers import Helpers, Job
 from dtmarl.algorithms.common.method import Method
 from dtmarl.errors import UserError
+from dtmarl.models.torch_state import one_thread
 from dtmarl.network.seeding import library_seed
 
 
@@ -25,6 +29,30 @@ class ActorCriticModule(TorchRLModule):
             torch.manual_seed(library_seed(self.method.task.seed))
             for name, network in self.method.networks().items():
                 self.add_module(name, network)
+
+    @cached_property
+    def trained(self) -> list[torch.Tensor]:
+        return [each for each in self.parameters() if each.requires_grad]
+
+    @torch.no_grad()
+    def flat_weights(self) -> list[Any]:
+        """The whole state as a few arrays: hundreds of small ones would be slow to send."""
+        return [torch.cat([each.view(-1) for each in alike]).numpy() for alike in self._by_type]
+
+    def work(self, weights: list[Any], job: Job) -> Any:
+        """Do `job` with another module's `flat_weights`."""
+        with torch.no_grad():
+            for alike, flat in zip(self._by_type, weights, strict=True):
+                pieces = torch.tensor(flat).split([each.numel() for each in alike])
+                torch._foreach_copy_([each.view(-1) for each in alike], pieces)
+        with one_thread():
+            return job(self)
+
+    @cached_property
+    def _by_type(self) -> list[list[torch.Tensor]]:
+        state = list(self.state_dict().values())
+        kinds = dict.fromkeys(each.dtype for each in state)
+        return [[each for each in state if each.dtype == kind] for kind in kinds]
 
     def for_agent(self, agent: str) -> "ActorCriticModule":
         """A view with the same weights."""
@@ -60,11 +88,25 @@ class CentralisedLearner(TorchLearner):
             )
 
     def update(
-        self, *, training_data: Any, timesteps: dict[str, int], **_: Any
+        self,
+        *,
+        training_data: Any,
+        timesteps: dict[str, int],
+        helpers: Helpers | None = None,
+        learners: int = 1,
+        **_: Any,
     ) -> dict[str, float]:
         """One update. RLlib's own loop would take longer than a small network's whole step."""
         module, batch = self.module[DEFAULT_MODULE_ID], training_data.batch[DEFAULT_MODULE_ID]
-        return module.method.update(module, self._optimizers, dict(batch), timesteps["iteration"])
+        iteration = timesteps["iteration"]
+        backward = Gradients(module, dict(batch), iteration, learners, helpers)
+        return module.method.update(module, self._optimizers, backward, iteration)
+
+    def work(self, weights: list[Any], job: Job) -> Any:
+        return self.module[DEFAULT_MODULE_ID].work(weights, job)
+
+    def _make_modules_ddp_if_necessary(self) -> None:
+        """`Gradients` does the summing, in an order that a lost learner cannot change."""
 
     def compute_loss_for_module(self, **_: Any) -> Any:
         raise NotImplementedError("the losses are the method's: see `update`")

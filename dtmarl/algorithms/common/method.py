@@ -5,7 +5,8 @@ The RLlib classes in this folder know neither. They hand the work to the method.
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +24,10 @@ from dtmarl.network.scenario import Scenario
 from dtmarl.storage.tensor_file import Arrays
 
 Optimizers = Mapping[str, torch.optim.Optimizer]
+Losses = list[tuple[str, Tensor]]
+"""Terms to be summed, each with the name that it is reported under."""
+Backward = Callable[[Sequence[str]], dict[str, float]]
+"""Sets the gradients of the named networks for the present batch, and returns their losses."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,8 @@ class Method(ABC):
     replay_states = 0  # to keep beyond the latest round
     uses_discount = True  # whether the discount can change what is learned
     critic_warmup = 0  # updates of the critic before the actor's first
+    side_networks: tuple[str, ...] = ()  # those whose gradients are worth a second process
+    plays_anywhere = False  # whether sampling needs no environment, and so no env runner
 
     def __init__(self, task: Task, settings: CentralisedSettings) -> None:
         self.task = task
@@ -95,8 +102,19 @@ class Method(ABC):
     def draw(self, replay: Replay, iteration: int, rng: np.random.Generator) -> Arrays: ...
 
     @abstractmethod
+    def losses(
+        self,
+        module: Any,
+        batch: Arrays,
+        networks: Sequence[str],
+        iteration: int,
+        rng: np.random.Generator,
+    ) -> Losses:
+        """Means over the batch. They may reach only the weights of `networks`."""
+
+    @abstractmethod
     def update(
-        self, module: Any, optimizers: Optimizers, batch: Arrays, iteration: int
+        self, module: Any, optimizers: Optimizers, backward: Backward, iteration: int
     ) -> dict[str, float]:
         """One step of actor and critic, or for a negative `iteration` of the critic alone."""
 
@@ -127,6 +145,19 @@ def clip_gradients(network: nn.Module, norm: float, iteration: int) -> None:
 
 def target_of(network: nn.Module) -> nn.Module:
     return copy.deepcopy(network).requires_grad_(False)
+
+
+@contextmanager
+def frozen(network: nn.Module) -> Iterator[None]:
+    """An actor's loss must not train the critic to agree with it."""
+    weights = list(network.parameters())
+    for weight in weights:
+        weight.requires_grad = False
+    try:
+        yield
+    finally:
+        for weight in weights:
+            weight.requires_grad = True
 
 
 @torch.no_grad()

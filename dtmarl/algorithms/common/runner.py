@@ -13,6 +13,7 @@ from ray.rllib.env.env_runner import EnvRunner
 from ray.rllib.utils.checkpoints import Checkpointable
 
 from dtmarl.algorithms.common.callbacks import EpisodeCallbacks, has_episode_callbacks
+from dtmarl.algorithms.common.helpers import Job
 from dtmarl.algorithms.common.method import Method, Shard
 from dtmarl.env.episodes import LONGEST_EPISODE, cut_warnings, play_to_the_end, start_episode
 from dtmarl.env.guarded import EnvPool
@@ -64,6 +65,10 @@ class ShardRunner(EnvRunner, Checkpointable):
             return Shard({}, [env.steps], [env.returns], steps, cut_warnings([env]))
 
         return self._play(weights, numbers, play)
+
+    def work(self, *, weights: list[Any], job: Job) -> Any:
+        """Help the learner."""
+        return self.module.work(weights, job)
 
     def _play(
         self, weights: Arrays, numbers: Sequence[int], play: Callable[[int], Shard]

@@ -19,6 +19,7 @@ _HONOURED = {
     "gamma", "lr", "grad_clip", "policies", "policy_mapping_fn", "_model_config",
     "num_env_runners", "num_envs_per_env_runner",
     "num_cpus_per_env_runner", "custom_resources_per_env_runner",
+    "num_learners", "num_cpus_per_learner", "custom_resources_per_learner",
     "sample_timeout_s", "num_cpus_for_main_process", "num_gpus_per_learner", "placement_strategy",
     "restart_failed_env_runners", "max_num_env_runner_restarts", "env_runner_restore_timeout_s",
     "delay_between_env_runner_restarts_s", "env_runner_health_probe_timeout_s",

@@ -1,5 +1,6 @@
 """MADDPG as in Lowe et al. (2017), on any PettingZoo environment."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,11 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.common.method import (
+    Backward,
+    Losses,
     Optimizers,
     Task,
+    frozen,
     target_of,
     update_targets,
 )
@@ -19,7 +23,6 @@ from dtmarl.algorithms.settings import MlpMaddpgSettings
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
 from dtmarl.models.mlp import MlpActor, MlpCritic, largest
-from dtmarl.network.seeding import Stream, generator
 from dtmarl.storage.tensor_file import Arrays
 
 # Unless told, the replay holds this much. Every checkpoint contains it.
@@ -30,6 +33,7 @@ _REPLAY_BYTES = 2**27
 class MlpMaddpg(MlpMethod):
     settings: MlpMaddpgSettings
     squash = True
+    steps = (("critic",), ("actor",))
 
     def __init__(self, task: Task, settings: MlpMaddpgSettings, envs: EnvPool) -> None:
         super().__init__(task, settings, envs)
@@ -110,19 +114,26 @@ class MlpMaddpg(MlpMethod):
         return {name: array[rows] for name, array in held.items()} | ends
 
     def update(
-        self, module: Any, optimizers: Optimizers, batch: Arrays, iteration: int
+        self, module: Any, optimizers: Optimizers, backward: Backward, iteration: int
     ) -> dict[str, float]:
+        losses = super().update(module, optimizers, backward, iteration)
+        update_targets(module, self.settings.target_rate)
+        return losses
+
+    def losses(
+        self,
+        module: Any,
+        batch: Arrays,
+        networks: Sequence[str],
+        iteration: int,
+        rng: np.random.Generator,
+    ) -> Losses:
         tensors = self.tensors(module, batch)
         tensors["action"] = tensors["action"] * (tensors["acts"] @ module.actor.owner.T)
-        rng = generator(self.task.seed, Stream.LEARNING, iteration, 1)
-        critic = self.descend(
-            module, optimizers, "critic", self._critic_loss(module, tensors), iteration
-        )
-        actor = self.descend(
-            module, optimizers, "actor", self._actor_loss(module, tensors, rng), iteration
-        )
-        update_targets(module, self.settings.target_rate)
-        return {"actor_loss": actor, "critic_loss": critic}
+        if "critic" in networks:
+            return [("critic_loss", self._critic_loss(module, tensors))]
+        with frozen(module.critic):
+            return [("actor_loss", self._actor_loss(module, tensors, rng))]
 
     def _critic_loss(self, module: Any, batch: dict[str, Tensor]) -> Tensor:
         """Equation 6: each agent's Q against its reward plus the target networks' discounted Q."""

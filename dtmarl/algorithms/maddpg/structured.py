@@ -1,27 +1,39 @@
 """MADDPG for the structured actor: a centralised critic, replay and target networks."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+import torch
 from torch import Tensor, nn
 
-from dtmarl.algorithms.common.method import Optimizers, Task, target_of, update_targets
+from dtmarl.algorithms.common.method import (
+    Backward,
+    Losses,
+    Optimizers,
+    Task,
+    frozen,
+    target_of,
+    update_targets,
+)
 from dtmarl.algorithms.maddpg import general_losses, structured_losses
 from dtmarl.algorithms.maddpg.cost_to_come import cost_to_come_loss
 from dtmarl.algorithms.settings import MaddpgSettings
 from dtmarl.algorithms.structured import counterfactuals
 from dtmarl.algorithms.structured.experience import Experience
+from dtmarl.algorithms.structured.host_sets import host_loss, neighbouring_hosts
 from dtmarl.algorithms.structured.method import StructuredMethod
 from dtmarl.algorithms.structured.rollout import Exploration
 from dtmarl.env.guarded import EnvPool
 from dtmarl.models.critic import Critic
 from dtmarl.models.features import Features
-from dtmarl.network.seeding import Stream, generator
 from dtmarl.storage.tensor_file import Arrays
 
 
 class StructuredMaddpg(StructuredMethod):
     settings: MaddpgSettings
+    side_networks = ("hosts", "critic")
 
     def __init__(self, task: Task, settings: MaddpgSettings, envs: EnvPool) -> None:
         super().__init__(task, settings, envs)
@@ -49,52 +61,83 @@ class StructuredMaddpg(StructuredMethod):
         return {"actor": actor, "critic": critic, **targets}
 
     def update(
-        self, module: Any, optimizers: Optimizers, batch: Arrays, iteration: int
+        self, module: Any, optimizers: Optimizers, backward: Backward, iteration: int
     ) -> dict[str, float]:
-        losses = super().update(module, optimizers, batch, iteration)
-        update_targets(module, self.settings.target_rate)
+        losses = super().update(module, optimizers, backward, iteration)
+        if self.discount or self.is_general:  # else nothing reads them
+            update_targets(module, self.settings.target_rate)
         return losses
 
     def losses(
-        self, module: Any, batch: Experience, x: Features, iteration: int
-    ) -> dict[str, Tensor]:
-        losses = self._critic_losses(module, batch, x)
-        if iteration >= 0:
-            # The losses are summed, and the actor's must not train the critic to agree with it.
-            module.critic.requires_grad_(False)
-            losses["actor_loss"] = self._actor_loss(module, x, iteration)
-            module.critic.requires_grad_(True)
+        self,
+        module: Any,
+        arrays: Arrays,
+        networks: Sequence[str],
+        iteration: int,
+        rng: np.random.Generator,
+    ) -> Losses:
+        batch, x = self.read(module, arrays)
+        losses = self._critic_losses(module, batch, x) if "critic" in networks else []
+        if {"bids", "hosts"} & {*networks}:
+            with frozen(module.critic):
+                terms = self._actor_losses(module, x, networks, iteration, rng)
+            losses += [("actor_loss", each) for each in terms]
         return losses
 
-    def _critic_losses(self, module: Any, batch: Experience, x: Features) -> dict[str, Tensor]:
+    def _critic_losses(self, module: Any, batch: Experience, x: Features) -> Losses:
         if self.is_general:
             loss, unexplained = counterfactuals.slot_cost_loss(module.critic.now, batch, x)
-            losses = {"critic_loss": loss, "critic_error": unexplained}
+            losses = [("critic_loss", loss), ("critic_error", unexplained)]
         else:
-            losses = {"critic_loss": structured_losses.slot_cost_loss(module.critic, batch, x)}
+            losses = [("critic_loss", structured_losses.slot_cost_loss(module.critic, batch, x))]
         if self.discount:
             value = self._value(module.target_critic, self.settings.host_persistence)
-            later = cost_to_come_loss(module, value, self.scenario, batch, x)
-            losses["critic_loss"] = losses["critic_loss"] + later
+            losses += [("critic_loss", cost_to_come_loss(module, value, self.scenario, batch, x))]
         return losses
 
-    def _actor_loss(self, module: Any, x: Features, iteration: int) -> Tensor:
+    def _actor_losses(
+        self,
+        module: Any,
+        x: Features,
+        networks: Sequence[str],
+        iteration: int,
+        rng: np.random.Generator,
+    ) -> list[Tensor]:
+        """Each is the same whether or not this process computes the other too."""
         # The target's averaged weights jitter less, which matters for small differences.
         settings, critic = self.settings, module.target_critic if self.is_general else module.critic
-        entropy = self.entropy(iteration)
-        rng = generator(self.task.seed, Stream.LEARNING, iteration, 1)
-        by_differences = partial(
-            general_losses.bid_loss, critic, self.discount, settings.overflow_cost, entropy, rng, x
+        actor, value_of, entropy = module.actor, self._value(critic), self.entropy(iteration)
+        with torch.set_grad_enabled("hosts" in networks):
+            priorities, scores = actor.rank(x)
+        hosts = structured_losses.sampled_hosts(
+            actor, x, priorities[-1], scores[-1], rng, self.is_general
         )
-        return structured_losses.actor_loss(
-            module.actor,
-            self._value(critic),
-            settings,
-            x,
-            entropy,
-            rng,
-            by_differences if self.is_general else None,
-        )
+        (own_rng,), terms = rng.spawn(1), []
+        with torch.set_grad_enabled("bids" in networks):
+            bids = actor.bid(x, hosts)
+            value = value_of(x, hosts[:, None], bids.exp()[:, None])
+        if "bids" in networks and self.is_general:
+            terms.append(
+                general_losses.bid_loss(
+                    critic, self.discount, settings.overflow_cost, entropy, own_rng, x, hosts, bids
+                )
+            )
+        elif "bids" in networks:
+            terms.append(structured_losses.bid_loss(value, bids, entropy))
+        if "hosts" in networks:
+            others = neighbouring_hosts(
+                hosts,
+                priorities[-1].detach(),
+                scores[-1].detach(),
+                settings.rival_hosts,
+                rng,
+                self.is_general,
+            )
+            preferred = structured_losses.preference(
+                actor, value_of, x, value, others, settings.host_temperature
+            )
+            terms.append(host_loss(priorities, scores, others - hosts[:, None], preferred))
+        return terms
 
     def _value(self, critic: Critic, persistence: float = 1.0) -> structured_losses.Value:
         discount = self.discount * persistence

@@ -1,6 +1,6 @@
 """What MADDPG's critic and actor minimise, for the structured actor on the built-in cost.
 
-The actor's update is `actor_loss`. Bids follow the critic's gradient, as in the deterministic
+Bids follow the critic's gradient, as in the deterministic
 policy gradient. Hosts are too coarse for a gradient, and learn from the critic's comparisons.
 """
 
@@ -10,11 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dtmarl.algorithms.settings import MaddpgSettings
 from dtmarl.algorithms.structured.experience import Experience, sampled_tensors
 from dtmarl.algorithms.structured.host_sets import (
     any_number,
-    host_loss,
     neighbouring_hosts,
     noise,
 )
@@ -38,41 +36,41 @@ def slot_cost_loss(critic: Critic, batch: Experience, x: Features) -> Tensor:
     )
 
 
-def actor_loss(
+@torch.no_grad()
+def sampled_hosts(
     actor: Actor,
-    value_of: Value,
-    algo: MaddpgSettings,
     x: Features,
-    entropy: float,
+    priority: Tensor,
+    score: Tensor,
     rng: np.random.Generator,
-    sampled_bid_loss: Callable[[Tensor, Tensor], Tensor] | None = None,
+    is_general: bool,
 ) -> Tensor:
-    """`sampled_bid_loss` takes hosts and bids, for a critic whose mean has no closed form."""
-    neighbours = algo.rival_hosts
-    priorities, scores = actor.rank(x)
-    hosts = hosts_from(scores[-1] + noise(rng.logistic, scores[-1]), x)
-    if is_general := sampled_bid_loss is not None:
+    """The sets of hosts (N, B) that an update learns to bid for, and compares with others."""
+    hosts = hosts_from(score + noise(rng.logistic, score), x)
+    if is_general:
         # Bids must be good for other numbers of hosts too, or those would never look worth it.
-        hosts[::3] = hosts_from(scores_for(any_number(scores[-1], rng), scores[-1]), x)[::3]
+        hosts[::3] = hosts_from(scores_for(any_number(score, rng), score), x)[::3]
     elif actor.settings.candidates > 1:  # the critic will rate its bids for neighbouring sets
-        near = neighbouring_hosts(hosts, priorities[-1].detach(), scores[-1].detach(), 1, rng)
-        hosts[::3] = hosts_from(scores_for(near[:, 0], scores[-1]), x)[::3]
-    bids = actor.bid(x, hosts)
-    choice = bids.exp()
-    if sampled_bid_loss:
-        bid_loss = sampled_bid_loss(hosts, bids)
-        value = value_of(x, hosts[:, None], choice[:, None].detach())
-    else:
-        value = value_of(x, hosts[:, None], choice[:, None])
-        bid_loss = (value[:, 0] + entropy * (choice * bids).sum((1, 2, 3))).mean() / x.devices
+        near = neighbouring_hosts(hosts, priority, score, 1, rng)
+        hosts[::3] = hosts_from(scores_for(near[:, 0], score), x)[::3]
+    return hosts
 
-    with torch.no_grad():
-        others = neighbouring_hosts(hosts, priorities[-1], scores[-1], neighbours, rng, is_general)
-        other_bids = actor.bid(x.repeat(neighbours), others.flatten(0, 1))
-        saving = value - value_of(x, others, other_bids.exp().unflatten(0, (-1, neighbours)))
-        is_feasible = (others * x.capacity[:, None]).sum(2) >= x.devices
-        preferred = torch.sigmoid(saving / algo.host_temperature) * is_feasible
-    return bid_loss + host_loss(priorities, scores, others - hosts[:, None], preferred)
+
+def bid_loss(value: Tensor, bids: Tensor, entropy: float) -> Tensor:
+    """The `value` (N, 1) of `bids`, less a bonus for their entropy."""
+    return (value[:, 0] + entropy * (bids.exp() * bids).sum((1, 2, 3))).mean() / bids.shape[3]
+
+
+@torch.no_grad()
+def preference(
+    actor: Actor, value_of: Value, x: Features, value: Tensor, others: Tensor, temperature: float
+) -> Tensor:
+    """From 0 to 1, how far the critic prefers `others` (N, S, B) to hosts of this `value`."""
+    count = others.shape[1]
+    bids = actor.bid(x.repeat(count), others.flatten(0, 1))
+    saving = value - value_of(x, others, bids.exp().unflatten(0, (-1, count)))
+    is_feasible = (others * x.capacity[:, None]).sum(2) >= x.devices
+    return torch.sigmoid(saving / temperature) * is_feasible
 
 
 def expected_value(

@@ -1,13 +1,14 @@
 """MAPPO as in Yu et al. (2022), on any PettingZoo environment."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dtmarl.algorithms.common.method import Optimizers, Task
+from dtmarl.algorithms.common.method import Losses, Task
 from dtmarl.algorithms.common.replay import Replay, concatenate, rows
 from dtmarl.algorithms.mappo.clipping import clipped_gain
 from dtmarl.algorithms.mlp.method import MlpMethod
@@ -25,6 +26,7 @@ _FIRST_LOG_STD = -0.5
 class MlpMappo(MlpMethod):
     settings: MlpMappoSettings
     squash = False
+    steps = (("actor", "critic"),)
 
     def __init__(self, task: Task, settings: MlpMappoSettings, envs: EnvPool) -> None:
         super().__init__(task, settings, envs)
@@ -96,9 +98,14 @@ class MlpMappo(MlpMethod):
         order = generator(self.task.seed, Stream.LEARNING, round_, epoch, 2).permutation(rows(held))
         return {name: array[order[number::batches]] for name, array in held.items()}
 
-    def update(
-        self, module: Any, optimizers: Optimizers, batch: Arrays, iteration: int
-    ) -> dict[str, float]:
+    def losses(
+        self,
+        module: Any,
+        batch: Arrays,
+        networks: Sequence[str],
+        iteration: int,
+        rng: np.random.Generator,
+    ) -> Losses:
         settings, x = self.settings, self.tensors(module, batch)
         share = x["acts"] / x["acts"].sum()  # agents that are out of play count for nothing
         log_p, entropy = _log_p_and_entropy(module.actor, x["observation"], x["action"])
@@ -106,10 +113,7 @@ class MlpMappo(MlpMethod):
         value = module.critic(x["state"], x["present"])
         error = nn.functional.huber_loss(value, x["target"], reduction="none", delta=10.0)
         losses = {"actor": -(gain + settings.entropy * entropy), "critic": error}
-        return {
-            f"{name}_loss": self.descend(module, optimizers, name, (loss * share).sum(), iteration)
-            for name, loss in losses.items()
-        }
+        return [(f"{name}_loss", (losses[name] * share).sum()) for name in networks]
 
 
 def _log_p_and_entropy(

@@ -1,23 +1,24 @@
 """MAPPO for the structured actor: PPO, with a centralised critic of the state's value."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from torch import Tensor, nn
+import numpy as np
+from torch import nn
 
-from dtmarl.algorithms.common.method import Task
+from dtmarl.algorithms.common.method import Losses, Task
 from dtmarl.algorithms.mappo import general_losses, structured_losses
 from dtmarl.algorithms.settings import MappoSettings
 from dtmarl.algorithms.structured.counterfactuals import later_loss, slot_cost_loss
-from dtmarl.algorithms.structured.experience import Experience, sampled_tensors
+from dtmarl.algorithms.structured.experience import sampled_tensors
 from dtmarl.algorithms.structured.method import StructuredMethod
 from dtmarl.algorithms.structured.rollout import Exploration
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
 from dtmarl.models.critic import action_value
-from dtmarl.models.features import Features
 from dtmarl.models.state_value import StateValue
-from dtmarl.network.seeding import Stream, generator
+from dtmarl.storage.tensor_file import Arrays
 
 
 class StructuredMappo(StructuredMethod):
@@ -53,8 +54,15 @@ class StructuredMappo(StructuredMethod):
         }
 
     def losses(
-        self, module: Any, batch: Experience, x: Features, iteration: int
-    ) -> dict[str, Tensor]:
+        self,
+        module: Any,
+        arrays: Arrays,
+        networks: Sequence[str],
+        iteration: int,
+        rng: np.random.Generator,
+    ) -> Losses:
+        """Always those of all networks: nearly all the time goes to the bids."""
+        batch, x = self.read(module, arrays)
         settings, critic, entropy = self.settings, module.critic, self.entropy(iteration)
         horizon = x.devices / (1 - self.scenario.discount)
         value = horizon * critic(x)
@@ -67,8 +75,7 @@ class StructuredMappo(StructuredMethod):
             loss = structured_losses.actor_loss(
                 module.actor, settings, batch, x, returns, value.detach(), entropy
             )
-            return {"actor_loss": loss, "critic_loss": value_loss}
-        rng = generator(self.task.seed, Stream.LEARNING, iteration, 1)
+            return [("actor_loss", loss), ("critic_loss", value_loss)]
         fit, unexplained = slot_cost_loss(critic.now, batch, x)
         if self.discount:
             hosts, chosen, cost = sampled_tensors(batch, x)
@@ -79,4 +86,8 @@ class StructuredMappo(StructuredMethod):
         loss = general_losses.actor_loss(
             module.actor, value_of, settings, batch, x, returns, entropy, rng
         )
-        return {"actor_loss": loss, "critic_loss": value_loss + fit, "critic_error": unexplained}
+        return [
+            ("actor_loss", loss),
+            ("critic_loss", value_loss + fit),
+            ("critic_error", unexplained),
+        ]

@@ -12,7 +12,14 @@ import torch
 from gymnasium import spaces as gym
 from torch import Tensor
 
-from dtmarl.algorithms.common.method import Method, Optimizers, Shard, Task, clip_gradients
+from dtmarl.algorithms.common.method import (
+    Backward,
+    Method,
+    Optimizers,
+    Shard,
+    Task,
+    clip_gradients,
+)
 from dtmarl.algorithms.common.muon import Muon, is_hidden_matrix
 from dtmarl.algorithms.common.replay import concatenate
 from dtmarl.algorithms.mlp.rollout import record
@@ -38,6 +45,7 @@ class MlpMethod(Method):
     settings: MlpAlgorithmSettings
     updates_per_step = 200
     squash: bool
+    steps: tuple[tuple[str, ...], ...]  # the networks that an update changes, in turn
 
     def __init__(self, task: Task, settings: MlpAlgorithmSettings, envs: EnvPool) -> None:
         super().__init__(task, settings)
@@ -87,25 +95,22 @@ class MlpMethod(Method):
                 found[f"{name}_matrices"] = Muon([{"params": matrices}], _MATRIX_DECAY)
         return found
 
-    def descend(
-        self, module: Any, optimizers: Optimizers, name: str, loss: Tensor, iteration: int
-    ) -> float:
-        """One step of the "actor" or the "critic" down `loss`, which it returns."""
-        settings, network = self.settings, getattr(module, name)
-        own = {key: each for key, each in optimizers.items() if key.startswith(name)}
-        for optimizer in own.values():
-            optimizer.zero_grad()
-        loss.backward(
-            inputs=[weight for each in own.values() for weight in each.param_groups[0]["params"]]
-        )
-        clip_gradients(network, settings.max_gradient_norm, iteration)
-        rate = settings.learning_rate if name == "actor" else settings.critic_learning_rate
-        if settings.halving_iterations:
-            rate /= 1 + iteration / settings.halving_iterations
-        for key, optimizer in own.items():
-            optimizer.param_groups[0]["lr"] = rate * (1 if key == name else settings.muon_ratio)
-            optimizer.step()
-        return loss.item()
+    def update(
+        self, module: Any, optimizers: Optimizers, backward: Backward, iteration: int
+    ) -> dict[str, float]:
+        settings, losses = self.settings, dict[str, float]()
+        for networks in self.steps:
+            losses |= backward(networks)
+            for name in networks:
+                clip_gradients(getattr(module, name), settings.max_gradient_norm, iteration)
+                rate = settings.learning_rate if name == "actor" else settings.critic_learning_rate
+                if settings.halving_iterations:
+                    rate /= 1 + iteration / settings.halving_iterations
+                for key, factor in ((name, 1), (f"{name}_matrices", settings.muon_ratio)):
+                    if key in optimizers:
+                        optimizers[key].param_groups[0]["lr"] = rate * factor
+                        optimizers[key].step()
+        return dict(sorted(losses.items()))
 
     def sample(
         self, actor: MlpActor, envs: EnvPool, round_: int, shard: int, listener: Listener | None

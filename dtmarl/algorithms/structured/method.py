@@ -1,6 +1,5 @@
 """Training the structured actor: its episodes, batches, optimisers and schedules."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dtmarl.algorithms.common.method import Method, Optimizers, Shard, Task, clip_gradients
+from dtmarl.algorithms.common.method import (
+    Backward,
+    Method,
+    Optimizers,
+    Shard,
+    Task,
+    clip_gradients,
+)
 from dtmarl.algorithms.common.mix import scaled_count
 from dtmarl.algorithms.common.muon import Muon, is_hidden_matrix
 from dtmarl.algorithms.common.replay import Replay, concatenate, rows
@@ -63,6 +69,7 @@ class StructuredMethod(Method):
         self.is_general = (
             task.is_wrapped or bool(self.scenario.terms) or self._needs_general_critic()
         )
+        self.plays_anywhere = not task.is_wrapped
         self.has_outlook = settings.actor.general or settings.is_local  # see `Critic`
         self.calibration = Calibration(has_memory=self.scenario.actions_carry_over)
         if task.is_wrapped:
@@ -84,12 +91,6 @@ class StructuredMethod(Method):
                 "with algo.actor.general=false, as in a warm start from a policy for the built-in "
                 "cost, the actor lacks inputs that other objectives may need"
             )
-
-    @abstractmethod
-    def losses(
-        self, module: Any, batch: Experience, x: Features, iteration: int
-    ) -> dict[str, Tensor]:
-        """Named terms, to be summed. Each may reach only the weights it is meant to train."""
 
     def _needs_general_critic(self) -> bool:
         """Whether the built-in cost, too, must be treated as an objective of unknown form."""
@@ -199,7 +200,7 @@ class StructuredMethod(Method):
         return concatenate(parts)
 
     def update(
-        self, module: Any, optimizers: Optimizers, batch: Arrays, iteration: int
+        self, module: Any, optimizers: Optimizers, backward: Backward, iteration: int
     ) -> dict[str, float]:
         settings = self.settings
         decay = _FINAL_RATE + (1 - _FINAL_RATE) * self.remaining(iteration)
@@ -211,11 +212,7 @@ class StructuredMethod(Method):
         }
         for name, optimizer in optimizers.items():
             optimizer.param_groups[0]["lr"] = rates[name] * decay
-            optimizer.zero_grad()
-        experience = Experience.from_arrays(batch)
-        x = module.actor.observe(self.scenario, experience.snapshot)
-        losses = self.losses(module, experience, x, iteration)
-        torch.stack([loss for loss in losses.values() if loss.requires_grad]).sum().backward()
+        losses = backward(("bids", "hosts", "critic") if iteration >= 0 else ("critic",))
         # Each part by itself, because their losses are on different scales.
         for part in (module.actor.hosts, module.actor.bids, *module.critic.children()):
             clip_gradients(part, _MAX_GRADIENT_NORM, iteration)
@@ -224,7 +221,11 @@ class StructuredMethod(Method):
         if isinstance(module.actor, GeneralActor):
             with torch.no_grad():
                 torch._foreach_lerp_(*module.actor.critic_pairs(module.critic), _AVERAGING_RATE)
-        return {name: losses[name].item() for name in sorted(losses)}
+        return losses
+
+    def read(self, module: Any, arrays: Arrays) -> tuple[Experience, Features]:
+        batch = Experience.from_arrays(arrays)
+        return batch, module.actor.observe(self.scenario, batch.snapshot)
 
     def player(self, actor: Actor, env: GuardedEnv) -> Act:
         return placement_player(LearnedPolicy(actor, (env.ours or self).scenario), env)

@@ -1,0 +1,115 @@
+"""Other processes that do a part of the learner's work.
+
+A job depends only on the weights that come with it. Whatever a helper drops is done here, with the
+same result, so helpers hold nothing that a checkpoint would need.
+"""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from ray.exceptions import RayError
+from ray.rllib.core.learner.learner_group import LearnerGroup
+
+from dtmarl.runtime import ray_internals
+from dtmarl.runtime.progress import warn
+
+Job = Callable[[Any], Any]
+"""A picklable function of the `ActorCriticModule`."""
+
+_LAST_START_S = 20.0  # how long `close` waits for learners that are being replaced
+
+
+class Helpers(ABC):
+    def __init__(self) -> None:
+        self._caller = ThreadPoolExecutor(1, "dtmarl-helpers")
+
+    def share(self, module: Any, jobs: Sequence[Job]) -> list[Any]:
+        """All results. The first job is done here, while the helpers do one each."""
+        theirs = self._caller.submit(self._call, module.flat_weights(), jobs[1:])
+        try:
+            first = jobs[0](module)
+        finally:
+            found = theirs.result()
+        return [first, *(found[n] if n in found else job(module) for n, job in enumerate(jobs[1:]))]
+
+    def close(self) -> None:
+        self._caller.shutdown()
+
+    @abstractmethod
+    def _call(self, weights: Any, jobs: Sequence[Job]) -> dict[int, Any]:
+        """The results that came back, by the number of their job."""
+
+
+class IdleRunner(Helpers):
+    """An env runner has nothing to do between two rounds of sampling."""
+
+    def __init__(self, group: Any) -> None:
+        super().__init__()
+        self._group = group
+
+    def _call(self, weights: Any, jobs: Sequence[Job]) -> dict[int, Any]:
+        if not (runner := self._group.healthy_worker_ids()[:1]):
+            return {}
+        results = self._group.foreach_env_runner(
+            ["work"],
+            kwargs=[{"weights": weights, "job": jobs[0]}],
+            remote_worker_ids=runner,
+            local_env_runner=False,
+        )
+        return dict(enumerate(results))
+
+
+class RemoteLearners(Helpers):
+    """An RLlib learner group of all learners but the first. If one is lost, a new group starts."""
+
+    def __init__(self, config: Any) -> None:
+        super().__init__()
+        self._config = config.copy(copy_frozen=False).learners(num_learners=config.num_learners - 1)
+        self._group: Any = None
+        self._start()
+
+    def wait(self, timeout_s: float | None = None) -> None:
+        """Until the group is ready, or has failed to start."""
+        self._starter.join(timeout_s)
+
+    def close(self) -> None:
+        super().close()
+        self.wait(_LAST_START_S)
+        if self._group is not None:
+            ray_internals.end_learners(self._group)
+            self._group = None
+
+    def _start(self) -> None:
+        def build() -> None:
+            try:
+                with ray_internals.no_process_group():
+                    spec = self._config.get_multi_rl_module_spec()
+                    self._group = LearnerGroup(config=self._config, module_spec=spec)
+            except (RayError, RuntimeError) as error:
+                reason = str(error).strip().splitlines()[-1]
+                warn(f"the further learners did not start, so the first does all: {reason}")
+
+        self._starter = threading.Thread(target=build, daemon=True)
+        self._starter.start()
+
+    def _call(self, weights: Any, jobs: Sequence[Job]) -> dict[int, Any]:
+        if (group := self._group) is None or not jobs:
+            return {}
+        results = list(
+            group.foreach_learner(
+                _work, weights=weights, jobs=jobs, remote_actor_ids=list(range(len(jobs)))
+            )
+        )
+        if sum(each.ok for each in results) < len(jobs):
+            warn("a learner was lost; the first does its share until it is replaced")
+            self._group = None
+            ray_internals.end_learners(group)
+            self._start()
+        return {each.actor_id: each.get() for each in results if each.ok}
+
+
+def _work(learner: Any, weights: Any, jobs: Sequence[Job]) -> Any:
+    return learner.work(weights, jobs[ray_internals.learner_number(learner)])
