@@ -14,6 +14,8 @@ The true cost has load^2 in place of square. A parabola lies above its tangents,
 optimum is a lower bound on the true one, and is exact where every load is a tangent point.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
@@ -92,7 +94,11 @@ class Milp:
         solution = highspy.HighsSolution()
         solution.col_value = self._columns_of(start).tolist()
         highs.setSolution(solution)
-        outcome, status = highs.run(), highs.getModelStatus()
+        # HiGHS fixes its number of workers at a thread's first solve, and refuses any other from
+        # then on. In a new thread, the caller's solves and ours cannot break each other.
+        with ThreadPoolExecutor(max_workers=1) as thread:
+            outcome = thread.submit(highs.run).result()
+        status = highs.getModelStatus()
         finished = status == highspy.HighsModelStatus.kOptimal
         if outcome == highspy.HighsStatus.kError or not (
             finished or status == highspy.HighsModelStatus.kTimeLimit
