@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dtmarl.config.plugins import forget_plugin_files
+from dtmarl.config.plugin_files import forget_plugin_files
 from dtmarl.errors import UserError
 from dtmarl.runtime.process_state import environment, generators_restored, initial_plot_settings
 from dtmarl.storage.outputs import is_uri

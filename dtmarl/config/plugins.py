@@ -1,20 +1,19 @@
 """Users' own classes, named in a setting as `module:Class` or `path/to/file.py:Class`."""
 
+import ast
 import hashlib
 import importlib
-import importlib.util
+import os
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
+from dtmarl.config.plugin_files import PREFIX, import_file, is_imported, is_installed
 from dtmarl.errors import UserError
 from dtmarl.storage.paths import user_path
-
-_imported: dict[Path, ModuleType] = {}
 
 
 def load_plugin(name: str, key: str) -> Any:
@@ -24,14 +23,14 @@ def load_plugin(name: str, key: str) -> Any:
         raise UserError(
             f"{key}={name} is not built in, nor of the form module:Class or file.py:Class"
         )
-    if where.endswith(".py"):
-        if (module := _import_file(user_path(where))) is None:
-            raise UserError(f"{key}={name}: no file {user_path(where)}")
-    else:
-        try:
-            module = importlib.import_module(where)
-        except ModuleNotFoundError as error:
-            raise UserError(f"{key}={name}: {error}") from None
+    is_file = where.endswith(".py")
+    if is_file and not user_path(where).is_file() and not is_imported(user_path(where)):
+        raise UserError(f"{key}={name}: no file {user_path(where)}")
+    try:
+        module = import_file(user_path(where)) if is_file else importlib.import_module(where)
+    except ModuleNotFoundError as error:
+        hint = f"{_place(error)}; install it, or put it beside {where}" * is_file
+        raise UserError(f"{key}={name}: {error}{hint}") from None
     if not hasattr(module, attribute):
         raise UserError(f"{key}={name}: {where} has no {attribute}")
     return getattr(module, attribute)
@@ -56,32 +55,42 @@ def blamed(setting: str, when: str) -> Iterator[None]:
 def _place(error: Exception) -> str:
     """The last line that ran outside our own modules and NumPy's."""
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        package = frame.f_globals.get("__name__", "").partition(".")[0]
-        if package not in ("dtmarl", "numpy", "contextlib", "importlib"):
+        module = frame.f_globals.get("__name__", "")
+        is_ours = module.partition(".")[0] in ("dtmarl", "numpy", "contextlib", "importlib")
+        if module.startswith(PREFIX) or not is_ours:
             return f" ({frame.f_code.co_filename}, line {line})"
     return ""
 
 
 def source_digest(name: str) -> str | None:
-    """A hash of the file in `file.py:Class`, whatever its line ends. A module has none."""
+    """A hash of the file in `file.py:Class` and of those that it imports from beside it.
+
+    Line ends do not count. A module has none.
+    """
     where = name.rpartition(":")[0]
     if not where.endswith(".py") or not user_path(where).is_file():
         return None
-    return hashlib.sha256(user_path(where).read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+    files = [Path(os.path.normpath(user_path(where)))]
+    for file in files:  # which grows
+        files += sorted(set(_imported_by(file, files[0].parent)) - set(files))
+    sources = (file.read_bytes().replace(b"\r\n", b"\n") for file in files)
+    return hashlib.sha256(b"\0".join(sources)).hexdigest()
 
 
-def forget_plugin_files() -> None:
-    """Have files imported anew, because in a notebook they are edited between calls."""
-    _imported.clear()
-
-
-def _import_file(path: Path) -> ModuleType | None:
-    if path in _imported or not path.is_file():
-        return _imported.get(path)
-    spec = importlib.util.spec_from_file_location(f"dtmarl_plugin_{path.stem}", path)
-    assert spec is not None  # true of every .py file
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    # Not from cached bytecode, which misses an edit of equal length within the same second.
-    exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    _imported[path] = module
-    return module
+def _imported_by(file: Path, folder: Path) -> Iterator[Path]:
+    """The files that the import statements in `file` reach from a plug-in's `folder`."""
+    nodes: list[ast.AST] = []
+    with suppress(SyntaxError, ValueError):  # importing the file reports these
+        nodes += ast.walk(ast.parse(file.read_bytes()))
+    for node in nodes:
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            continue
+        level, module = getattr(node, "level", 0), getattr(node, "module", None) or ""
+        for alias in node.names:
+            parts = f"{module}.{alias.name}".strip(".").split(".")
+            if not level and is_installed(parts[0]):
+                continue
+            place = file.parent.joinpath(*[".."] * (level - 1)) if level else folder
+            for part in parts:
+                place = Path(os.path.normpath(place / part))
+                yield from filter(Path.is_file, [place.with_suffix(".py"), place / "__init__.py"])
