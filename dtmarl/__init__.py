@@ -7,7 +7,11 @@ command line starts without NumPy, torch or Ray.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dtmarl.runtime import machine as _machine
+
 __version__ = "0.2.0"
+
+_machine.prepare_matplotlib()  # here, since any of our modules may be the first to import it
 
 __all__ = [
     "MADDPG",

@@ -10,10 +10,14 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def environment(variables: Mapping[str, str] | None = None) -> Iterator[None]:
-    """Set `variables`. Afterwards the whole environment is as it was before."""
+def environment(variables: Mapping[str, str | None] | None = None) -> Iterator[None]:
+    """Set `variables`, or unset them for `None`. Afterwards the whole environment is as before."""
     before = dict(os.environ)
-    os.environ.update(variables or {})
+    for name, value in (variables or {}).items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
     try:
         yield
     finally:

@@ -13,13 +13,14 @@ import socket
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from dtmarl.errors import UserError
-from dtmarl.runtime import ray_internals
+from dtmarl.runtime import machine, ray_internals
 from dtmarl.runtime.process_state import environment, handlers_restored
+from dtmarl.runtime.progress import note
 
 _CONNECT_TIMEOUT_S = 10
 _OBJECT_STORE_BYTES = 200 * 2**20  # Ray's default reserves 30% of the machine's memory
@@ -30,6 +31,9 @@ _QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+# `ray job submit` sets both. The job's runtime environment names files that only its cluster has.
+_JOB_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
+_NO_CLUSTER = {"RAY_ADDRESS": None, _JOB_VARIABLE: None}
 # Kills the given processes when its standard input closes, which happens when we die. psutil
 # checks each process's start time, so it spares another process that has been given the same id.
 _REAPER = """
@@ -66,7 +70,9 @@ def ray_session(
         _require_connected_to(address)
         yield
         return
-    with _ray_settings(loopback=address is None or _is_loopback(address)):
+    if address is None:
+        _mention_unused_cluster()
+    with _ray_settings(address is None or _is_loopback(address), is_new=address is None):
         import ray
 
         try:
@@ -103,7 +109,7 @@ def is_private() -> bool:
 @contextmanager
 def local_cluster(nodes: int, cpus_per_node: int) -> Iterator[Any]:
     """Several Ray nodes on this machine's loopback, as a `ray.cluster_utils.Cluster`."""
-    with _ray_settings(loopback=True):
+    with _ray_settings(loopback=True, is_new=True):
         from ray.cluster_utils import Cluster
 
         # As everywhere in Ray, so that a command in another shell can join without being told.
@@ -120,16 +126,45 @@ def local_cluster(nodes: int, cpus_per_node: int) -> Iterator[Any]:
             cluster.shutdown()
 
 
+def _mention_unused_cluster() -> None:
+    inherited = os.environ.get("RAY_ADDRESS", "")
+    if _JOB_VARIABLE in os.environ:
+        found, address = "this is a Ray job, but its cluster is not used", "auto"
+    elif inherited not in ("", "local"):
+        found = "RAY_ADDRESS is set, but not used"
+        # Any other form is a URL, which we cannot join and which may hold a password.
+        is_head = re.fullmatch(r"auto|[\w.:\[\]-]+:\d+", inherited)
+        address = inherited if is_head else "HOST:PORT of its head node"
+    else:
+        return
+    note(f"{found}: starting a private Ray here. To run on the cluster, add ray.address={address}")
+
+
 @contextmanager
-def _ray_settings(loopback: bool) -> Iterator[None]:
+def _ray_settings(loopback: bool, is_new: bool) -> Iterator[None]:
+    variables: dict[str, str | None] = {**_QUIET, **machine.ray_variables(may_make_token=is_new)}
+    if not is_new:
+        variables.pop("RAY_TMPDIR", None)  # there `ray start` has left the address for "auto"
+    elif os.environ.get("RAY_TMPDIR") and (folder := variables.get("RAY_TMPDIR")):
+        note(f"RAY_TMPDIR is too long for Ray's sockets, or read-only; using {folder}")
     with (
-        environment(_QUIET | (_LOOPBACK_ONLY if loopback else {})),
+        environment(
+            variables | (_LOOPBACK_ONLY if loopback else {}) | (_NO_CLUSTER if is_new else {})
+        ),
+        _results_outside_home(),
         handlers_restored(),
         ray_internals.binding(loopback),
         ray_internals.no_api_server(),
         ray_internals.short_error_reports(),
     ):
         yield
+
+
+def _results_outside_home() -> AbstractContextManager[None]:
+    """RLlib makes a folder in ~/ray_results for each algorithm that a user builds."""
+    if machine.is_writable("~/ray_results") or not (spare := machine.spare_folder()):
+        return nullcontext()
+    return ray_internals.results_folder(str(spare / "ray_results"))
 
 
 def _start_private(cpus: int | None, gpus: int) -> None:
