@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from dtmarl.config.groups import (
     DEFAULTS_LIST,
+    EXPERIMENT,
     algo_option,
     config_text,
     default_options,
@@ -16,7 +17,10 @@ def command_help(command: str, summary: str, arguments: Sequence[str]) -> str:
     """The keys of a command, and of the option that `arguments` choose in each group."""
     flags = "[-m] " * (command == "train")
     sections = [
-        f"{summary}.\n\nusage: dtmarl {command} {flags}[--config FILE] [key=value ...]",
+        f"{summary}.\n\nusage: dtmarl {command} {flags}[--config FILE] [key=value ...]\n"
+        "  --config-dir DIR +experiment=NAME  applies DIR/experiment/NAME.yaml"
+        + f"; built in: {', '.join(group_options(EXPERIMENT))}" * (command == "train")
+        + "\n  --cfg job [--resolve]              prints the settings and runs nothing",
         _keys(command),
     ]
     for group, default in default_options(command).items():

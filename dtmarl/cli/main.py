@@ -19,6 +19,7 @@ COMMANDS = {
     "reproduce": "Redraw the paper's result figures and check its claims",
 }
 _HELP_FLAGS = {"-h", "--help"}
+_PRINT_FLAGS = {"--cfg", "-c", "--resolve", "--package", "-p"}
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -50,6 +51,8 @@ def _dispatch(arguments: list[str]) -> None:
         raise UserError(f"unknown command {command!r}; {hint}")
     elif _HELP_FLAGS.intersection(rest):
         print(import_module("dtmarl.cli.help").command_help(command, COMMANDS[command], rest))
+    elif any(argument.partition("=")[0] in _PRINT_FLAGS for argument in rest):
+        print(import_module("dtmarl.cli.composed").composed_text(command, rest), flush=True)
     else:
         _call_and_print(command, rest)
 

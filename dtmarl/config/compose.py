@@ -1,30 +1,30 @@
 """From a request to the values of all keys.
 
-Hydra composes the defaults. Over them go a scenario file, then `--config`, then the request's own
-entries. OmegaConf resolves the interpolations.
+Hydra composes the defaults. Over them go a user's options such as a scenario file, then `--config`,
+the experiments, and the request's own entries. OmegaConf resolves the interpolations.
 """
 
-import re
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import hydra.version
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
-from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from dtmarl.config.entries import Entry, assign
-from dtmarl.config.groups import algo_option, default_options, group_options
+from dtmarl.config.config_files import ConfigFiles, Layer
+from dtmarl.config.entries import OUT_ALIASES, Entry, assign
+from dtmarl.config.groups import EXPERIMENT, algo_option, config_text, default_options
+from dtmarl.config.hydra_habits import without_hydra_keys
+from dtmarl.config.interpolation import Context, resolved_early, unresolved
 from dtmarl.config.request import Request
-from dtmarl.config.scenario_layers import apply_layers, scenario_source
-from dtmarl.config.settings import unknown_option
-from dtmarl.config.yaml_files import read_entries
+from dtmarl.config.scenario_layers import apply_layers, assign_layers
 from dtmarl.errors import UserError
-from dtmarl.storage.paths import CONF_DIR, CONFIG_FILE, user_path
+from dtmarl.storage.paths import CONF_DIR
 
 # `train`'s own defaults for the folders of `conf/algo/`. An iteration of mlp is so short that
 # validation would take longer; one of general is long, and fewer are needed.
@@ -40,90 +40,130 @@ class Composed:
 
     values: dict[str, Any]
     typed: set[str]  # the dotted keys that the request itself set
-    filed: set[str]  # those that its config file set
+    filed: set[str]  # those that its config file or experiments set
     explicit: set[str]  # the scenario's keys that a table of sites may not overrule
 
 
+@dataclass(frozen=True)
+class _Stack:
+    """A command's defaults, and what goes over them."""
+
+    values: dict[str, Any]
+    layers: list[Layer]
+    chosen: dict[str, str]  # each group's option, under the user's name for it
+    typed: set[str]
+    filed: set[str]
+
+
 def compose(request: Request) -> Composed:
+    stack = _stack(request)
+    values = stack.values
+    context = Context(_about_job(request, stack.chosen), request.shared.answers)
+    explicit = apply_layers(values, stack.layers, context)
+    if key := next(_missing(values), None):
+        raise UserError(f"{key} needs a value: add {key}=...")
+    if request.swept is not None:
+        _require_same_out(values["out"], request.shared.outs)
+    return Composed(values, stack.typed, stack.filed, explicit)
+
+
+def compose_unresolved(request: Request) -> dict[str, Any]:
+    """The values with each `${...}` and `???` still in them."""
+    stack = _stack(request)
+    assign_layers(stack.values, stack.layers)
+    values: dict[str, Any] = unresolved(stack.values)
+    if "scenario" in values:
+        values["scenario"]["layout"] = stack.values["scenario"]["layout"]
+    return values
+
+
+def _stack(request: Request) -> _Stack:
     choices = default_options(request.command)
-    filed, is_saved = _config_entries(request.config_file, choices)
-    layers = [filed, request.entries]
-    scenario_file: list[Entry] = []
-    for group in choices:
-        if is_saved and any(_chooses(entry, group) for entry in request.entries):
+    files = ConfigFiles(choices, request.config_dir)
+    layers, is_saved = _user_layers(request, files)
+    typed, filed = ({e.key for layer in part for e in layer} for part in (layers[-1:], layers[:-1]))
+    given = [entry for layer in layers for entry in layer]
+    options: Layer = []
+    chosen = {}
+    for group, default in choices.items():
+        if is_saved and any(_chooses(entry, group) for layer in layers[1:] for entry in layer):
             # The saved keys are complete, so they would leave nothing of the new choice.
             layers[0] = [entry for entry in layers[0] if entry.key.partition(".")[0] != group]
-        if chosen := [entry for layer in layers for entry in layer if _chooses(entry, group)]:
-            choices[group], entries = _option(group, chosen[-1])
-            scenario_file += entries
+        named = [entry for layer in layers for entry in layer if _chooses(entry, group)]
+        choice = resolved_early(named[-1], given) if named else Entry(group, default)
+        choices[group], entries = files.option(group, choice)
+        chosen[group] = Path(str(choice.value)).stem
+        options += entries
         layers = [[entry for entry in layer if not _chooses(entry, group)] for layer in layers]
 
+    layers = [options, *layers]
     if "algo" in choices:
-        given = {entry.key: entry.value for layer in [scenario_file, *layers] for entry in layer}
-        choices["algo"] = algo_option(choices["algo"], given)
+        choices["algo"] = algo_option(choices["algo"], _known_values(layers))
     values = deepcopy(_defaults(request.command, tuple(choices.items())))
     if request.command == "train":
         for entry in _TRAIN_DEFAULTS.get(choices["algo"].partition("/")[0], []):
             assign(values, entry)
     if "scenario" in values:
         values["scenario"]["layout"] = {}
-    escaped = [[_escaped(entry) for entry in layer] for layer in [scenario_file, *layers]]
-    explicit = apply_layers(values, escaped)
-    typed, filed_keys = ({entry.key for entry in each} for each in (request.entries, filed))
-    return Composed(_interpolated(values), typed, filed_keys, explicit)
+    return _Stack(values, layers, chosen, typed, filed)
 
 
-def _config_entries(path: str | None, groups: Collection[str]) -> tuple[list[Entry], bool]:
-    """The entries of a `--config` file, and whether a run saved it."""
-    found = read_entries(path) if path else []
-    entries: list[Entry] = []
-    for entry in found:
-        entries += _defaults_list(entry, groups) if entry.key == "defaults" else [entry]
-    if not path or not any(entry.key == "format_version" for entry in found):
-        return entries, False
-    if "algo" not in groups and any(entry.key.startswith("algo.") for entry in entries):
-        # Of a training run's settings, other commands share only the network.
-        return [entry for entry in entries if entry.key.startswith("scenario.")], True
-    kept = (entry for entry in entries if entry.key != "format_version")
-    return [entry for entry in kept if not _is_own_folder(entry, path)], True
-
-
-def _defaults_list(defaults: Entry, groups: Collection[str]) -> Iterator[Entry]:
-    """The choices in a file's Hydra `defaults` list, as `group: option` entries."""
-    for item in defaults.value if isinstance(defaults.value, list) else [defaults.value]:
-        if item in ("_self_", None):
-            continue
-        for name, option in item.items() if isinstance(item, dict) else [(str(item), None)]:
-            group = name.removeprefix("override ").strip(" /")
-            if group not in groups or not isinstance(option, str):
-                raise defaults.error(
-                    f"defaults has {name}, but takes only `- group: option` for "
-                    f"{', '.join(groups) or 'no group here'}"
-                )
-            yield defaults._replace(key=group, value=option)
-
-
-def _is_own_folder(entry: Entry, path: str) -> bool:
-    """A repeat must not write over the run that it repeats, even if that was moved or copied."""
-    if entry.key != "out" or not isinstance(entry.value, str):
-        return False
-    out = user_path(entry.value)
-    return out.name == user_path(path).parent.name or (out / CONFIG_FILE).exists()
+def _user_layers(request: Request, files: ConfigFiles) -> tuple[list[Layer], bool]:
+    """The layers up to the request's own, which is last, and whether a run saved the first."""
+    experiments = [entry for entry in request.entries if entry.key == EXPERIMENT]
+    layers: list[Layer] = []
+    is_saved = False
+    if request.config_file:
+        layers, is_saved = files.config(request.config_file, with_experiments=not experiments)
+    for choice in experiments:
+        layers += files.experiments(choice)
+    layers.append([entry for entry in request.entries if entry.key != EXPERIMENT])
+    is_sweep, has_out = request.swept is not None, "\nout:" in config_text(request.command)
+    return [without_hydra_keys(layer, is_sweep, has_out) for layer in layers], is_saved
 
 
 def _chooses(entry: Entry, group: str) -> bool:
     return entry.key in (group, f"{group}.name") and not (entry.where and entry.value is None)
 
 
-def _option(group: str, entry: Entry) -> tuple[str, list[Entry]]:
-    if group == "scenario":
-        try:
-            return scenario_source("null" if entry.value is None else str(entry.value))
-        except UserError as error:
-            raise entry.error(str(error)) from None
-    if entry.value not in group_options(group):
-        raise entry.error(unknown_option(group, entry.value, group_options(group)))
-    return entry.value, []
+def _known_values(layers: list[Layer]) -> dict[str, Any]:
+    """The given keys' values, resolved where that needs none of the defaults."""
+    entries = [entry for layer in layers for entry in layer]
+    values = {entry.key: entry.value for entry in entries}
+    for entry in {entry.key: entry for entry in entries}.values():
+        with suppress(UserError):  # a real mistake is reported once the defaults are known
+            values[entry.key] = resolved_early(entry, entries).value
+    return values
+
+
+def _about_job(request: Request, chosen: dict[str, str]) -> dict[str, Any]:
+    """The part of Hydra's own config that people put into the names of folders."""
+    typed = {entry.key: entry.value for entry in request.entries if not entry.literal}
+    named = sorted(typed.keys() - {"out", *OUT_ALIASES})
+    overrides = ",".join(f"{key}={typed[key]}" for key in named)
+    experiment = {EXPERIMENT: typed[EXPERIMENT]} if EXPERIMENT in typed else {}
+    return {
+        "job": {"name": request.command, "override_dirname": overrides},
+        "runtime": {"cwd": str(Path.cwd()), "choices": chosen | experiment},
+    }
+
+
+def _missing(values: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in values.items():
+        if isinstance(value, dict):
+            yield from _missing(value, f"{prefix}{key}.")
+        elif isinstance(value, str) and value == "???":
+            yield f"{prefix}{key}"
+
+
+def _require_same_out(out: Any, earlier: list[Any]) -> None:
+    earlier.append(out)
+    if out != earlier[0]:
+        raise UserError(
+            f"out cannot differ between trials, but is both {earlier[0]} and {out}. It names the "
+            "whole sweep's folder, where each trial gets its own, such as 000_mappo_seed0. "
+            "Give an out= that uses no swept key"
+        )
 
 
 @cache  # a sweep asks once per trial
@@ -144,31 +184,3 @@ def _own_hydra() -> Iterator[None]:
             yield
     finally:
         GlobalHydra.instance().hydra, versions.version_base = theirs, version_base
-
-
-def _escaped(entry: Entry) -> Entry:
-    """Keep OmegaConf from taking the `${` in a path for an interpolation."""
-
-    def escape(value: Any) -> Any:
-        if isinstance(value, list):
-            return [escape(item) for item in value]
-        return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
-
-    return entry._replace(value=escape(entry.value)) if entry.literal else entry
-
-
-def _interpolated(values: dict[str, Any]) -> dict[str, Any]:
-    # OmegaConf would take seconds over a large layout, which holds only data.
-    layout = values.get("scenario", {}).pop("layout", None)
-    try:
-        resolved: Any = OmegaConf.to_container(
-            OmegaConf.create(values), resolve=True, throw_on_missing=True
-        )
-    except MissingMandatoryValue as error:
-        raise UserError(f"{error.full_key} needs a value: add {error.full_key}=...") from None
-    except OmegaConfBaseException as error:
-        reason = str(error).partition("\n")[0]
-        raise UserError(f"{error.full_key}: cannot resolve ${{...}} ({reason})") from None
-    if layout is not None:
-        resolved["scenario"]["layout"] = layout
-    return resolved

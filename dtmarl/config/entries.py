@@ -1,5 +1,6 @@
 """Settings that a user gave, one dotted key at a time, and the keys whose values are paths."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
@@ -9,6 +10,8 @@ from typing import Any, NamedTuple
 from dtmarl.errors import UserError
 
 KEPT_IN = "kept_in"  # added to a saved layout as it is read: where its trace's copy would be
+
+OUT_ALIASES = ("hydra.run.dir", "hydra.sweep.dir")
 
 _PATH_KEYS = {"out", "run", "snapshots"}
 _POLICY_KEYS = {"policy", "policies", "baseline", "warm_start"}
@@ -39,7 +42,7 @@ class Entry(NamedTuple):
 
 def is_text_key(key: str) -> bool:
     """Whether the value is a path, name or address, and so is text even if it looks like 007."""
-    named = {*_PATH_KEYS, *_POLICY_KEYS, *CODE_KEYS, "scenario", "ray.address"}
+    named = {*_PATH_KEYS, *OUT_ALIASES, *_POLICY_KEYS, *CODE_KEYS, "scenario", "ray.address"}
     return key in named or key.endswith(("file", *_NO_PATHS))
 
 
@@ -56,7 +59,7 @@ def anchored(key: str, value: Any, folder: Path) -> Any:
         return {**value, KEPT_IN: str(folder)}
     if not isinstance(value, str) or not value or not is_text_key(key):
         return value
-    if key == "ray.address" or key.endswith(_NO_PATHS):
+    if key in ("ray.address", *OUT_ALIASES) or key.endswith(_NO_PATHS):
         return value
     if key in _POLICY_KEYS:
         is_path = not (_BUILT_IN.fullmatch(value) or _MODULE_PLUGIN.fullmatch(value))
@@ -64,8 +67,10 @@ def anchored(key: str, value: Any, folder: Path) -> Any:
         is_path = is_scenario_file(value)
     else:
         is_path = key not in CODE_KEYS or ".py:" in value
-    if not is_path or _URI.fullmatch(value) or value.startswith(("~/", "${")):
+    if not is_path or _URI.fullmatch(value) or value.startswith("~/"):
         return value
+    if value.startswith("${") and not os.path.lexists(folder / re.split(r"/|\+polish$", value)[0]):
+        return value  # it may well resolve to an absolute path
     return str(folder / value)
 
 

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from dtmarl.storage.paths import CONF_DIR
+from dtmarl.storage.paths import CONF_DIR, user_path
 
+EXPERIMENT = "experiment"  # the group whose files may set any key
 DEFAULTS_LIST = re.compile(r"^defaults:\n(?:  - .*\n)+\n?", re.MULTILINE)
 _GENERAL_KEYS = (
     "env.wrapper",
@@ -28,8 +30,18 @@ def default_options(command: str) -> dict[str, str]:
     return dict(re.findall(r"^  - (\w+): (\w+)", defaults, re.MULTILINE))
 
 
-def group_options(group: str) -> list[str]:
-    return sorted(path.stem for path in (CONF_DIR / group).glob("*.yaml"))
+def group_options(group: str, config_dir: str | None = None) -> list[str]:
+    return list(option_files(group, config_dir))
+
+
+def option_files(group: str, config_dir: str | None = None) -> dict[str, Path]:
+    """A group's files by name. One in the user's `config_dir` hides a shipped one."""
+    files = {}
+    for root in [CONF_DIR, user_path(config_dir)] if config_dir else [CONF_DIR]:
+        # The folders in conf/algo/ are no options: `algo_option` chooses among them.
+        for path in (root / group).glob("**/*.yaml" if group == EXPERIMENT else "*.yaml"):
+            files[path.relative_to(root / group).with_suffix("").as_posix()] = path
+    return dict(sorted(files.items()))
 
 
 def algo_option(name: str, given: Mapping[str, Any]) -> str:

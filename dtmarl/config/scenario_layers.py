@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from dtmarl.config.entries import Entry, assign, is_scenario_file
+from dtmarl.config.groups import option_files
+from dtmarl.config.interpolation import Context, marked, resolve, resolved_early
 from dtmarl.config.settings import unknown_option
 from dtmarl.config.yaml_files import read_entries
 from dtmarl.errors import UserError
-from dtmarl.storage.paths import CONF_DIR
 
 SIDES = ("stations", "devices")
 FILE_KEYS = ("stations_file", "devices_file", "trace_file")
@@ -21,6 +22,7 @@ AREA_KEYS = ("area_width_m", "area_height_m")
 
 def scenario_source(name: str) -> tuple[str, list[Entry]]:
     """The preset that `scenario=name` starts from, and what a user's file changes in it."""
+    name = str(resolved_early(Entry("scenario", name)).value)
     if not is_scenario_file(name):
         preset_values(name)
         return name, []
@@ -35,7 +37,26 @@ def scenario_source(name: str) -> tuple[str, list[Entry]]:
     return preset, entries
 
 
-def apply_layers(values: dict[str, Any], layers: Iterable[Sequence[Entry]]) -> set[str]:
+def apply_layers(
+    values: dict[str, Any], layers: Iterable[Sequence[Entry]], context: Context | None = None
+) -> set[str]:
+    """`assign_layers`, and then resolve each `${...}`."""
+    explicit = assign_layers(values, layers)
+    scenario = values.get("scenario", {})
+    files = {side: scenario.get(f"{side}_file") for side in SIDES}
+    files["devices"] = files["devices"] or scenario.get("trace_file")
+    files |= dict.fromkeys(AREA_KEYS, files["stations"] or files["devices"])
+    unknown = {
+        f"scenario.{key}": f"scenario.{key} follows from {file}, which is read only later; set "
+        "that key as well, or do not refer to it"
+        for key, file in files.items()
+        if file and key not in explicit and not scenario.get("layout")
+    }
+    resolve(values, context or Context(), unknown)
+    return explicit
+
+
+def assign_layers(values: dict[str, Any], layers: Iterable[Sequence[Entry]]) -> set[str]:
     """Assign each layer's entries in turn. Returns the scenario keys that the user insists on.
 
     A table outranks the sizes in the layers below the one that names it, and is read afresh.
@@ -43,7 +64,7 @@ def apply_layers(values: dict[str, Any], layers: Iterable[Sequence[Entry]]) -> s
     explicit: set[str] = set()
     for layer in layers:
         for entry in layer:
-            assign(values, entry)
+            assign(values, marked(entry))
         keys = {e.key.removeprefix("scenario.") for e in layer if e.key.startswith("scenario.")}
         if "layout" in keys:  # a saved scenario, whose sizes came from its tables
             explicit.clear()
@@ -59,7 +80,7 @@ def apply_layers(values: dict[str, Any], layers: Iterable[Sequence[Entry]]) -> s
 
 
 def preset_files() -> dict[str, Path]:
-    return {path.stem: path for path in sorted((CONF_DIR / "scenario").glob("*.yaml"))}
+    return option_files("scenario")
 
 
 @cache

@@ -20,6 +20,7 @@ FORMAT_VERSION = 1
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WHOLE = re.compile(r"[-+]?\d+(_\d+)*")
 _REAL = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_PACKAGE = re.compile(r"(?:[ \t]*(?:#.*)?\r?\n)*?[ \t]*#[ \t]*@package[ \t]+(\S+)")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 # Text copied from a web page or a word processor has spaces that YAML takes for letters.
 _ODD = "\u00a0\u2000-\u200b\u202f\u205f\u3000"
@@ -32,10 +33,11 @@ _SPACING = re.compile(
 )
 
 
-def read_entries(path: str | Path, section: str = "") -> list[Entry]:
+def read_entries(path: str | Path, section: str = "", is_anchored: bool = True) -> list[Entry]:
     """The file's values under dotted keys, with relative paths taken from the file's folder.
 
     With a `section`, the file holds that section's keys, either bare or under their heading.
+    Unless it `is_anchored`, its paths stay as written.
     """
     text, guessed = decode(read_bytes(path), path)
     root = _root(_SPACING.sub(_plain_spaces, text), path)
@@ -62,10 +64,17 @@ def read_entries(path: str | Path, section: str = "") -> list[Entry]:
                 f"{entry.where}: the file is not UTF-8; reading {entry.key} as {entry.value!r}",
                 path,
             )
-        value = anchored(entry.key, entry.value, user_path(path).parent)
+        folder = user_path(path).parent
+        value = anchored(entry.key, entry.value, folder) if is_anchored else entry.value
         literal = saved or "${" not in str(entry.value)
         entries[entry.key] = entry._replace(value=value, literal=literal)
     return list(entries.values())
+
+
+def package_of(path: Path) -> str:
+    """The section that a Hydra header `# @package NAME` puts a file's keys in, if any."""
+    header = _PACKAGE.match(decode(read_bytes(path), path)[0])
+    return header[1].removeprefix("_global_").lstrip(".") if header else ""
 
 
 def _warn_once(message: str, path: str | Path) -> None:

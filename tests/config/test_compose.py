@@ -6,7 +6,7 @@ from dtmarl.config.compose import compose
 from dtmarl.config.request import read_request
 from dtmarl.training.settings import TrainSettings
 
-PATHS = ["my runs/é", "a,b", "r[1] (2)", "lr=1", "$x${y}\\${z}", "~/r", "007", "it's", "s3://b/x"]
+PATHS = ["my runs/é", "a,b", "r[1] (2)", "lr=1", "$x{y}", "~/r", "007", "it's", "s3://b/x"]
 
 
 def train(*arguments):

@@ -106,7 +106,7 @@ def test_a_typed_table_is_read_even_under_its_saved_name(saved, tmp_path):
 
 
 def test_a_key_for_tables_over_a_saved_run_reads_them_again(saved, tmp_path):
-    with pytest.raises(UserError, match=r"s\.csv; the changed keys need it to be read again"):
+    with pytest.raises(UserError, match=r"s\.csv; .* need it to be read again"):
         train(saved[1], "scenario.sample_stations=1")
     (tmp_path / "s.csv").write_text("x,y\n0,0\n900,300\n5,5")
     settings = train(saved[1], "scenario.region=[0,0,200,400]", "scenario.merge_within_m=10")
