@@ -7,3 +7,5 @@ batch_rows: 512               # of agents' steps; a round has states_per_round x
 learning_rate: 3.0e-4
 clip: 0.2
 entropy: 0.0
+value_loss_cap: null          # a larger squared error gives no gradient; RLlib's 10 is below most here
+gae_lambda: 0.8               # as for mappo with model=mlp

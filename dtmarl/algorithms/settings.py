@@ -101,6 +101,9 @@ class IppoSettings(_AlgorithmSettings):
     batch_rows: Count
     clip: Positive
     entropy: NonNegative
+    # RLlib's own, which a config.yaml without these keys was trained with.
+    value_loss_cap: Positive | None = 10.0
+    gae_lambda: Probability = 1.0
 
     def slots(self, scenario: Scenario) -> int:
         return self.episode_slots or (24 if scenario.actions_carry_over else 1)

@@ -156,9 +156,7 @@ def ippo_config(algo: IppoSettings, scenario: Scenario) -> PPOConfig:
             num_epochs=algo.epochs,
             clip_param=algo.clip,
             entropy_coeff=algo.entropy,
-            # RLlib gives no gradient for a value that is off by more than sqrt(10), as most of
-            # ours are at first. Its lambda of 1 would put every later deep fade into an advantage.
-            vf_clip_param=math.inf,
-            lambda_=0.8,
+            vf_clip_param=algo.value_loss_cap or math.inf,
+            lambda_=algo.gae_lambda,
         )
     )
