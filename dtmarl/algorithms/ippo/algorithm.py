@@ -156,5 +156,7 @@ def ippo_config(algo: IppoSettings, scenario: Scenario) -> PPOConfig:
             num_epochs=algo.epochs,
             clip_param=algo.clip,
             entropy_coeff=algo.entropy,
+            vf_clip_param=algo.value_loss_cap or math.inf,
+            lambda_=algo.gae_lambda,
         )
     )
