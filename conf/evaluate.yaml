@@ -22,3 +22,7 @@ env:                            # with either of the first two, policies are jud
   factory: null                 # null: the run's, if it is a parallel_env of mpe2, pettingzoo or magent2
   kwargs: {}                    # {}: the run's, if its code is the same
   timeout_s: 60.0
+
+ray:                            # with either key, Ray workers play the episodes; the results are the same
+  address: null                 # HOST:PORT of a cluster to join
+  cpus: null                    # of this machine, for a private Ray on loopback

@@ -25,3 +25,7 @@ max_aoci: 100                   # AoCI saturates here
 max_aoi: 100                    # so does the scheduler's AoI; together at most 100,000 states
 
 out: null                       # the output folder; null: a new one under runs/
+
+ray:                            # with either key, Ray workers play the runs; the results are the same
+  address: null                 # HOST:PORT of a cluster to join
+  cpus: null                    # of this machine, for a private Ray on loopback

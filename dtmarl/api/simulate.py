@@ -12,12 +12,17 @@ from dtmarl.aoci.sweep.tables import CAP_SHARE_LIMIT
 from dtmarl.api.call import Result, library_call
 from dtmarl.api.settings import checked_for_policies, compose_job
 from dtmarl.config.entries import anchored
+from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
+from dtmarl.experiments.joint.on_workers import spread_runs
 from dtmarl.experiments.joint.plots import device_figure, scheduler_figure
-from dtmarl.experiments.joint.simulation import Joint, simulate_joint
+from dtmarl.experiments.joint.simulation import Joint, JointResult, simulate_joint
 from dtmarl.experiments.joint.summary import device_rows, summary_rows, summary_text
+from dtmarl.experiments.workers.pool import NO_RAY, workers_for
+from dtmarl.experiments.workers.splitting import portable
 from dtmarl.objective.freshness import update_problem
 from dtmarl.objective.probe import check_code
+from dtmarl.policies.base import Policy
 from dtmarl.policies.registry import PolicyOptions, make_policy
 from dtmarl.runtime.progress import note, warn
 from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
@@ -30,6 +35,7 @@ class SimulateSettings(Joint):
     policy: str
     out: str | None
     options: PolicyOptions
+    ray: RaySettings = NO_RAY
 
 
 def simulate(*overrides: str, **keys: Any) -> Result:
@@ -64,9 +70,9 @@ def _simulate(settings: SimulateSettings) -> Result:
     if (path / "summary.csv").exists() and not (path / _SETTINGS_FILE).exists():
         raise UserError(f"out={path} holds another command's summary.csv; try out={path / 'joint'}")
     with sole_writer(path), redirect_stdout(sys.stderr):
-        result = simulate_joint(settings, policy)
+        result = _play(settings, policy)
         rows = list(summary_rows(result))
-        saved = settings.model_dump(mode="json", exclude={"out"})
+        saved = settings.model_dump(mode="json", exclude={"out", "ray"})
         # `--config` would read a relative path from the file's folder.
         saved["policy"] = anchored("policy", settings.policy, Path.cwd())
         write_atomically(path / _SETTINGS_FILE, yaml.safe_dump(saved, sort_keys=False))
@@ -79,6 +85,17 @@ def _simulate(settings: SimulateSettings) -> Result:
         warn(f"AoCI is often at its cap ({shares}), so those results depend on max_aoci")
     note(f"results are in {path}")
     return Result.of(path, "summary.csv", summary_text(rows))
+
+
+def _play(settings: SimulateSettings, policy: Policy) -> JointResult:
+    with workers_for(settings.ray) as workers:
+        if workers and (
+            sent := portable(
+                settings.policy, policy, settings.scenario, settings.seed, settings.options
+            )
+        ):
+            return spread_runs(settings, sent, workers)
+    return simulate_joint(settings, policy)
 
 
 def _warn_of_two_update_problems(settings: SimulateSettings) -> None:

@@ -16,6 +16,12 @@ def require_resources(purpose: str, cpus: float, gpus: float = 0) -> None:
             )
 
 
+def cluster_cpus() -> int:
+    import ray
+
+    return int(ray.cluster_resources().get("CPU", 0))
+
+
 def mention_busy_cpus(purpose: str, cpus: float) -> None:
     """Say so if Ray will make a request wait for other jobs."""
     import ray

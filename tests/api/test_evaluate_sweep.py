@@ -5,51 +5,15 @@ import sys
 
 import numpy as np
 import pytest
-import torch
 
-from dtmarl.api.settings import load_settings
-from dtmarl.config.request import read_request
 from dtmarl.experiments.seed_statistics import compared_interval, iqm_interval
-from dtmarl.models.actor.network import Actor
-from dtmarl.policies.learned.coverage import coverage_of
-from dtmarl.policies.learned.file import SavedPolicy, write_policy
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import write_csv
 from dtmarl.training.folder import write_settings
-from dtmarl.training.settings import TrainSettings
-from dtmarl.training.sweep.folder import create_sweep, read_trials, write_table
+from dtmarl.training.sweep.folder import write_table
 
 SMALL = ("scenario.stations=3", "iterations=10", "algo.actor.host_width=8")
 SHORT = ("episodes=3", "slots=1", "out=out")
-
-
-@pytest.fixture
-def sweep(tmp_path):
-    """Make tmp_path/sweep look finished, with untrained policies and made-up learning curves."""
-
-    def make(*swept):
-        trials = [each.swept for each in read_request("train", ["-m", *swept])]
-        runs = [
-            load_settings("train", TrainSettings, ["scenario.devices=5", *SMALL, *trial])
-            for trial in trials
-        ]
-        folder = Location.of(tmp_path / "sweep")
-        folder.path.mkdir()
-        create_sweep(folder, runs, trials)
-        for trial in read_trials(folder):
-            run, path = trial.run, trial.folder.path
-            torch.manual_seed(run.seed)
-            actor = Actor(run.algo.actor)
-            for weights in actor.parameters():
-                torch.nn.init.normal_(weights, std=0.3)
-            write_policy(
-                path / "policy.safetensors", SavedPolicy(actor, coverage_of([run.scenario]), (1, 1))
-            )
-            curve = [{"iteration": at, "cost": 20 - at + run.seed**2} for at in (0, 5, 10)]
-            write_csv(path / "metrics.csv", curve)
-        return read_trials(folder)
-
-    return make
 
 
 @pytest.fixture
@@ -182,3 +146,19 @@ def test_a_comparison_keeps_episodes_paired_but_counts_their_luck():
     assert compared_interval(costs + 1, episodes, np.subtract) == pytest.approx((1, 1, 1))
     doubled = compared_interval(2 * costs, episodes, np.subtract)
     assert doubled.low < doubled.mean == episodes.mean() < doubled.high
+
+
+def test_sent_bytes_are_reported_beside_a_sweep(cli, sweep, table, tmp_path):
+    sweep("seed=0,1")
+    (tmp_path / "mine.py").write_text(
+        "from dtmarl.policies.heuristics.simple import NearestPolicy\n"
+        "class Talker(NearestPolicy):\n"
+        "    def __init__(self, scenario): pass\n"
+        "    def sent_bytes(self, snapshot): return [96] * len(snapshot)\n"
+    )
+    result = cli("evaluate", "policies=[sweep,mine.py:Talker]", *SHORT)
+    assert [row["sent_bytes"] for row in table("summary")] == ["", "96.0"]
+    assert [row["sent_bytes"] for row in table("episodes")] == [""] * 6 + ["96.0"] * 3
+    heading, seeds, talker = result.stdout.splitlines()[2:5]
+    assert talker[heading.index("sent_bytes") :] == "96.0"
+    assert seeds[heading.index("sent_bytes") :] == ""

@@ -3,14 +3,16 @@
 import itertools
 import sys
 import time
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext, redirect_stdout
+from collections.abc import Callable, Container, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from dtmarl.env.actions import to_action, to_deployment
 from dtmarl.errors import UserError
+from dtmarl.experiments.evaluation.timing import median_ms, time_singly, timed_slots
+from dtmarl.experiments.evaluation.traffic import traffic
 from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import Deployment, check_feasible
 from dtmarl.network.scenario import Scenario
@@ -26,8 +28,8 @@ from dtmarl.runtime.progress import Report, progress
 
 _CHUNK_LINKS = 20_000
 _RECORDED_SLOTS = 60
-_TIMED_SNAPSHOTS = 25
-_TIMING_BUDGET_S = 2.0
+
+SlotBound = Callable[[Snapshot], Floats]
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,12 @@ class Outcome:
 
 
 @dataclass
-class _Record:
-    """What is kept on the way, so that memory does not grow with the number of slots."""
+class Record:
+    """What is kept of some episodes, so that memory does not grow with the number of slots."""
 
-    timed: set[tuple[int, int]]  # the (episode, slot) of the snapshots to time afterwards
-    to_time: list[Snapshot] = field(default_factory=list)
-    seconds: list[float] = field(default_factory=list)
+    episodes: dict[str, Floats] = field(default_factory=dict)
+    to_time: dict[tuple[int, int], Snapshot] = field(default_factory=dict)  # by episode and slot
+    seconds: list[float] = field(default_factory=list)  # of decisions that were made singly
     opening: list[Slot] = field(default_factory=list)
 
 
@@ -67,39 +69,76 @@ def play_all(
     depends on another, and it comes from `exact`'s own decisions. Otherwise it is `episode_bound`,
     and each policy's own slots are solved too, from where it left the twins: `slot_bound`.
     """
-    exact = next((each for each in policies.values() if isinstance(each, ExactPolicy)), None)
-    judge = exact if scenario.rebuild == "on_move" else None
+    judge = judge_among(policies, scenario)
     outcomes = {}
     for name, policy in policies.items():
-        # What a user's policy prints is not a result.
-        with progress(name, episodes * slots) as report, redirect_stdout(sys.stderr):
-            try:
-                outcomes[name] = play(scenario, policy, seed, episodes, slots, judge, report)
-            except UserError as error:
-                raise UserError(f"policy {name}: {error}") from None
-    bounds = [each.episodes.get("lower_bound") for each in outcomes.values()]
-    if judge:
-        bounds = [episode_bounds(scenario, judge, seed, episodes, slots)]
-    if (bound := next((each for each in bounds if each is not None), None)) is not None:
+        with progress(name, episodes * slots) as report, playing(name):
+            outcomes[name] = play(scenario, policy, seed, episodes, slots, bound_by(judge), report)
+    bounds = episode_bounds(scenario, judge, seed, episodes, slots) if judge else None
+    return with_lower_bound(outcomes, bounds)
+
+
+def judge_among(policies: Mapping[str, Policy], scenario: Scenario) -> ExactPolicy | None:
+    """`exact`, if it has to solve the other policies' slots too."""
+    exact = next((each for each in policies.values() if isinstance(each, ExactPolicy)), None)
+    return exact if scenario.rebuild == "on_move" else None
+
+
+def bound_by(judge: ExactPolicy | None) -> SlotBound | None:
+    return None if judge is None else lambda snapshot: judge.decide(snapshot).lower_bound
+
+
+def with_lower_bound(outcomes: dict[str, Outcome], bounds: Floats | None) -> dict[str, Outcome]:
+    """Give all policies the episodes' `bounds`, or else any that one of them has proven."""
+    known = [bounds, *(each.episodes.get("lower_bound") for each in outcomes.values())]
+    if (bound := next((each for each in known if each is not None), None)) is not None:
         for outcome in outcomes.values():
             outcome.episodes["lower_bound"] = bound
     return outcomes
 
 
+@contextmanager
+def playing(name: str) -> Iterator[None]:
+    """Errors name the policy, and what a user's policy prints is not a result."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except UserError as error:
+        raise UserError(f"policy {name}: {error}") from error.__cause__
+
+
 def episode_bounds(
     scenario: Scenario, exact: ExactPolicy, seed: int, episodes: int, slots: int
 ) -> Floats:
-    """No policy changes an episode's positions, fading or servers, so any can lead through it."""
-    bounds, done = np.empty(episodes), itertools.count(1)
+    done = itertools.count(1)
     with progress("episode bound", episodes * slots) as report:
-        for episode in range(episodes):
-            simulator, seen = Simulator.for_episodes(scenario, seed, [episode]), []
-            for _ in range(slots):
-                seen.append(simulator.snapshot)
-                simulator.step(NearestPolicy().decide(simulator.snapshot))
-            played = Snapshot.concatenate(seen)
-            bounds[episode] = episode_bound(exact, scenario, played, lambda: report(next(done), ""))
-    return bounds
+        return bounds_of(
+            scenario, exact, seed, range(episodes), slots, lambda: report(next(done), "")
+        )
+
+
+def bounds_of(
+    scenario: Scenario,
+    exact: ExactPolicy,
+    seed: int,
+    numbers: range,
+    slots: int,
+    on_slot: Callable[[], None] = lambda: None,
+) -> Floats:
+    """No policy changes an episode's positions, fading or servers, so any can lead through it."""
+    bounds = []
+    for episode in numbers:
+        simulator, seen = Simulator.for_episodes(scenario, seed, [episode]), []
+        for _ in range(slots):
+            seen.append(simulator.snapshot)
+            simulator.step(NearestPolicy().decide(simulator.snapshot))
+        bounds.append(episode_bound(exact, scenario, Snapshot.concatenate(seen), on_slot))
+    return np.array(bounds)
+
+
+def batch_size(scenario: Scenario, is_solved: bool) -> int:
+    """The solver gains nothing from batches, and one snapshot at a time shows its progress."""
+    return 1 if is_solved else max(1, _CHUNK_LINKS // (scenario.devices * scenario.stations))
 
 
 def play(
@@ -108,70 +147,61 @@ def play(
     seed: int,
     episodes: int,
     slots: int,
-    judge: ExactPolicy | None = None,
+    bound: SlotBound | None = None,
     report: Report = lambda done, status: None,
     start: int = 0,
 ) -> Outcome:
-    """Play evaluation episodes, counted from `start`. `judge` bounds each slot the policy meets."""
-    judge = policy if isinstance(policy, ExactPolicy) else judge
+    """Play evaluation episodes, counted from `start`. `bound` gets each slot the policy meets."""
+    numbers = range(start, start + episodes)
+    timed = {(start + episode, slot) for episode, slot in timed_slots(episodes, slots)}
+    record = play_episodes(scenario, policy, seed, numbers, slots, bound, timed, report)
+    is_warm = batch_size(scenario, bound is not None) == 1
+    # The solver's decisions were made singly and on one thread, and are too slow to repeat.
+    seconds = record.seconds or time_singly(policy, list(record.to_time.values()), is_warm)
+    return Outcome(record.episodes, median_ms(seconds), record.opening)
+
+
+def play_episodes(
+    scenario: Scenario,
+    policy: Policy,
+    seed: int,
+    numbers: range,
+    slots: int,
+    bound: SlotBound | None,
+    timed: Container[tuple[int, int]],
+    report: Report = lambda done, status: None,
+    clock: Callable[[], float] = time.perf_counter,
+) -> Record:
+    is_solver = isinstance(policy, ExactPolicy)
     bound_name = "lower_bound" if scenario.rebuild == "every_slot" else "slot_bound"
-    # The solver gains nothing from batches, and one snapshot at a time shows its progress.
-    per_chunk = 1 if judge else max(1, _CHUNK_LINKS // (scenario.devices * scenario.stations))
-    spread = np.linspace(0, 1, _TIMED_SNAPSHOTS, endpoint=False)
-    record = _Record({(int(at * episodes), int(at * slots)) for at in spread})
-    objective = Objective(scenario)
+    per_batch = batch_size(scenario, is_solver or bound is not None)
+    objective, record = Objective(scenario), Record()
     sums: dict[str, Floats] = {}
-    for first in range(0, episodes, per_chunk):
-        numbers = range(first, min(first + per_chunk, episodes))
-        simulator = Simulator.for_episodes(scenario, seed, [start + n for n in numbers])
+    for first in range(0, len(numbers), per_batch):
+        batch = numbers[first : first + per_batch]
+        simulator = Simulator.for_episodes(scenario, seed, batch)
         for slot in range(slots):
-            snapshot = simulator.snapshot
-            decided = _timed_decision(policy, snapshot, record.seconds if policy is judge else [])
+            snapshot, started = simulator.snapshot, clock()
+            decided = policy.decide(snapshot)
+            record.seconds += [clock() - started] * is_solver
             check_feasible(decided, snapshot)
             deployment = to_deployment(to_action(decided), snapshot.capacity)
             cost = objective(snapshot, deployment)
+            measures = slot_measures(snapshot, deployment, cost) | traffic(policy, snapshot)
             simulator.step(deployment)
-            measures = slot_measures(snapshot, deployment, cost)
-            if judge:
-                proof = decided if policy is judge else judge.decide(snapshot)
-                measures[bound_name] = vars(proof)["lower_bound"]
+            if is_solver:
+                measures[bound_name] = vars(decided)["lower_bound"]
+            elif bound:
+                measures[bound_name] = bound(snapshot)
             for name, values in measures.items():
                 if name not in sums:
-                    sums[name] = np.zeros(episodes)
-                sums[name][first : numbers.stop] += values
-            record.to_time += [snapshot[n - first] for n in numbers if (n, slot) in record.timed]
-            if first == 0 and slot < _RECORDED_SLOTS:
+                    sums[name] = np.zeros(len(numbers))
+                sums[name][first : first + len(batch)] += values
+            for row, episode in enumerate(batch):
+                if (episode, slot) in timed:
+                    record.to_time[episode, slot] = snapshot[row]
+            if batch[0] == 0 and slot < _RECORDED_SLOTS:
                 record.opening.append(Slot(snapshot[0], deployment[0], float(cost.total[0])))
-            report(first * slots + (slot + 1) * len(numbers), "")
-    # The solver's decisions were made singly and on one thread, and are too slow to repeat.
-    seconds = record.seconds or _time_singly(policy, record.to_time, is_warm=per_chunk == 1)
-    means = {name: total / slots for name, total in sums.items()}
-    return Outcome(means, 1000 * float(np.median(seconds)), record.opening)
-
-
-def _timed_decision(policy: Policy, snapshot: Snapshot, seconds: list[float]) -> Deployment:
-    started = time.perf_counter()
-    deployment = policy.decide(snapshot)
-    seconds.append(time.perf_counter() - started)
-    return deployment
-
-
-def _time_singly(policy: Policy, snapshots: list[Snapshot], is_warm: bool) -> list[float]:
-    seconds: list[float] = []
-    with _one_torch_thread():
-        if not is_warm:
-            policy.decide(snapshots[0])  # the first call of a new shape pays for caches
-        for snapshot in snapshots:
-            _timed_decision(policy, snapshot, seconds)
-            if sum(seconds) > _TIMING_BUDGET_S:
-                break
-    return seconds
-
-
-def _one_torch_thread() -> AbstractContextManager[None]:
-    """A user's own policy may compute in torch too; without one, torch stays unloaded."""
-    if "torch" not in sys.modules:
-        return nullcontext()
-    from dtmarl.models.torch_state import one_thread
-
-    return one_thread()
+            report(first * slots + (slot + 1) * len(batch), "")
+    record.episodes = {name: total / slots for name, total in sums.items()}
+    return record

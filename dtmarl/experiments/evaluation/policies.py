@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dtmarl.experiments.evaluation import plots as plots
+from dtmarl.experiments.evaluation.on_workers import spread_costs, spread_returns
 from dtmarl.experiments.evaluation.playing import Outcome, play_all
 from dtmarl.experiments.evaluation.returns import play_for_returns
 from dtmarl.experiments.evaluation.settings import EvaluateSettings, check_not_taken, save_config
 from dtmarl.experiments.evaluation.summary import Row, episode_rows, summary_rows, summary_text
+from dtmarl.experiments.workers.pool import Workers, workers_for
 from dtmarl.objective.measures import changed_terms
 from dtmarl.policies.base import Policy
 from dtmarl.runtime.progress import note
@@ -26,7 +28,8 @@ def evaluate_policies(settings: EvaluateSettings) -> tuple[Path, str]:
     folder = output_folder(settings.out, "evaluate")
     check_not_taken(folder)
     with sole_writer(folder):
-        outcomes = play_policies(settings, policies)
+        with workers_for(settings.ray) as workers:
+            outcomes = play_policies(settings, policies, workers)
         rows = summary_rows(outcomes, baseline)
         save_config(folder, settings.as_saved(baseline))
         write_csv(folder / "episodes.csv", episode_rows(outcomes))
@@ -38,7 +41,12 @@ def evaluate_policies(settings: EvaluateSettings) -> tuple[Path, str]:
     return folder, "\n".join([heading, "", table, *settings.caveats(names)])
 
 
-def play_policies(settings: EvaluateSettings, policies: Mapping[str, Policy]) -> dict[str, Outcome]:
+def play_policies(
+    settings: EvaluateSettings, policies: Mapping[str, Policy], workers: Workers | None
+) -> dict[str, Outcome]:
+    if workers:
+        spread = spread_returns if settings.env.code else spread_costs
+        return spread(settings, policies, workers)
     if settings.env.code:
         return play_for_returns(settings, policies)
     return play_all(

@@ -1,9 +1,8 @@
 """Playing a wrapper or another PettingZoo environment, where the return is what counts."""
 
-import sys
 import time
-from collections.abc import Mapping
-from contextlib import redirect_stdout
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,10 @@ import numpy as np
 from dtmarl.env.episodes import Act, cut_warnings, measure_episodes
 from dtmarl.env.guarded import EnvPool, GuardedEnv
 from dtmarl.errors import UserError
-from dtmarl.experiments.evaluation.playing import Outcome
+from dtmarl.experiments.evaluation.playing import Outcome, Record, playing
 from dtmarl.experiments.evaluation.settings import EvaluateSettings
+from dtmarl.experiments.evaluation.timing import BUDGET_S, SAMPLES, median_ms
+from dtmarl.experiments.evaluation.traffic import SENT_BYTES, traffic
 from dtmarl.network.seeding import Stream
 from dtmarl.policies.base import Policy
 from dtmarl.policies.players import (
@@ -21,7 +22,7 @@ from dtmarl.policies.players import (
     random_player,
     takes_deployments,
 )
-from dtmarl.runtime.progress import progress, warn
+from dtmarl.runtime.progress import Report, progress, warn
 
 _CHECKED_STEPS = 2  # of each episode; the check is timed with the decision
 
@@ -32,43 +33,75 @@ def play_for_returns(
     """No bound is given: those of `exact` are on the built-in cost."""
     outcomes = {}
     for name, policy in policies.items():
-        # New environments for each policy, so that a wrapper's own state cannot favour one.
-        with EnvPool(settings.env.source(settings.scenario)) as envs, redirect_stdout(sys.stderr):
-            try:
-                outcomes[name] = _play(settings, envs, name, policy)
-            except UserError as error:
-                raise UserError(f"policy {name}: {error}") from error.__cause__
+        with progress(name, settings.episodes) as report:
+            record = play_returns(settings, name, policy, range(settings.episodes), report)
+        outcomes[name] = Outcome(record.episodes, median_ms(record.seconds), opening=[])
     return outcomes
 
 
-def _play(settings: EvaluateSettings, envs: EnvPool, name: str, policy: Policy) -> Outcome:
-    seconds: list[float] = []
+def play_returns(
+    settings: EvaluateSettings,
+    name: str,
+    policy: Policy,
+    numbers: range,
+    report: Report = lambda done, status: None,
+    clock: Callable[[], float] = time.perf_counter,
+    on_decision: Callable[[float], None] = lambda seconds: None,
+) -> Record:
+    """Play the episodes with those `numbers`, one after another in one environment."""
+    record = Record()
     played: list[str | None] = []  # for each episode, any warning
+    sent: list[list[float]] = [[]]  # for each episode, the bytes of each decision
 
     def timed_player(env: GuardedEnv) -> Act:
         act = _player(settings, name, policy, env)
 
-        def timed(playing: list[GuardedEnv]) -> list[dict[Any, Any]]:
-            started = time.perf_counter()
-            actions = act(playing)
-            seconds.append(time.perf_counter() - started)
+        def timed(envs: list[GuardedEnv]) -> list[dict[Any, Any]]:
+            started = clock()
+            actions = act(envs)
+            record.seconds.append(clock() - started)
+            on_decision(record.seconds[-1])
+            if env.ours and hasattr(policy, SENT_BYTES):
+                sent[-1] += [each[0] for each in traffic(policy, env.ours.snapshot).values()]
             return actions
 
         return timed
 
-    with progress(name, settings.episodes) as report:
+    def on_episode(wave: list[GuardedEnv]) -> None:
+        played.append(next(iter(cut_warnings(wave)), None))
+        sent.append([])
+        report(len(played), "")
 
-        def on_episode(wave: list[GuardedEnv]) -> None:
-            played.append(next(iter(cut_warnings(wave)), None))
-            report(len(played), "")
-
-        addresses = [(settings.seed, Stream.EVALUATION, each) for each in range(settings.episodes)]
-        episodes = measure_episodes(
-            envs, timed_player, addresses, settings.slots_played, 1, on_episode
+    addresses = [(settings.seed, Stream.EVALUATION, each) for each in numbers]
+    # A new environment for each policy, so that a wrapper's own state cannot favour one.
+    with EnvPool(settings.env.source(settings.scenario)) as pool, playing(name):
+        record.episodes = measure_episodes(
+            pool, timed_player, addresses, settings.slots_played, 1, on_episode
         )
+    if sent[0]:
+        record.episodes[SENT_BYTES] = np.array([np.mean(each) for each in sent[:-1]])
     if not settings.slots and (message := next(filter(None, played), None)):
         warn(f"{message}; slots=N sets that limit")
-    return Outcome(episodes, 1000 * float(np.median(seconds)), opening=[])
+    return record
+
+
+class _EnoughError(Exception):
+    """Ends the play that `first_decisions` needs only the start of."""
+
+
+def first_decisions(settings: EvaluateSettings, name: str, policy: Policy) -> list[float]:
+    """The seconds that each of an evaluation's first few decisions takes in this process."""
+    seconds: list[float] = []
+
+    def keep(taken: float) -> None:
+        seconds.append(taken)
+        if len(seconds) >= SAMPLES or sum(seconds) > BUDGET_S:
+            raise _EnoughError
+
+    with suppress(_EnoughError):
+        numbers = range(min(settings.episodes, SAMPLES))
+        play_returns(settings, name, policy, numbers, on_decision=keep)
+    return seconds
 
 
 def _player(settings: EvaluateSettings, name: str, policy: Policy, env: GuardedEnv) -> Act:

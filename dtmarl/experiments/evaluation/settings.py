@@ -8,12 +8,13 @@ import yaml
 from pydantic import Field, model_validator
 
 from dtmarl.config.entries import anchored
+from dtmarl.config.ray_settings import RaySettings
 from dtmarl.config.settings import Count, Seed, Settings
 from dtmarl.config.yaml_files import FORMAT_VERSION, read_entries
 from dtmarl.env.episodes import LONGEST_EPISODE
 from dtmarl.env.settings import EnvSettings
 from dtmarl.errors import UserError
-from dtmarl.experiments.evaluation import plots as plots
+from dtmarl.experiments.workers.pool import NO_RAY
 from dtmarl.network.scenario import Scenario
 from dtmarl.objective.probe import check_code
 from dtmarl.policies.base import Policy
@@ -37,6 +38,7 @@ class EvaluateSettings(Settings):
     out: str | None
     options: PolicyOptions
     env: EnvSettings = EnvSettings()
+    ray: RaySettings = NO_RAY
 
     @model_validator(mode="after")
     def _check_policies(self) -> Self:
@@ -108,9 +110,8 @@ def check_not_taken(folder: Path) -> None:
 
 def save_config(folder: Path, settings: EvaluateSettings) -> None:
     """With absolute paths, since `--config` reads relative ones from the file's folder."""
-    values = settings.model_dump(
-        mode="json", exclude={"out"} if settings.env.code else {"out", "env"}
-    )
+    left_out = {"out", "ray"} if settings.env.code else {"out", "ray", "env"}
+    values = settings.model_dump(mode="json", exclude=left_out)
     values = {key: anchored(key, value, Path.cwd()) for key, value in values.items()}
     text = yaml.safe_dump({"format_version": FORMAT_VERSION, **values}, sort_keys=False)
     write_atomically(folder / CONFIG_FILE, text)

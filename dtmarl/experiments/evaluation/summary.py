@@ -4,6 +4,7 @@ from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 from dtmarl.experiments.evaluation.playing import Outcome
+from dtmarl.experiments.evaluation.traffic import SENT_BYTES
 from dtmarl.experiments.statistics import excess_interval, mean_interval
 from dtmarl.objective.measures import TERM_COLUMNS
 
@@ -48,7 +49,7 @@ def summary_rows(outcomes: Mapping[str, Outcome], baseline: str) -> list[Row]:
             if bound in episodes:
                 row[bound] = float(episodes[bound].mean())
                 row |= excess_interval(episodes["cost"], episodes[bound]).columns(gap)
-        rows.append(row | _means(episodes, TERM_COLUMNS))
+        rows.append(row | _means(episodes, (*TERM_COLUMNS, SENT_BYTES)))
     return rows
 
 
@@ -68,16 +69,16 @@ def summary_text(rows: Sequence[Row], terms: Sequence[str] = ()) -> str:
     for gap in _GAPS.values():
         if gap in rows[0]:
             columns[gap] = [_with_margin(row, gap, ".2%") for row in rows]
-    for name, style in (measure_styles(terms) | {"decision_ms": ".2f"}).items():
-        if name in rows[0]:
-            columns[name] = [format(row[name], style) for row in rows]
+    for name, style in (measure_styles(terms) | {"decision_ms": ".2f", SENT_BYTES: ".1f"}).items():
+        if any(name in row for row in rows):
+            columns[name] = [format(row[name], style) if name in row else "" for row in rows]
 
     padded = []
     for title, cells in columns.items():
         width = max(map(len, [title, *cells]))
         pad = str.ljust if title == "policy" else str.rjust
         padded.append([pad(cell, width) for cell in [title, *cells]])
-    lines = ["  ".join(cells) for cells in zip(*padded, strict=True)]
+    lines = ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
     return "\n".join([*lines, "", *_footnotes(rows[0])])
 
 

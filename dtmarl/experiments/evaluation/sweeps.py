@@ -29,6 +29,8 @@ from dtmarl.experiments.evaluation.summary import (
     measure_styles,
 )
 from dtmarl.experiments.evaluation.sweep_plots import curves_figure, seeds_figure
+from dtmarl.experiments.evaluation.traffic import SENT_BYTES
+from dtmarl.experiments.workers.pool import workers_for
 from dtmarl.network.scenario import TERM_KEYS
 from dtmarl.objective.measures import changed_terms
 from dtmarl.policies.registry import POLISH_SUFFIX
@@ -72,11 +74,11 @@ def evaluate_sweeps(
     check_not_taken(folder)
     tables: dict[str, list[Row]] = defaultdict(list)
     text = []
-    with sole_writer(folder):
+    with sole_writer(folder), workers_for(first.ray) as workers:
         for (settings, members), policies, title in zip(
             alike, players, _titles(alike), strict=True
         ):
-            outcomes = play_policies(settings, policies)
+            outcomes = play_policies(settings, policies, workers)
             summary = [group_row(group, outcomes, baseline) for group in members]
             summary += [plain_row(name, outcomes, baseline) for name in others]
             trials = [
@@ -170,6 +172,8 @@ def _save(folder: Path, tables: Mapping[str, list[Row]], groups: Sequence[Group]
 
 def _table(rows: Sequence[Row], terms: Sequence[str]) -> list[str]:
     def estimate(row: Row, name: str, style: str) -> str:
+        if name not in row:
+            return ""
         value, low, high = (row.get(name + end) for end in ("", "_low", "_high"))
         if value is None or (name in DIFFERENCES.values() and row["policy"] == row["baseline"]):
             return "undefined" if value is None else "baseline"
@@ -183,6 +187,7 @@ def _table(rows: Sequence[Row], terms: Sequence[str]) -> list[str]:
     styles = {score: ".4f", DIFFERENCES[score]: "+.4f", "gap": ".2%", "slot_gap": ".2%"}
     styles |= measure_styles(terms) if terms else {}
     styles = {name: style for name, style in styles.items() if name in rows[0]}
+    styles |= {SENT_BYTES: ".1f"} if any(SENT_BYTES in row for row in rows) else {}
     cells = [["policy", "seeds", *styles]] + [
         [row["policy"], seeds(row), *(estimate(row, *each) for each in styles.items())]
         for row in rows

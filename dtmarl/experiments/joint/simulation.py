@@ -16,7 +16,7 @@ from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.simulator import Simulator
 from dtmarl.policies.base import Policy
-from dtmarl.runtime.progress import progress
+from dtmarl.runtime.progress import Report, progress
 from dtmarl.scheduling import contention
 from dtmarl.scheduling.bound import lower_bound
 from dtmarl.scheduling.links import Links
@@ -88,41 +88,55 @@ class JointResult(Batch):
 
 def simulate_joint(settings: Joint, policy: Policy, start: int = 0) -> JointResult:
     """Runs count from `start`. Run n has the network of `evaluate`'s episode n of that seed."""
-    scenario, slots, model = settings.scenario, settings.measured_slots, settings.checked_model()
+    table = index_table(settings)
+    with progress("slots", settings.runs * settings.measured_slots) as report:
+        return play_runs(settings, table, policy, range(start, start + settings.runs), report)
+
+
+def index_table(settings: Joint) -> contention.IndexTable:
+    model = settings.checked_model()
     with progress("index table", len(contention.P_S_GRID)) as report:
-        table = contention.make_index_table(model, settings.price, lambda done: report(done, ""))
-    per_chunk = max(
-        1,
-        min(
-            _CHUNK_SIZE // settings.run_size, _CHUNK_LINKS // (scenario.devices * scenario.stations)
-        ),
-    )
-    chunks = []
-    with progress("slots", settings.runs * slots) as report:
-        for first in range(0, settings.runs, per_chunk):
-            runs = range(first, min(first + per_chunk, settings.runs))
+        return contention.make_index_table(model, settings.price, lambda done: report(done, ""))
 
-            def on_slot(done: int, runs: range = runs) -> None:
-                # Placement is about half of a chunk's time, and scheduling the other half.
-                report(runs.start * slots + done * len(runs) // 2, "")
 
-            numbers = [start + run for run in runs]
-            simulator = Simulator.for_episodes(scenario, settings.seed, numbers)
-            links, latency_s = play_placement(
-                simulator, policy, slots, settings.redeploy_every, on_slot
+def runs_per_batch(settings: Joint) -> int:
+    links = settings.scenario.devices * settings.scenario.stations
+    return max(1, min(_CHUNK_SIZE // settings.run_size, _CHUNK_LINKS // links))
+
+
+def play_runs(
+    settings: Joint,
+    table: contention.IndexTable,
+    policy: Policy,
+    numbers: range,
+    report: Report = lambda done, status: None,
+) -> JointResult:
+    """The runs with those `numbers`, a batch at a time. Progress counts their slots."""
+    scenario, slots, model = settings.scenario, settings.measured_slots, settings.checked_model()
+    per_batch, batches = runs_per_batch(settings), []
+    for first in range(0, len(numbers), per_batch):
+        runs = numbers[first : first + per_batch]
+
+        def on_slot(done: int, first: int = first, runs: range = runs) -> None:
+            # Placement is about half of a batch's time, and scheduling the other half.
+            report(first * slots + done * len(runs) // 2, "")
+
+        simulator = Simulator.for_episodes(scenario, settings.seed, runs)
+        links, latency_s = play_placement(
+            simulator, policy, slots, settings.redeploy_every, on_slot
+        )
+        fresh, bound = schedule(settings, model, table, links, runs)
+        batches.append(
+            JointResult(
+                latency_s=latency_s,
+                p_s=links.p_s.mean(axis=0),
+                **vars(fresh),
+                total_cost=fresh.aoci + settings.price * fresh.update_rate,
+                lower_bound=bound,
             )
-            fresh, bound = schedule(settings, model, table, links, numbers)
-            chunks.append(
-                JointResult(
-                    latency_s=latency_s,
-                    p_s=links.p_s.mean(axis=0),
-                    **vars(fresh),
-                    total_cost=fresh.aoci + settings.price * fresh.update_rate,
-                    lower_bound=bound,
-                )
-            )
-            report(runs.stop * slots, "")
-    return JointResult.concatenate(chunks)
+        )
+        report((first + len(runs)) * slots, "")
+    return JointResult.concatenate(batches)
 
 
 def schedule(

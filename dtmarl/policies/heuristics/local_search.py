@@ -68,12 +68,12 @@ class PolishedPolicy:
     """
 
     def __init__(self, policy: Policy, scenario: Scenario, annealing: AnnealingPolicy) -> None:
-        self._policy = policy
+        self.inner = policy
         self._annealing = annealing
         self._scenario = scenario
 
     def decide(self, snapshot: Snapshot) -> Deployment:
-        rough = self._policy.decide(snapshot)
+        rough = self.inner.decide(snapshot)
         check_feasible(rough, snapshot)
 
         def polish(chunk: slice) -> Deployment:
