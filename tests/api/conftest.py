@@ -11,7 +11,7 @@ from dtmarl.storage.outputs import write_csv
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep.folder import create_sweep, read_trials
 
-SMALL = ("scenario.stations=3", "iterations=10", "algo.actor.host_width=8")
+SMALL = ("scenario.devices=5", "scenario.stations=3", "iterations=10", "algo.actor.host_width=8")
 
 
 @pytest.fixture
@@ -20,10 +20,7 @@ def sweep(tmp_path):
 
     def make(*swept):
         trials = [each.swept for each in read_request("train", ["-m", *swept])]
-        runs = [
-            load_settings("train", TrainSettings, ["scenario.devices=5", *SMALL, *trial])
-            for trial in trials
-        ]
+        runs = [load_settings("train", TrainSettings, [*SMALL, *trial]) for trial in trials]
         folder = Location.of(tmp_path / "sweep")
         folder.path.mkdir()
         create_sweep(folder, runs, trials)

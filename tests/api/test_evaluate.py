@@ -118,10 +118,11 @@ def test_with_exact_each_policy_gets_its_gap_to_one_bound(evaluate, tmp_path):
     assert float(rows["nearest+polish"]["gap"]) < float(rows["nearest"]["gap"])
 
 
-def test_where_twins_stay_built_no_bound_on_an_episode_is_claimed(evaluate, tmp_path):
+def test_where_twins_stay_built_the_episode_and_each_slot_get_a_bound(evaluate, tmp_path):
     result = evaluate("scenario=mobile", *SMALL, "policies=[nearest,exact]")
     nearest, exact = table(tmp_path / "out/summary.csv")
-    assert "gap" not in exact and "lower_bound" not in exact
+    assert nearest["lower_bound"] == exact["lower_bound"]
+    assert 0 <= float(exact["gap"]) < float(nearest["gap"])
     assert nearest["slot_bound"] != exact["slot_bound"]
     assert 0 <= float(exact["slot_gap"]) <= 0.001 < float(nearest["slot_gap"])
     assert "no episode" in result.stdout

@@ -12,7 +12,7 @@ from dtmarl.storage.outputs import write_csv
 from dtmarl.training.folder import write_settings
 from dtmarl.training.sweep.folder import write_table
 
-SMALL = ("scenario.stations=3", "iterations=10", "algo.actor.host_width=8")
+STATIONS = "scenario.stations=3"  # as in the sweep
 SHORT = ("episodes=3", "slots=1", "out=out")
 
 
@@ -80,14 +80,14 @@ def test_a_trial_extended_by_itself_is_not_pooled_with_the_others(cli, sweep, ta
 
 def test_each_group_plays_its_own_scenario_unless_one_is_named(cli, sweep, table):
     sweep("scenario.devices=4,6", "scenario.discount=0,0.5")
-    cli("evaluate", "policies=[nearest]", "scenario.devices=6", SMALL[0], *SHORT, "out=six")
+    cli("evaluate", "policies=[nearest]", "scenario.devices=6", STATIONS, *SHORT, "out=six")
 
     cli("evaluate", "policies=[sweep,nearest]", *SHORT)
     rows = table("summary")
     assert [row["scenario"] for row in rows] == [f"devices {k}, stations 3" for k in "444666"]
     assert rows[2]["cost"] != rows[5]["cost"] == table("summary", "six")[0]["cost"]
 
-    for common in ("scenario.devices=7",), ("scenario=mobile", "scenario.devices=7", SMALL[0]):
+    for common in ("scenario.devices=7",), ("scenario=mobile", "scenario.devices=7", STATIONS):
         cli("evaluate", "policies=[sweep,nearest]", *common, *SHORT)
         assert [row["scenario"] for row in table("summary")] == ["devices 7, stations 3"] * 5
 

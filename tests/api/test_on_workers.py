@@ -212,6 +212,11 @@ def test_a_simulation_gives_the_same_tables(same, tmp_path, policy):
     assert (tmp_path / "worker").exists() == (policy == "Stateless")
 
 
+def test_a_single_batch_is_placed_in_pieces_and_scheduled_whole(same):
+    errors = same("simulate", *JOINT, "policy=greedy", "scenario=mobile")
+    assert "only 1 of Ray's 2 CPUs can be used: after placement" in errors
+
+
 def test_a_warning_is_shown_once_and_all_that_is_printed_goes_to_stderr(cli, on_ray):
     policies = "policies=[exact,mine.py:Noisy]", "options.exact_time_limit_s=1e-9"
     result = cli("evaluate", "scenario=mobile", *SMALL, "slots=1", *policies, "out=out", on_ray)

@@ -35,13 +35,7 @@ from dtmarl.experiments.evaluation.timing import (
 )
 from dtmarl.experiments.workers.piece import Piece, Surroundings, pack, plugins_of, silenced
 from dtmarl.experiments.workers.pool import Workers
-from dtmarl.experiments.workers.splitting import (
-    Portable,
-    ignores_batches,
-    is_stateless,
-    portable,
-    shares,
-)
+from dtmarl.experiments.workers.splitting import Portable, is_stateless, portable, shares
 from dtmarl.network.batch import Floats
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.policies.base import Policy
@@ -69,7 +63,7 @@ def spread_costs(
     packed, cpus = pack(settings, scenario), workers.cpus
     for name, each in sent.items():
         batch = batch_size(scenario, bool(judge) or isinstance(policies[name], ExactPolicy))
-        if ignores_batches(policies[name], scenario):
+        if each.ignores_batches:
             batch = min(batch, -(-episodes // cpus))
         plan[name] = [
             Piece(_costs, (packed, name, each.packed, packed_judge, numbers), len(numbers))
@@ -165,7 +159,7 @@ def _run(
     code = [*settings.env.code.items(), *(pair for each in sent.values() for pair in each.code)]
     pieces = {(name, at): each for name in plan for at, each in enumerate(plan[name])}
     surroundings, results = Surroundings.here(settings.scenario, code), defaultdict(list)
-    for (name, _), result in workers.run(pieces, surroundings, why_few).items():
+    for (name, _), result in workers.run("episodes", pieces, surroundings, why_few).items():
         results[name].append(result)
     return results
 

@@ -1,6 +1,6 @@
 """Placement and update scheduling together, with a lower bound on any scheduler's cost."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -112,8 +112,7 @@ def play_runs(
     report: Report = lambda done, status: None,
 ) -> JointResult:
     """The runs with those `numbers`, a batch at a time. Progress counts their slots."""
-    scenario, slots, model = settings.scenario, settings.measured_slots, settings.checked_model()
-    per_batch, batches = runs_per_batch(settings), []
+    slots, per_batch, batches = settings.measured_slots, runs_per_batch(settings), []
     for first in range(0, len(numbers), per_batch):
         runs = numbers[first : first + per_batch]
 
@@ -121,22 +120,32 @@ def play_runs(
             # Placement is about half of a batch's time, and scheduling the other half.
             report(first * slots + done * len(runs) // 2, "")
 
-        simulator = Simulator.for_episodes(scenario, settings.seed, runs)
-        links, latency_s = play_placement(
-            simulator, policy, slots, settings.redeploy_every, on_slot
-        )
-        fresh, bound = schedule(settings, model, table, links, runs)
-        batches.append(
-            JointResult(
-                latency_s=latency_s,
-                p_s=links.p_s.mean(axis=0),
-                **vars(fresh),
-                total_cost=fresh.aoci + settings.price * fresh.update_rate,
-                lower_bound=bound,
-            )
-        )
+        links, latency_s = place_batch(settings, policy, runs, on_slot)
+        batches.append(finish_batch(settings, table, links, latency_s, runs))
         report((first + len(runs)) * slots, "")
     return JointResult.concatenate(batches)
+
+
+def place_batch(
+    settings: Joint, policy: Policy, runs: range, on_slot: Callable[[int], None] = lambda done: None
+) -> tuple[Links, Floats]:
+    simulator = Simulator.for_episodes(settings.scenario, settings.seed, runs)
+    return play_placement(
+        simulator, policy, settings.measured_slots, settings.redeploy_every, on_slot
+    )
+
+
+def finish_batch(
+    settings: Joint, table: contention.IndexTable, links: Links, latency_s: Floats, runs: range
+) -> JointResult:
+    fresh, bound = schedule(settings, settings.checked_model(), table, links, runs)
+    return JointResult(
+        latency_s=latency_s,
+        p_s=links.p_s.mean(axis=0),
+        **vars(fresh),
+        total_cost=fresh.aoci + settings.price * fresh.update_rate,
+        lower_bound=bound,
+    )
 
 
 def schedule(

@@ -41,7 +41,7 @@ class Workers:
         return cluster_cpus()
 
     def run(
-        self, pieces: Mapping[Key, Piece], surroundings: Surroundings, why_few: str
+        self, title: str, pieces: Mapping[Key, Piece], surroundings: Surroundings, why_few: str
     ) -> dict[Key, Any]:
         """Each piece's result, in their order. `why_few` explains CPUs that get no piece."""
         if len(pieces) < (cpus := self.cpus):
@@ -58,7 +58,7 @@ class Workers:
         results, done = {}, 0
         with (
             generators_restored(),
-            progress("episodes", sum(each.episodes for each in pieces.values())) as report,
+            progress(title, sum(each.episodes for each in pieces.values())) as report,
             closing(run_tasks(perform, _stored_once(left))) as replies,
         ):
             for key, reply in chain(early.items(), replies):

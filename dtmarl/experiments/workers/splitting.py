@@ -21,6 +21,7 @@ class Portable:
 
     packed: bytes
     code: list[tuple[str, str]]
+    ignores_batches: bool = False  # an episode's results are the same to the last bit in any batch
 
 
 class _BuiltAnew:
@@ -44,7 +45,7 @@ def portable(
     kind = type(_unpolished(policy))
     if kind.__module__.startswith("dtmarl."):
         try:
-            return Portable(pack(policy, scenario), [])
+            return Portable(pack(policy, scenario), [], _ignores_batches(kind, scenario))
         except (pickle.PicklingError, TypeError, AttributeError) as error:
             reason = f"it cannot be sent to a worker ({error})"
     elif is_stateless(kind):
@@ -64,16 +65,6 @@ def is_stateless(plugin: Any) -> bool:
     return getattr(plugin, "__dict__", {}).get("stateless") is True
 
 
-def ignores_batches(policy: Policy, scenario: Scenario) -> bool:
-    """Whether an episode's results are the same to the last bit in any batch.
-
-    The heuristics work row by row. A matrix product, as in a network or in a user's code, may
-    round differently when its shape changes.
-    """
-    is_heuristic = type(_unpolished(policy)).__module__.startswith("dtmarl.policies.heuristics.")
-    return is_heuristic and not scenario.code and not scenario.freshness_weight
-
-
 def shares(episodes: int, batch: int, cpus: int) -> Iterator[range]:
     """Ranges of whole batches. They shrink towards the end, so that all workers finish together."""
     first = 0
@@ -83,5 +74,12 @@ def shares(episodes: int, batch: int, cpus: int) -> Iterator[range]:
         first += size
 
 
+def _ignores_batches(kind: type, scenario: Scenario) -> bool:
+    """The heuristics and the solver work row by row. A matrix product, as in a network or in a
+    user's code, may round differently when its shape changes."""
+    by_rows = kind.__module__.startswith(("dtmarl.policies.heuristics.", "dtmarl.policies.exact."))
+    return by_rows and not scenario.code and not scenario.freshness_weight
+
+
 def _unpolished(policy: Policy) -> Policy:
-    return _unpolished(policy.inner) if isinstance(policy, PolishedPolicy) else policy
+    return _unpolished(policy.inner) if type(policy) is PolishedPolicy else policy
