@@ -7,7 +7,8 @@ actor:
   general: false              # true: the actor for other objectives, and their default
   extra_rounds: 0             # its further rounds of bidding outside training
   auction_steps: 0            # its updates of full hosts' prices, in each round
-  candidates: 1               # its sets of hosts among which the critic then picks
+  candidates: null            # sets of hosts of which it takes the cheapest; null: 3 for the
+                              # built-in cost if twins are rebuilt in every slot, else 1
 critic_width: 32
 
 updates_per_round: 20         # iterations between two rounds of sampling

@@ -30,11 +30,11 @@ def command_help(command: str, summary: str, arguments: Sequence[str]) -> str:
         keys = _keys(f"{group}/{shown}")
         if group == "algo":
             given = dict(each.split("=", 1) for each in arguments if "=" in each)
-            file = algo_option(shown, given)
-            if file != shown:
-                keys = (f"{keys}\n\n" if file.startswith("general/") else "") + _keys(
-                    f"algo/{file}"
-                )
+            *folders, _ = algo_option(shown, given).split("/")
+            layers = [
+                _keys(f"algo/{'/'.join(folders[:n])}/{shown}") for n in range(1, len(folders) + 1)
+            ]
+            keys = "\n\n".join([keys] * (folders != ["mlp"]) + layers)
         sections.append(
             f"# {group}={shown}, one of: {options}. Set its keys as {group}.KEY=VALUE.\n"
             f"{group}:\n" + textwrap.indent(keys, "  ")

@@ -30,6 +30,7 @@ from dtmarl.storage.paths import CONF_DIR
 # validation would take longer; one of general is long, and fewer are needed.
 _TRAIN_DEFAULTS = {
     "mlp": [Entry("evaluation.every", 1000)],
+    "local": [Entry("evaluation.every", 250), Entry("iterations", 2000)],
     "general": [Entry("evaluation.every", 250), Entry("iterations", 1500)],
 }
 

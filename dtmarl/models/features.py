@@ -4,11 +4,9 @@ from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from dtmarl.network.geometry import distances_m
 from dtmarl.network.latency import Delays
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
@@ -18,7 +16,7 @@ _HOPELESS_LINK = 10.0  # how far above a device's best link a deep fade is cut o
 _HOPELESS_LINK_J = 100.0
 _SLOTS_AHEAD = (6, 20)
 _TINY = 1e-12
-_LEAST_LATENCY_WEIGHT = 0.05
+LEAST_LATENCY_WEIGHT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,38 +44,51 @@ class Features:
     twin_cost: Tensor  # (N, 1)
 
     @classmethod
-    def of(cls, scenario: Scenario, snapshot: Snapshot, device: Any = "cpu") -> "Features":
+    def of(cls, scenario: Scenario, snapshot: Snapshot, device: Any = "cpu") -> Self:
+        return cls.read(scenario, tensors_of(snapshot, device))
+
+    @classmethod
+    def read(cls, scenario: Scenario, snapshot: Any) -> Any:
+        """From `tensors_of` a snapshot."""
         weight = scenario.latency_weight
-        delays = Delays(scenario, weight)
+        delays: Any = Delays(scenario, weight)
         bits = (snapshot.history_bits + snapshot.update_bits)[:, None] + _TINY
-        radio = delays.radio(bits, snapshot.rate_bps.transpose(0, 2, 1))
+        radio = delays.radio(bits, snapshot.rate_bps.transpose(1, 2))
         compute = delays.compute(bits, snapshot.cpu_hz[:, :, None])
         host_cost = (1 - weight) * scenario.server_cost
         # The geometric mean keeps one device out of coverage from setting the scale.
-        typical_radio = np.exp(np.log(radio.min(axis=1) + _TINY).mean(axis=1))
-        unit = (typical_radio + compute.mean(axis=(1, 2)) + 1e-3 * host_cost)[:, None, None]
+        typical_radio = (radio.amin(1) + _TINY).log().mean(1).exp()
+        unit = (typical_radio + compute.mean((1, 2)) + 1e-3 * host_cost)[:, None, None]
 
-        radio = np.sqrt(radio / unit)
-        stays_built = scenario.actions_carry_over
-        here = stays_built & (snapshot.twin_at[:, None] == np.arange(snapshot.stations)[:, None])
-        share = np.sqrt(snapshot.update_bits[:, None] / bits) if stays_built else np.ones_like(bits)
-        arrays = {
-            "unit": unit[:, 0, 0],
-            "radio": np.minimum(radio, radio.min(axis=1, keepdims=True) + _HOPELESS_LINK),
-            "compute": np.sqrt(compute / unit),
-            "size": np.sqrt(bits / bits.mean(axis=2, keepdims=True)),
-            "backhaul_per_km": delays.backhaul(1, distance_m=1e3) * bits / unit,
-            "update_share": share,
-            "here": here,
-            "kept": np.where(here, share, 1.0),
-            "distance_km": distances_m(snapshot.station_xy_m, snapshot.device_xy_m) / 1e3,
-            "hop_km": distances_m(snapshot.station_xy_m, snapshot.station_xy_m) / 1e3,
-            "speed": snapshot.cpu_hz / snapshot.cpu_hz.mean(axis=1, keepdims=True),
-            "capacity": np.minimum(snapshot.capacity, snapshot.devices),
-            "host_cost": host_cost / unit[:, 0],
-            "twin_cost": (1 - weight) * scenario.twin_cost / unit[:, 0],
-        }
-        return cls(carries_over=stays_built, **_tensors(arrays, device))
+        radio = (radio / unit).sqrt()
+        if stays_built := scenario.actions_carry_over:
+            here, share = _holds(snapshot), (snapshot.update_bits[:, None] / bits).sqrt()
+            kept = torch.where(here, share, 1.0)
+        else:
+            here, share, kept = (
+                torch.zeros_like(radio),
+                torch.ones_like(bits),
+                torch.ones_like(radio),
+            )
+        return Features(
+            stays_built,
+            **single(
+                unit=unit[:, 0, 0],
+                radio=torch.minimum(radio, radio.amin(1, keepdim=True) + _HOPELESS_LINK),
+                compute=(compute / unit).sqrt(),
+                size=(bits / bits.mean(2, keepdim=True)).sqrt(),
+                backhaul_per_km=float(delays.backhaul(1, distance_m=1e3)) * bits / unit,
+                update_share=share,
+                here=here,
+                kept=kept,
+                distance_km=distances_km(snapshot.station_xy_m, snapshot.device_xy_m),
+                hop_km=distances_km(snapshot.station_xy_m, snapshot.station_xy_m),
+                speed=snapshot.cpu_hz / snapshot.cpu_hz.mean(1, keepdim=True),
+                capacity=snapshot.capacity.clamp(max=bits.shape[2]),
+                host_cost=host_cost / unit[:, 0],
+                twin_cost=(1 - weight) * scenario.twin_cost / unit[:, 0],
+            ),
+        )
 
     @property
     def devices(self) -> int:
@@ -116,35 +127,36 @@ class GeneralFeatures(Features):
     was_here: Tensor  # (N, B, K), 1 where the twin is now, whatever the rule for rebuilding
 
     @classmethod
-    def of(cls, scenario: Scenario, snapshot: Snapshot, device: Any = "cpu") -> "GeneralFeatures":
+    def read(cls, scenario: Scenario, snapshot: Any) -> Any:
         # With a weight of 0 every delay would be scaled to nothing, though it may still matter.
-        weight = max(scenario.latency_weight, _LEAST_LATENCY_WEIGHT)
-        x = Features.of(scenario.model_copy(update={"latency_weight": weight}), snapshot, device)
+        weight = max(scenario.latency_weight, LEAST_LATENCY_WEIGHT)
+        x = Features.read(scenario.model_copy(update={"latency_weight": weight}), snapshot)
         update_bits = snapshot.update_bits[:, None] + 1
-        bits, joules = snapshot.history_bits[:, None] + update_bits, Joules(scenario)
-        on_air_j = joules.radio(bits, snapshot.rate_bps.transpose(0, 2, 1))
+        bits = snapshot.history_bits[:, None] + update_bits
+        joules: Any = Joules(scenario)
+        on_air_j = joules.radio(bits, snapshot.rate_bps.transpose(1, 2)).clamp(max=_HOPELESS_LINK_J)
         on_server_j = joules.compute(bits, snapshot.cpu_hz[..., None])
-        velocity_mps = snapshot.device_velocity_mps
-        step_m = (
-            0 * snapshot.device_xy_m if velocity_mps is None else scenario.slot_s * velocity_mps
-        )
-        ahead_m = [
-            distances_m(snapshot.station_xy_m, snapshot.device_xy_m + slots * step_m)
+        step_m = scenario.slot_s * snapshot.device_velocity_mps
+        ahead_km = [
+            distances_km(snapshot.station_xy_m, snapshot.device_xy_m + slots * step_m)
             for slots in _SLOTS_AHEAD
         ]
-        arrays = {
-            "velocity_mps": step_m / scenario.slot_s,
-            "device_xy_km": snapshot.device_xy_m / 1e3,
-            "station_xy_km": snapshot.station_xy_m / 1e3,
-            "ahead_km": np.stack(ahead_m, axis=1) / 1e3,
-            "step_km": np.hypot(step_m[:, None, :, 0], step_m[:, None, :, 1]) / 1e3,
-            "energy_j": np.stack([np.minimum(on_air_j, _HOPELESS_LINK_J), on_server_j], axis=1),
-            "clock": snapshot.cpu_hz / 1e10,
-            "log_payload": np.log(bits / 5e6),
-            "log_update": np.log(update_bits / 1e6),
-            "was_here": snapshot.twin_at[:, None] == np.arange(snapshot.stations)[:, None],
-        }
-        return cls(**vars(x), seconds=x.unit[:, None, None] / weight, **_tensors(arrays, device))
+        return GeneralFeatures(
+            **vars(x),
+            **single(
+                seconds=x.unit[:, None, None] / weight,
+                velocity_mps=snapshot.device_velocity_mps,
+                device_xy_km=snapshot.device_xy_m / 1e3,
+                station_xy_km=snapshot.station_xy_m / 1e3,
+                ahead_km=torch.stack(ahead_km, 1),
+                step_km=length(step_m)[:, None] / 1e3,
+                energy_j=torch.stack([on_air_j, on_server_j], 1),
+                clock=snapshot.cpu_hz / 1e10,
+                log_payload=(bits / 5e6).log(),
+                log_update=(update_bits / 1e6).log(),
+                was_here=_holds(snapshot),
+            ),
+        )
 
 
 def tensors_of(snapshot: Snapshot, device: Any) -> Any:
@@ -155,8 +167,22 @@ def tensors_of(snapshot: Snapshot, device: Any) -> Any:
     )
 
 
-def _tensors(arrays: dict[str, Any], device: Any) -> dict[str, Any]:
-    return {
-        name: torch.from_numpy(np.ascontiguousarray(array, np.float32)).to(device)
-        for name, array in arrays.items()
-    }
+def single(**arrays: Tensor) -> dict[str, Any]:
+    """In single precision, which is what the networks compute in."""
+    return {name: each.float().contiguous() for name, each in arrays.items()}
+
+
+def length(vectors: Tensor) -> Tensor:
+    return (vectors * vectors).sum(-1).sqrt()
+
+
+def distances_km(from_xy_m: Tensor, to_xy_m: Tensor) -> Tensor:
+    """From each of (N, I, 2) points to each of (N, J, 2): (N, I, J)."""
+    dx, dy = (from_xy_m[:, :, None, n] - to_xy_m[:, None, :, n] for n in (0, 1))
+    return (dx * dx + dy * dy).sqrt() / 1e3
+
+
+def _holds(snapshot: Any) -> Tensor:
+    """(N, B, K): whether a station holds a twin now."""
+    station = torch.arange(snapshot.cpu_hz.shape[1], device=snapshot.cpu_hz.device)
+    return snapshot.twin_at[:, None] == station[:, None]

@@ -87,7 +87,7 @@ class GeneralSlotCost(nn.Module):
         if self.labels:
             own_label, station_label = (each[:, None] for each in self.labels(x))
         device = self.device(channels(*inputs.values(), dim=3), own_label)
-        pooled = (uses.flatten(2, 3) @ device).unflatten(2, (2, stations)) / 4
+        pooled = uses @ device[:, :, None] / 4
         size, busy = 4 * (count / 4).log1p() - 2, load.log1p()
         of_radio = channels(size[:, :, 0], busy[:, :, 0], log_seconds, dim=3)
         of_server = channels(

@@ -1,5 +1,7 @@
 """Building blocks shared by the actor and the critics."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -25,6 +27,8 @@ class PairLinear(nn.Linear):
     """A linear layer over the channels of (N, C, B, K)."""
 
     def forward(self, x: Tensor) -> Tensor:
+        if torch.onnx.is_in_onnx_export():  # one operation, which torch itself is slow at
+            return nn.functional.conv2d(x, self.weight[..., None, None], self.bias)
         batch, _, stations, devices = x.shape
         y = torch.baddbmm(self.bias[:, None], self.weight.expand(batch, -1, -1), x.flatten(2))
         return y.view(batch, -1, stations, devices)
@@ -33,3 +37,15 @@ class PairLinear(nn.Linear):
 def channels(*arrays: Tensor, dim: int) -> Tensor:
     """Broadcast arrays against each other and stack them along a new axis."""
     return torch.stack(torch.broadcast_tensors(*arrays), dim)
+
+
+def one_of(index: Tensor, count: int) -> Tensor:
+    """One-hot along a new last axis. An `index` of `count` or more gives all zeros."""
+    return (index[..., None] == torch.arange(count, device=index.device)).float()
+
+
+def descending(values: Tensor) -> Any:
+    """A stable sort of the last axis. ONNX has no sort, but its top k is stable."""
+    if torch.onnx.is_in_onnx_export():
+        return values.topk(values.shape[-1])
+    return values.sort(dim=-1, descending=True, stable=True)

@@ -60,7 +60,7 @@ class Outlook(nn.Module):
 
     def forward(self, x: GeneralFeatures, hosts: Tensor, twin: Tensor) -> Tensor:
         """(N, S), for S sets of hosts (N, S, B) and the twins' choices (N, S, B, K) among them."""
-        if (hosts == hosts[:, :1]).all():
+        if not torch.onnx.is_in_onnx_export() and (hosts == hosts[:, :1]).all():
             return self.prospects(x, hosts[:, 0]).of(twin)
         prospects = self.prospects(x.repeat(hosts.shape[1]), hosts.flatten(0, 1))
         return prospects.of(twin.flatten(0, 1)[:, None]).view(hosts.shape[:2])
@@ -111,7 +111,7 @@ class Outlook(nn.Module):
             x.was_here.sum(1, keepdim=True),  # else no velocity is known yet
             x.log_update - 1.5,
         ]
-        hidden = self.hidden(channels(*about_pair, dim=1)) + station[..., 1:].mT[..., None]
+        hidden = self.hidden(channels(*about_pair, dim=1)) + station[..., 1:].transpose(1, 2)[..., None]
         hidden = nn.functional.silu(self.deeper(nn.functional.silu(hidden)))
         terms = self.terms(hidden)
         regret = (detour * (_TWIN_SLOTS / 3) * (1 + terms[:, :3])).sum(1) + 4 * terms[:, 3]
@@ -136,7 +136,7 @@ class Outlook(nn.Module):
             ((drawn - x.capacity) / 2).clamp(-3, 3),
             ((liking * steady).sum(2) - load).clamp(-3, 3),
             (liking * traffic * hop_km[:, 1]).sum(2).log1p(),
-            4 * (x.hop_km + closed.mT + _CLOSED * (x.hop_km == 0)).amin(2).clamp(max=1),
+            4 * (x.hop_km + closed.transpose(1, 2) + _CLOSED * (x.hop_km == 0)).amin(2).clamp(max=1),
             dim=2,
         )
         own = self.host(torch.cat([station[..., 1:], pooled, about_host], 2))[..., 0]

@@ -4,13 +4,21 @@ import numpy as np
 
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Floats
-from dtmarl.network.deployment import Deployment
+from dtmarl.network.deployment import Deployment, LocalDeployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import NOWHERE, Snapshot
 from dtmarl.objective.cost import Cost
 
 TERM_COLUMNS = ("energy_j", "missed", "freshness", "built_in")
 """The unweighted terms beside latency and operating cost. All but the first can be absent."""
+
+LOCAL_COLUMNS = {"sent_bytes": ".0f", "forced_hosts": ".3f", "forced_twins": ".3f"}
+"""What only a policy of `model=local` reports, with the formats for a terminal."""
+
+
+def local_measures(decided: Deployment | None) -> dict[str, Floats]:
+    is_local = isinstance(decided, LocalDeployment)
+    return {name: getattr(decided, name) for name in LOCAL_COLUMNS if is_local}
 
 
 def changed_terms(scenario: Scenario) -> list[str]:

@@ -1,6 +1,7 @@
 """Policies as players of a PettingZoo environment."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import GuardedEnv
 from dtmarl.env.parallel import TwinPlacementEnv
 from dtmarl.errors import UserError
-from dtmarl.network.deployment import check_feasible
+from dtmarl.network.deployment import Deployment, check_feasible
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.policies.base import Policy
 
@@ -34,7 +35,9 @@ def changes_observations(env: GuardedEnv) -> bool:
     return not all(np.array_equal(env.observations.get(a), each) for a, each in seen.items())
 
 
-def placement_player(policy: Policy, env: GuardedEnv) -> Act:
+def placement_player(
+    policy: Policy, env: GuardedEnv, on_decided: Callable[[Deployment], None] = lambda each: None
+) -> Act:
     """A placement policy reads the snapshots of our environment, under any wrappers."""
     if not takes_deployments(env):
         raise UserError(
@@ -46,6 +49,7 @@ def placement_player(policy: Policy, env: GuardedEnv) -> Act:
         snapshot = Snapshot.concatenate([each.snapshot for each in inner])
         deployment = policy.decide(snapshot)
         check_feasible(deployment, snapshot)
+        on_decided(deployment)
         joint = inner[0].joint_actions(deployment)
         return [
             {agent: actions[agent] for agent in each.agents}

@@ -29,14 +29,6 @@ class AllOnFirst:
 class Forgetful(AllOnFirst):
     def decide(self, snapshot):
         pass
-
-class Talker(AllOnFirst):
-    def sent_bytes(self, snapshot):
-        return np.where((snapshot.twin_at < 0).all(axis=1), 100, 20)
-
-class Mumbler(AllOnFirst):
-    def sent_bytes(self, snapshot):
-        return 100
 """
 
 
@@ -194,19 +186,16 @@ def test_a_users_class_is_played_and_kept_out_of_the_results(evaluate, tmp_path)
 
 
 @pytest.mark.parametrize("is_wrapped", [False, True])
-def test_sent_bytes_are_reported_for_the_policies_that_tell(evaluate, tmp_path, games, is_wrapped):
-    (tmp_path / "mine.py").write_text(PLUGINS)
+def test_messages_are_reported_for_the_local_policy_alone(evaluate, tmp_path, games, is_wrapped):
     keys = [*SMALL, *[f"env.wrapper={games('Same')}"] * is_wrapped]
-    result = evaluate(*keys, "policies=[nearest,mine.py:Talker]")
-    for name, rows in ("episodes", 3), ("summary", 1):
-        sent = [row["sent_bytes"] for row in table(tmp_path / f"out/{name}.csv")]
-        assert sent == [""] * rows + ["60.0"] * rows
-    heading, nearest, talker = result.stdout.splitlines()[2:5]
-    assert talker[heading.index("sent_bytes") :].strip() == "60.0"
-    assert nearest[heading.index("sent_bytes") :] == ""
+    result = evaluate(*keys, "policies=[nearest,pretrained_local]")
+    nearest, local = table(tmp_path / "out/summary.csv")
+    assert nearest["sent_bytes"] == nearest["forced_twins"] == ""
+    assert float(local["sent_bytes"]) > 0 and float(local["forced_hosts"]) >= 0
+    assert table(tmp_path / "out/episodes.csv")[-1]["sent_bytes"] == local["sent_bytes"]
+    assert "sent_bytes" in result.stdout
 
     assert "sent_bytes" not in evaluate(*keys, "policies=[nearest]").stdout
-    assert "sent_bytes" not in (tmp_path / "out/episodes.csv").read_text()
     assert "sent_bytes" not in (tmp_path / "out/summary.csv").read_text()
 
 
@@ -224,7 +213,6 @@ def test_sent_bytes_are_reported_for_the_policies_that_tell(evaluate, tmp_path, 
         (["scenario.capacity=1"], "too little capacity"),
         (["policies=[exact]", "scenario.stations=300"], "exact cannot solve"),
         (["policies=[mine.py:np]"], "must be a class"),
-        (["policies=[mine.py:Mumbler]"], "Mumbler: sent_bytes(snapshot) must return"),
         (["policies=[mine.py:Forgetful]"], "must return a Deployment"),
         (["policies=[mine.py:AllOnFirst]", "scenario.capacity=2"], "AllOnFirst: infeasible"),
     ],
@@ -276,10 +264,6 @@ def test_decision_time_is_that_of_one_snapshot_after_a_warm_up(monkeypatch):
             clock_s[0] += 0.003 * len(snapshot) ** 0.5 + (len(snapshot) not in sizes_seen) * 5
             sizes_seen.add(len(snapshot))
             return make_policy("nearest", scenario).decide(snapshot)
-
-        def sent_bytes(self, snapshot):
-            clock_s[0] += 1  # which is no part of the decision
-            return np.ones(len(snapshot))
 
     monkeypatch.setattr(
         "dtmarl.experiments.evaluation.timing.time.perf_counter", lambda: clock_s[0]

@@ -148,17 +148,10 @@ def test_a_comparison_keeps_episodes_paired_but_counts_their_luck():
     assert doubled.low < doubled.mean == episodes.mean() < doubled.high
 
 
-def test_sent_bytes_are_reported_beside_a_sweep(cli, sweep, table, tmp_path):
+def test_messages_are_reported_beside_a_sweep(cli, sweep, table):
     sweep("seed=0,1")
-    (tmp_path / "mine.py").write_text(
-        "from dtmarl.policies.heuristics.simple import NearestPolicy\n"
-        "class Talker(NearestPolicy):\n"
-        "    def __init__(self, scenario): pass\n"
-        "    def sent_bytes(self, snapshot): return [96] * len(snapshot)\n"
-    )
-    result = cli("evaluate", "policies=[sweep,mine.py:Talker]", *SHORT)
-    assert [row["sent_bytes"] for row in table("summary")] == ["", "96.0"]
-    assert [row["sent_bytes"] for row in table("episodes")] == [""] * 6 + ["96.0"] * 3
-    heading, seeds, talker = result.stdout.splitlines()[2:5]
-    assert talker[heading.index("sent_bytes") :] == "96.0"
+    result = cli("evaluate", "policies=[sweep,pretrained_local]", *SHORT)
+    assert [bool(row["sent_bytes"]) for row in table("summary")] == [False, True]
+    heading, seeds, local = result.stdout.splitlines()[2:5]
+    assert float(local[heading.index("sent_bytes") :].split()[0]) > 0
     assert seeds[heading.index("sent_bytes") :] == ""

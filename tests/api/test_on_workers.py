@@ -40,9 +40,6 @@ class Stateless:
     def on_worker(self):
         pathlib.Path("worker").touch()
 
-    def sent_bytes(self, snapshot):
-        return snapshot.device_xy_m[:, 0, 0]
-
 class Stateful(Stateless):
     def __init__(self, scenario):
         self.scenario = scenario

@@ -50,7 +50,9 @@ def sampled_hosts(
     if is_general:
         # Bids must be good for other numbers of hosts too, or those would never look worth it.
         hosts[::3] = hosts_from(scores_for(any_number(score, rng), score), x)[::3]
-    elif actor.settings.candidates > 1:  # the critic will rate its bids for neighbouring sets
+    elif (
+        actor.settings.candidates or 1
+    ) > 1:  # the critic will rate its bids for neighbouring sets
         near = neighbouring_hosts(hosts, priority, score, 1, rng)
         hosts[::3] = hosts_from(scores_for(near[:, 0], score), x)[::3]
     return hosts

@@ -47,6 +47,7 @@ from dtmarl.policies.players import placement_player
 from dtmarl.storage.tensor_file import Arrays
 
 _WARMUP_ITERATIONS = 30
+_CANDIDATES = 3
 _FINAL_RATE = 0.01
 _MAX_GRADIENT_NORM = 0.5
 _SHARDS_PER_BATCH = 4
@@ -86,6 +87,12 @@ class StructuredMethod(Method):
                 "never sees the step() of scenario.mobility. If later slots look different, raise "
                 "algo.episode_slots and evaluation.slots"
             )
+        is_unfit = self.is_general or self.calibration.has_memory
+        if (settings.actor.candidates or 1) > 1 and is_unfit and not settings.actor.general:
+            raise UserError(
+                "algo.actor.candidates picks by one slot's latency and operating cost, which is "
+                "not what counts here; leave it out, or add algo.actor.general=true"
+            )
         if self.is_general and not settings.actor.general:
             self.notes.append(
                 "with algo.actor.general=false, as in a warm start from a policy for the built-in "
@@ -111,7 +118,8 @@ class StructuredMethod(Method):
         if self.settings.is_local:
             return LocalActor(LocalActorSettings(**dict(actor), labelled=self.calibration.labelled))
         if not actor.general:
-            plain = Actor(actor)
+            usual = 1 if self.is_general or self.calibration.has_memory else _CANDIDATES
+            plain = Actor(actor.replace(candidates=actor.candidates or usual))
             plain.features = GeneralFeatures if self.is_general else Features  # for the critic
             return plain
         settings = GeneralActorSettings(

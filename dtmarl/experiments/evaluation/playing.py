@@ -12,14 +12,13 @@ import numpy as np
 from dtmarl.env.actions import to_action, to_deployment
 from dtmarl.errors import UserError
 from dtmarl.experiments.evaluation.timing import median_ms, time_singly, timed_slots
-from dtmarl.experiments.evaluation.traffic import traffic
 from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import Deployment, check_feasible
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import Objective
-from dtmarl.objective.measures import slot_measures
+from dtmarl.objective.measures import local_measures, slot_measures
 from dtmarl.policies.base import Policy
 from dtmarl.policies.exact.episode import episode_bound
 from dtmarl.policies.exact.policy import ExactPolicy
@@ -187,7 +186,7 @@ def play_episodes(
             check_feasible(decided, snapshot)
             deployment = to_deployment(to_action(decided), snapshot.capacity)
             cost = objective(snapshot, deployment)
-            measures = slot_measures(snapshot, deployment, cost) | traffic(policy, snapshot)
+            measures = slot_measures(snapshot, deployment, cost) | local_measures(decided)
             simulator.step(deployment)
             if is_solver:
                 measures[bound_name] = vars(decided)["lower_bound"]

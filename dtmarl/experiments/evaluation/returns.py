@@ -13,8 +13,9 @@ from dtmarl.errors import UserError
 from dtmarl.experiments.evaluation.playing import Outcome, Record, playing
 from dtmarl.experiments.evaluation.settings import EvaluateSettings
 from dtmarl.experiments.evaluation.timing import BUDGET_S, SAMPLES, median_ms
-from dtmarl.experiments.evaluation.traffic import SENT_BYTES, traffic
+from dtmarl.network.deployment import Deployment
 from dtmarl.network.seeding import Stream
+from dtmarl.objective.measures import local_measures
 from dtmarl.policies.base import Policy
 from dtmarl.policies.players import (
     changes_observations,
@@ -51,25 +52,25 @@ def play_returns(
     """Play the episodes with those `numbers`, one after another in one environment."""
     record = Record()
     played: list[str | None] = []  # for each episode, any warning
-    sent: list[list[float]] = [[]]  # for each episode, the bytes of each decision
+    local: list[list[dict[str, Any]]] = [[]]  # for each episode and decision, `local_measures`
 
     def timed_player(env: GuardedEnv) -> Act:
-        act = _player(settings, name, policy, env)
+        act = _player(
+            settings, name, policy, env, lambda each: local[-1].append(local_measures(each))
+        )
 
         def timed(envs: list[GuardedEnv]) -> list[dict[Any, Any]]:
             started = clock()
             actions = act(envs)
             record.seconds.append(clock() - started)
             on_decision(record.seconds[-1])
-            if env.ours and hasattr(policy, SENT_BYTES):
-                sent[-1] += [each[0] for each in traffic(policy, env.ours.snapshot).values()]
             return actions
 
         return timed
 
     def on_episode(wave: list[GuardedEnv]) -> None:
         played.append(next(iter(cut_warnings(wave)), None))
-        sent.append([])
+        local.append([])
         report(len(played), "")
 
     addresses = [(settings.seed, Stream.EVALUATION, each) for each in numbers]
@@ -78,8 +79,8 @@ def play_returns(
         record.episodes = measure_episodes(
             pool, timed_player, addresses, settings.slots_played, 1, on_episode
         )
-    if sent[0]:
-        record.episodes[SENT_BYTES] = np.array([np.mean(each) for each in sent[:-1]])
+    for key in next(iter(local[0]), ()):
+        record.episodes[key] = np.array([np.mean([x[key] for x in each]) for each in local[:-1]])
     if not settings.slots and (message := next(filter(None, played), None)):
         warn(f"{message}; slots=N sets that limit")
     return record
@@ -104,16 +105,23 @@ def first_decisions(settings: EvaluateSettings, name: str, policy: Policy) -> li
     return seconds
 
 
-def _player(settings: EvaluateSettings, name: str, policy: Policy, env: GuardedEnv) -> Act:
+def _player(
+    settings: EvaluateSettings,
+    name: str,
+    policy: Policy,
+    env: GuardedEnv,
+    on_decided: Callable[[Deployment], None],
+) -> Act:
     if name == "random" and (settings.env.factory or not takes_deployments(env)):
         return random_player(env)
-    is_learned = hasattr(policy, "pettingzoo_player")
-    act = (
-        policy.pettingzoo_player(env)
-        if hasattr(policy, "pettingzoo_player")
-        else placement_player(policy, env)
+    learned: Any = policy
+    if getattr(policy, "reads_observations", False):
+        return learned.pettingzoo_player(env)
+    is_learned, act = (
+        hasattr(policy, "reads_observations"),
+        placement_player(policy, env, on_decided),
     )
-    if name == "random" or getattr(policy, "reads_observations", False):
+    if name == "random":
         return act
     has_warned = False
 

@@ -4,9 +4,8 @@ from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 from dtmarl.experiments.evaluation.playing import Outcome
-from dtmarl.experiments.evaluation.traffic import SENT_BYTES
 from dtmarl.experiments.statistics import excess_interval, mean_interval
-from dtmarl.objective.measures import TERM_COLUMNS
+from dtmarl.objective.measures import LOCAL_COLUMNS, TERM_COLUMNS
 
 Row = dict[str, Any]
 
@@ -49,7 +48,7 @@ def summary_rows(outcomes: Mapping[str, Outcome], baseline: str) -> list[Row]:
             if bound in episodes:
                 row[bound] = float(episodes[bound].mean())
                 row |= excess_interval(episodes["cost"], episodes[bound]).columns(gap)
-        rows.append(row | _means(episodes, (*TERM_COLUMNS, SENT_BYTES)))
+        rows.append(row | _means(episodes, (*TERM_COLUMNS, *LOCAL_COLUMNS)))
     return rows
 
 
@@ -69,7 +68,7 @@ def summary_text(rows: Sequence[Row], terms: Sequence[str] = ()) -> str:
     for gap in _GAPS.values():
         if gap in rows[0]:
             columns[gap] = [_with_margin(row, gap, ".2%") for row in rows]
-    for name, style in (measure_styles(terms) | {"decision_ms": ".2f", SENT_BYTES: ".1f"}).items():
+    for name, style in (measure_styles(terms) | {"decision_ms": ".2f"} | LOCAL_COLUMNS).items():
         if any(name in row for row in rows):
             columns[name] = [format(row[name], style) if name in row else "" for row in rows]
 

@@ -29,10 +29,9 @@ from dtmarl.experiments.evaluation.summary import (
     measure_styles,
 )
 from dtmarl.experiments.evaluation.sweep_plots import curves_figure, seeds_figure
-from dtmarl.experiments.evaluation.traffic import SENT_BYTES
 from dtmarl.experiments.workers.pool import workers_for
 from dtmarl.network.scenario import TERM_KEYS
-from dtmarl.objective.measures import changed_terms
+from dtmarl.objective.measures import LOCAL_COLUMNS, changed_terms
 from dtmarl.policies.registry import POLISH_SUFFIX
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.outputs import output_folder, sole_writer, write_csv
@@ -187,7 +186,9 @@ def _table(rows: Sequence[Row], terms: Sequence[str]) -> list[str]:
     styles = {score: ".4f", DIFFERENCES[score]: "+.4f", "gap": ".2%", "slot_gap": ".2%"}
     styles |= measure_styles(terms) if terms else {}
     styles = {name: style for name, style in styles.items() if name in rows[0]}
-    styles |= {SENT_BYTES: ".1f"} if any(SENT_BYTES in row for row in rows) else {}
+    styles |= {
+        name: style for name, style in LOCAL_COLUMNS.items() if any(name in row for row in rows)
+    }
     cells = [["policy", "seeds", *styles]] + [
         [row["policy"], seeds(row), *(estimate(row, *each) for each in styles.items())]
         for row in rows

@@ -14,7 +14,7 @@ from dtmarl.models.actor.auction import seat_prices
 from dtmarl.models.actor.bids import MAX_EXCESS, Loads, static_inputs
 from dtmarl.models.features import GeneralFeatures
 from dtmarl.models.labels import Labels
-from dtmarl.models.layers import Mlp, PairLinear, channels
+from dtmarl.models.layers import Mlp, PairLinear, channels, descending
 from dtmarl.models.outlook import Prospects
 
 _STATIC = 13
@@ -122,7 +122,7 @@ class GeneralBidNetwork(nn.Module):
         if self.labels:
             device, station = self.labels(x)
             device, urgency_label = device.split([embedded.shape[1], _URGENCY_WIDTH], 2)
-            embedded = embedded + device.mT[:, :, None] + station.mT[:, :-_URGENCY_WIDTH, :, None]
+            embedded = embedded + (device[:, None] + station[:, :, None, :-_URGENCY_WIDTH]).permute(0, 3, 1, 2)
         host_count = hosts.sum(1).clamp(min=1).log()[:, None, None]
         given = _Given(
             x,
@@ -157,7 +157,7 @@ class GeneralBidNetwork(nn.Module):
         # The marginal cost of a weighted sum of latencies and energies.
         weight, energy_weight = (x.devices * log_weight.softmax(2))[:, :, None].split(1, 1)
         weighted = own * weight
-        by_count = _interpolate(self.by_count, counts).unflatten(1, (2, 2)).sum(1)
+        by_count = torch.add(*_interpolate(self.by_count, counts).split(2, 1))
         added = (
             given.extra_cost.add(by_count, alpha=_COUNT_SCALE)
             .addcmul(weight, here)
@@ -232,5 +232,5 @@ def _place_in_queue(log_choice: Tensor, choice: Tensor) -> Tensor:
 
     It lets the last in line leave a crowded station, where otherwise all would leave or none.
     """
-    order = log_choice.argsort(dim=3, descending=True, stable=True)
-    return torch.empty_like(choice).scatter(3, order, choice.gather(3, order).cumsum(3)) - choice
+    order = descending(log_choice).indices
+    return choice.scatter(3, order, choice.gather(3, order).cumsum(3)) - choice

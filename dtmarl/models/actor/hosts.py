@@ -3,9 +3,10 @@
 import torch
 from torch import Tensor, nn
 
+from dtmarl.models.actor.projection import outranked_by
 from dtmarl.models.features import Features, GeneralFeatures
 from dtmarl.models.labels import Labels
-from dtmarl.models.layers import Mlp, channels
+from dtmarl.models.layers import Mlp, channels, one_of
 
 _SHARPNESS = (1.0, 4.0)  # of the soft shares by which a station counts the devices it hears
 _SUMMARY = 17
@@ -45,9 +46,11 @@ class HostNetwork(nn.Module):
         if self.general:
             summary = torch.cat([summary, _absolute(x)], 2)
         state = self.embed(summary, self.labels(x)[1] if self.labels else None)
-        others = 1 - torch.eye(state.shape[1], device=state.device)
+        itself = one_of(torch.arange(state.shape[1], device=state.device), state.shape[1])
         nearness = torch.exp(-x.hop_km.clamp(max=2) / _REACH_KM)
-        attention = torch.softmax(others.clamp(min=1e-9).log() - x.hop_km / (2 * _REACH_KM), 2)
+        attention = torch.softmax(
+            (1 - itself).clamp(min=1e-9).log() - x.hop_km / (2 * _REACH_KM), 2
+        )
         priorities, scores = [], []
         for index, (rank, offset) in enumerate(zip(self.priority, self.offset, strict=True)):
             priority = 4 * rank(state)[..., 0]
@@ -56,7 +59,7 @@ class HostNetwork(nn.Module):
             priorities.append(priority)
             scores.append(score)
             if index < len(self.update):
-                around = _surroundings(x, torch.sigmoid(score), traffic, demand, nearness)
+                around = _surroundings(x, torch.sigmoid(score), traffic, demand, nearness, itself)
                 mean = state.mean(1, keepdim=True).expand_as(state)
                 inputs = [state, attention @ state, mean, standing, around]
                 state = state + self.update[index](torch.cat(inputs, 2))
@@ -114,9 +117,7 @@ def _absolute(x: Features) -> Tensor:
 
 def _standing(x: Features, priority: Tensor, demand: Tensor, general: bool) -> Tensor:
     """What the stations of higher priority could do without this one: (N, B, _STANDING)."""
-    index = torch.arange(priority.shape[1], device=priority.device)
-    theirs, mine = priority[:, None], priority[..., None]
-    above = ((theirs > mine) | ((theirs == mine) & (index < index[:, None]))).float()
+    above = outranked_by(priority)
     speed, seats = (above @ torch.stack([x.speed, x.capacity], 2)).unbind(2)
     inputs = {
         "load it would take off them": _relief(x, speed, demand),
@@ -138,7 +139,7 @@ def _standing(x: Features, priority: Tensor, demand: Tensor, general: bool) -> T
 
 
 def _surroundings(
-    x: Features, hosting: Tensor, traffic: Tensor, demand: Tensor, nearness: Tensor
+    x: Features, hosting: Tensor, traffic: Tensor, demand: Tensor, nearness: Tensor, itself: Tensor
 ) -> Tensor:
     """What the others' provisional `hosting` (N, B) leaves to a station: (N, B, _SURROUNDINGS)."""
     speed, seats = hosting * x.speed, hosting * x.capacity
@@ -152,7 +153,7 @@ def _surroundings(
         _relief(x, _of_others(speed), demand),
         (2 * (_of_others(seats) / x.devices - 1)).clamp(max=2),
         (8 * saved / (x.host_cost + 1)).log1p(),
-        4 * without_km.diagonal(dim1=1, dim2=2).clamp(max=1),
+        4 * (without_km * itself).sum(2).clamp(max=1),
         dim=2,
     )
 

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Self
 
+import torch
 from pydantic import Field, model_validator
 from torch import Tensor, nn
 
@@ -9,10 +10,13 @@ from dtmarl.config.settings import Settings
 from dtmarl.env.actions import JointAction
 from dtmarl.models.actor.bids import BidNetwork
 from dtmarl.models.actor.hosts import HostNetwork
-from dtmarl.models.actor.projection import hosts_from, joint_action
-from dtmarl.models.features import Features
+from dtmarl.models.actor.projection import hosts_from, joint_action, nearest_hosts, scores_for
+from dtmarl.models.features import Features, tensors_of
+from dtmarl.models.layers import one_of
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
+
+_OVERBOOKING_COST = 3.0  # about what moving a twin to its next best host adds
 
 
 class ActorSettings(Settings):
@@ -23,12 +27,12 @@ class ActorSettings(Settings):
     general: bool = False  # whether it is a `GeneralActor`, which other objectives need
     extra_rounds: Annotated[int, Field(ge=0, le=256)] = 0
     auction_steps: Annotated[int, Field(ge=0, le=64)] = 0
-    candidates: Annotated[int, Field(ge=1, le=256)] = 1
+    candidates: Annotated[int, Field(ge=1, le=256)] | None = 1  # `None` lets the task decide
 
     @model_validator(mode="after")
     def _check_general(self) -> Self:
-        if not self.general and (self.extra_rounds or self.auction_steps or self.candidates > 1):
-            raise ValueError("extra_rounds, auction_steps and candidates need general=true")
+        if not self.general and (self.extra_rounds or self.auction_steps):
+            raise ValueError("extra_rounds and auction_steps need general=true")
         return self
 
 
@@ -70,5 +74,42 @@ class Actor(nn.Module):
         return self.bids(x, hosts)
 
     def act(self, scenario: Scenario, snapshot: Snapshot) -> JointAction:
-        score, _, bids = self(Features.of(scenario, snapshot, self.bids.foresight.device))
-        return joint_action(score, bids)
+        device = next(self.parameters()).device
+        return joint_action(*self.choose(scenario, tensors_of(snapshot, device)))
+
+    def choose(self, scenario: Scenario, snapshot: Any) -> tuple[Tensor, Tensor]:
+        """Scores and bids for `tensors_of` a snapshot, in operations that can be exported.
+
+        Of several `candidates` sets of hosts, it takes the cheapest by the built-in cost's formula.
+        That would be short-sighted where twins stay built, so there it keeps its own.
+        """
+        x = Features.read(scenario, snapshot)
+        count = 1 if x.carries_over else self.settings.candidates or 1
+        priority, score = (each[-1] for each in self.rank(x))
+        hosts = nearest_hosts(x, priority, score, count)
+        if count == 1:
+            return score, self.bid(x, hosts[:, 0])
+        bids = by_state(self.bid(x.repeat(count), hosts.flatten(0, 1)), count)
+        return cheapest(_slot_cost(x, hosts, bids), hosts, score, bids)
+
+
+def by_state(bids: Tensor, count: int) -> Tensor:
+    """From (N count, 2, B, K) to (N, count, 2, B, K)."""
+    return bids.reshape(-1, count, 2, bids.shape[2], bids.shape[3])
+
+
+def cheapest(cost: Tensor, hosts: Tensor, score: Tensor, bids: Tensor) -> tuple[Tensor, Tensor]:
+    """The scores and bids of the alternative with the least `cost` (N, S)."""
+    best = one_of(cost.argmin(1), cost.shape[1])[..., None]
+    return scores_for((best * hosts).sum(1), score), (best[..., None, None] * bids).sum(1)
+
+
+def _slot_cost(x: Features, hosts: Tensor, bids: Tensor) -> Tensor:
+    """(N, S), of the highest bids, if twins are rebuilt in every slot."""
+    choice = one_of(bids.argmax(3), hosts.shape[2]).transpose(3, 4)
+    load = (choice * torch.stack([x.radio, x.compute], 1)[:, None]).sum(4)
+    access, twin = choice.unbind(2)
+    backhaul = (twin * (x.hop_km[:, None] @ access) * x.backhaul_per_km[:, None]).sum(3)
+    overbooked = (twin.sum(3) - x.capacity[:, None]).relu()
+    of_stations = backhaul + x.host_cost[:, None] * hosts + _OVERBOOKING_COST * overbooked
+    return (load * load).sum((2, 3)) + of_stations.sum(2)

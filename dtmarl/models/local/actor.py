@@ -11,7 +11,8 @@ from torch import Tensor, nn
 from dtmarl.env.actions import JointAction, to_deployment
 from dtmarl.env.neighbourhood import LARGEST_BID, Neighbourhood, Reach, no_bids
 from dtmarl.models.actor.network import Actor, ActorSettings
-from dtmarl.models.features import GeneralFeatures, tensors_of
+from dtmarl.models.features import GeneralFeatures, distances_km, tensors_of
+from dtmarl.models.layers import one_of
 from dtmarl.models.local.bids import LocalBids
 from dtmarl.models.local.hosts import LocalHosts
 from dtmarl.models.local.messages import Post, Program
@@ -30,7 +31,7 @@ class LocalLayout(ActorSettings, Reach):
 
     @model_validator(mode="after")
     def _check_general(self) -> Self:
-        if self.auction_steps or self.candidates > 1:
+        if self.auction_steps or (self.candidates or 1) > 1:
             raise ValueError("auction_steps and candidates read the whole state: use model=shared")
         return self
 
@@ -114,13 +115,29 @@ class LocalActor(Actor):
     def bid(self, x: Any, hosts: Tensor) -> Tensor:
         view = x.local
         program = self.bids(view.stations(), with_spare(hosts), self.settings.bid_rounds)
-        bids = Post(view).run(program).view(*view.reports.shape, 2).permute(0, 3, 2, 1)
-        # Empty places go to a spare row.
-        station = view.reports.mT.remainder(hosts.shape[1] + 1)[:, None].expand_as(bids)
-        missing = nn.functional.pad(no_bids(x.distance_km), (0, 0, 0, 1))
-        full = missing[:, None].expand(-1, 2, -1, -1).scatter(2, station, bids)[:, :, :-1]
+        full = _on_all_stations(Post(view).run(program), view.reports, x.distance_km)
         closed = torch.stack([torch.zeros_like(hosts), _CLOSED * (1 - hosts)], 1)
         return (full - closed[..., None]).log_softmax(2)
+
+    def choose(self, scenario: Scenario, snapshot: Any) -> tuple[Tensor, Tensor]:
+        """`act` for export, with `Neighbourhood` in torch."""
+        settings, site_m = self.settings, snapshot.station_xy_m
+        distance_km, range_km = distances_km(site_m, snapshot.device_xy_m), settings.range_m / 1e3
+        beyond_km = (distance_km - distance_km.amin(1, keepdim=True)).transpose(1, 2)
+        reports = _nearest(beyond_km, settings.reports, range_km)
+        if scenario.actions_carry_over and settings.reports > 1:
+            host = snapshot.twin_at[..., None]
+            is_lost = ((reports == host).sum(2, keepdim=True) == 0) & (host >= 0)
+            reports = torch.cat(
+                [reports[..., :-1], torch.where(is_lost, host, reports[..., -1:])], 2
+            )
+        itself = one_of(torch.arange(site_m.shape[1]), site_m.shape[1])
+        hop_km = distances_km(site_m, site_m) + 2 * range_km * itself
+        view = LocalView.of(
+            scenario, snapshot, reports, _nearest(hop_km, settings.neighbours, range_km)
+        )
+        score, bids = Post(view).run(self.program(view.stations()))
+        return score[None, :-1], _on_all_stations(bids, reports, distance_km.float())
 
     def _act(self, scenario: Scenario, snapshot: Snapshot) -> tuple[JointAction, Floats]:
         around = Neighbourhood.of(snapshot, self.settings, scenario.actions_carry_over)
@@ -131,3 +148,18 @@ class LocalActor(Actor):
         device = self.bids.memory.device
         places = (torch.from_numpy(each).to(device) for each in (around.reports, around.neighbours))
         return LocalView.of(scenario, tensors_of(snapshot, device), *places)
+
+
+def _on_all_stations(bids: Tensor, reports: Tensor, distance_km: Any) -> Tensor:
+    """From the links' bids (L, 2) to (N, 2, B, K)."""
+    bids = bids.view(*reports.shape, 2).permute(0, 3, 2, 1)
+    spare_row = distance_km.shape[1]  # for the empty places
+    station = torch.where(reports < 0, spare_row, reports).transpose(1, 2)[:, None].expand_as(bids)
+    missing: Any = no_bids(nn.functional.pad(distance_km, (0, 0, 0, 1)))
+    return torch.stack([missing, missing], 1).scatter(2, station, bids)[:, :, :-1]
+
+
+def _nearest(distance_km: Tensor, count: int, range_km: float) -> Tensor:
+    padded = nn.functional.pad(distance_km, (0, count), value=2 * range_km)
+    found_km, station = padded.topk(count, largest=False)
+    return torch.where(found_km <= range_km, station, -1)

@@ -10,6 +10,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from dtmarl.models.features import LEAST_LATENCY_WEIGHT, length, single
 from dtmarl.models.layers import channels
 from dtmarl.network.latency import Delays
 from dtmarl.network.scenario import Scenario
@@ -17,7 +18,6 @@ from dtmarl.objective.cost import Joules
 
 REPORT = 14  # numbers in `Stations.report`
 _TYPICAL_RATE_BPS = 1.5e8
-_LEAST_LATENCY_WEIGHT = 0.05
 _REBUILD_SHARE = 0.15  # of a rebuild that one slot is charged, if twins stay built
 _HOPELESS_LINK = 10.0  # how far above a device's best link a deep fade is cut off
 _SLOTS_AHEAD = 12
@@ -85,7 +85,7 @@ class LocalView:
     @classmethod
     def of(cls, scenario: Scenario, snapshot: Any, reports: Tensor, neighbours: Tensor) -> Self:
         """`snapshot` holds tensors. Of its rates, only those of the links are read."""
-        weight = max(scenario.latency_weight, _LEAST_LATENCY_WEIGHT)
+        weight = max(scenario.latency_weight, LEAST_LATENCY_WEIGHT)
         share = _REBUILD_SHARE if scenario.actions_carry_over else 1.0
         unit = _unit(scenario, weight, share)
         delays: Any = Delays(scenario, weight / unit)
@@ -98,20 +98,20 @@ class LocalView:
         bits = update_bits + share * snapshot.history_bits[..., None]
         here = (reports == snapshot.twin_at[..., None]) & (reports >= 0)
         update_share = (update_bits / bits).sqrt()
-        kept = torch.where(here & scenario.actions_carry_over, update_share, 1.0)
+        kept = torch.where(here, update_share if scenario.actions_carry_over else 1.0, 1.0).to(bits)
 
         radio = delays.radio(bits, rate_bps).sqrt()
         best = (radio + absent).amin(2, keepdim=True)
         radio = torch.minimum(radio, best + _HOPELESS_LINK)
         compute = delays.compute(bits, cpu_hz).sqrt() * kept
-        between_km = _length(site_km[:, :, :, None] - site_km[:, :, None])
+        between_km = length(site_km[:, :, :, None] - site_km[:, :, None])
         per_km = float(delays.backhaul(1, distance_m=1e3)) * bits
         backhaul = between_km * (per_km * kept.square())[:, :, None]
 
         # Fading decides the access station: in this slot it is known, and in later ones it is not.
         step_km = snapshot.device_velocity_mps[:, :, None] * (scenario.slot_s / 1e3)
         away_km = site_km - snapshot.device_xy_m[:, :, None] / 1e3
-        distance_km, ahead_km = _length(away_km), _length(away_km - _SLOTS_AHEAD * step_km)
+        distance_km, ahead_km = length(away_km), length(away_km - _SLOTS_AHEAD * step_km)
         leaning = [-3 * radio, *(-3 * (each + 0.05).log() for each in (distance_km, ahead_km))]
         likely = (torch.stack(leaning, 2) - absent[:, :, None]).softmax(3)
         now_km, usual_km, later_km = (likely @ between_km).unbind(2)
@@ -137,7 +137,7 @@ class LocalView:
             "its twin is built": (snapshot.twin_at[..., None] >= 0).to(bits),
             "clock": cpu_hz.clamp(max=4e10) / 5e9 - 2.5,
             "energy on the server": energy_j[..., 1].log1p() - 1,
-            "pace": 50 * stays * _length(step_km).clamp(max=0.08),
+            "pace": 50 * stays * length(step_km).clamp(max=0.08),
         }
         station_km = snapshot.station_xy_m / 1e3
         state = torch.cat([snapshot.device_xy_m / 1e3, snapshot.device_velocity_mps], 2)
@@ -145,13 +145,13 @@ class LocalView:
         return cls(
             reports,
             neighbours,
-            _single(
+            single(
                 clock=snapshot.cpu_hz / 1e10,
                 capacity=snapshot.capacity,
                 identity=_numbered(station_km),
                 host_cost=torch.full_like(snapshot.cpu_hz, host_cost),
             ),
-            _single(
+            single(
                 report=channels(*report.values(), dim=3),
                 demand=torch.stack([radio, compute], 3),
                 route=route if stays else per_km * hop_km,
@@ -160,8 +160,8 @@ class LocalView:
                 sender=_numbered(state)[:, :, None].expand(-1, -1, reports.shape[2], -1),
                 seconds=torch.full_like(radio, unit / weight),
             ),
-            _single(absent=absent, backhaul=backhaul, kept=kept),
-            _length(_at(station_km, neighbours.clamp(min=0)) - station_km[:, :, None]).float(),
+            single(absent=absent, backhaul=backhaul, kept=kept),
+            length(_at(station_km, neighbours.clamp(min=0)) - station_km[:, :, None]).float(),
         )
 
     def repeat(self, times: int) -> Self:
@@ -219,11 +219,3 @@ def _at(of_stations: Tensor, station: Tensor) -> Tensor:
 def _numbered(rows: Tensor) -> Tensor:
     """Each row of (N, X, C) with its number in front."""
     return torch.cat([torch.ones_like(rows[..., :1]).cumsum(1) - 1, rows], 2)
-
-
-def _length(vectors: Tensor) -> Tensor:
-    return vectors.square().sum(-1).sqrt()
-
-
-def _single(**arrays: Tensor) -> dict[str, Tensor]:
-    return {name: each.float() for name, each in arrays.items()}

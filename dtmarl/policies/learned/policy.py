@@ -40,7 +40,9 @@ class LearnedPolicy:
 
     def decide(self, snapshot: Snapshot) -> Deployment:
         links = (
-            snapshot.devices * snapshot.stations * getattr(self.network.settings, "candidates", 1)
+            snapshot.devices
+            * snapshot.stations
+            * (getattr(self.network.settings, "candidates", 1) or 1)
         )
         at_once = max(1, _LINKS_AT_ONCE // links)
         if len(snapshot) > at_once:
