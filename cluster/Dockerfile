@@ -1,6 +1,6 @@
 # The image for rayjob.yaml. From the project's root:
 #
-#   docker build -f cluster/Dockerfile -t REGISTRY/dtmarl:0.1.0 .
+#   docker build -f cluster/Dockerfile -t REGISTRY/dtmarl:0.2.0 .
 FROM python:3.11-slim
 
 # KubeRay's health probes may call wget.
@@ -8,16 +8,18 @@ RUN apt-get update \
     && apt-get install --yes --no-install-recommends wget \
     && rm -rf /var/lib/apt/lists/*
 
+WORKDIR /opt/dtmarl
+COPY requirements.txt ./
+
 # For GPUs, build with --build-arg TORCH_INDEX=https://pypi.org/simple.
 ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
-RUN pip install --no-cache-dir --index-url "$TORCH_INDEX" torch
+RUN pip install --no-cache-dir --constraint requirements.txt --index-url "$TORCH_INDEX" torch
 
-WORKDIR /opt/dtmarl
 COPY pyproject.toml README.md LICENSE ./
 COPY conf conf
 COPY dtmarl dtmarl
 # A RayJob is submitted through Ray's job server, which is in the extra `default`.
-RUN pip install --no-cache-dir . "ray[default]"
+RUN pip install --no-cache-dir --constraint requirements.txt . "ray[default]"
 
 RUN useradd --create-home --uid 1000 ray
 USER 1000

@@ -7,8 +7,8 @@
 #     "dtmarl train -m 'seed=range(8)' ray.address=auto out=/data/sweep"
 #   ray down cluster/launcher.yaml
 #
-# Fill in the addresses and the user. Every machine needs the same version of Python, 3.11 or
-# later, and must mount the sweep's folder at the same path. `ray stop` below ends every Ray
+# Fill in the addresses, the user and the key. Every machine needs the same version of Python,
+# 3.11 or later, and must mount the sweep's folder at the same path. `ray stop` below ends every Ray
 # process of that user on the machine.
 cluster_name: dtmarl
 auth_mode: token  # `ray up` copies your token to the nodes
@@ -20,6 +20,8 @@ provider:
 
 auth:
   ssh_user: ubuntu
+  # Without a passphrase. `ray up` copies it to the head, which logs in to the workers with it.
+  ssh_private_key: ~/.ssh/dtmarl_cluster
 
 # Both equal the number of worker_ips: dtmarl refuses a trial that the present nodes cannot hold.
 min_workers: 2
@@ -27,10 +29,13 @@ max_workers: 2
 
 file_mounts:
   ~/dtmarl-wheel: ./dist
+  ~/dtmarl-requirements.txt: ./requirements.txt
 
 setup_commands:
   - test -d ~/dtmarl-venv || python3 -m venv ~/dtmarl-venv
-  - ~/dtmarl-venv/bin/pip install ~/dtmarl-wheel/dtmarl-*.whl "ray[default]"
+  - >-
+    ~/dtmarl-venv/bin/pip install --constraint ~/dtmarl-requirements.txt
+    ~/dtmarl-wheel/dtmarl-*.whl "ray[default]"
   # A rebuilt wheel keeps its version number, so pip would leave the old one in place.
   - ~/dtmarl-venv/bin/pip install --force-reinstall --no-deps ~/dtmarl-wheel/dtmarl-*.whl
   - grep -q dtmarl-venv ~/.bashrc || echo 'export PATH=~/dtmarl-venv/bin:$PATH' >> ~/.bashrc

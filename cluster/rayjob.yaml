@@ -1,8 +1,10 @@
 # A sweep as a KubeRay RayJob (KubeRay 1.6 or later, for authOptions).
 #
 #   kubectl apply -f cluster/rayjob.yaml
-#   kubectl logs --follow job/dtmarl-sweep
+#   kubectl wait --for=create --timeout=30m job/dtmarl-sweep
+#   kubectl logs --follow --pod-running-timeout=10m job/dtmarl-sweep
 #
+# KubeRay makes the Job only once the cluster is ready. `--for=create` needs kubectl 1.31 or later.
 # Put in the image that you built from cluster/Dockerfile, and a storage class that offers
 # ReadWriteMany and file locks. If the head is lost, the job starts again and resumes the sweep.
 apiVersion: v1
@@ -37,7 +39,7 @@ spec:
             fsGroup: 1000
           containers:
             - name: ray-head
-              image: REGISTRY/dtmarl:0.1.0
+              image: REGISTRY/dtmarl:0.2.0
               resources:
                 requests: {cpu: "1", memory: 4Gi}
                 limits: {cpu: "1", memory: 4Gi}
@@ -61,7 +63,7 @@ spec:
               fsGroup: 1000
             containers:
               - name: ray-worker
-                image: REGISTRY/dtmarl:0.1.0
+                image: REGISTRY/dtmarl:0.2.0
                 resources:
                   requests: {cpu: "4", memory: 8Gi}
                   limits: {cpu: "4", memory: 8Gi}
@@ -80,7 +82,8 @@ data:
     #!/usr/bin/env bash
     set -euo pipefail
     out=/runs/sweep
-    if [[ -e $out/sweep.yaml ]]; then
+    command=$(python -m dtmarl.training.sweep "$out")
+    if [[ $command == resume ]]; then
       exec dtmarl resume "run=$out" ray.address=auto
     fi
     exec dtmarl train -m algo=maddpg,mappo 'seed=range(5)' "out=$out" ray.address=auto

@@ -3,8 +3,8 @@
 #
 #   sbatch cluster/slurm.sh /data/sweep algo=maddpg,mappo 'seed=range(5)'
 #
-# If the folder already holds a sweep, it is resumed and the overrides are not used. So submit the
-# same line again after the time limit; a requeued job continues by itself.
+# If the folder or URI holds a sweep that has begun to train, it is resumed and the overrides are not
+# used. So submit the same line again after the time limit; a requeued job continues by itself.
 #
 #SBATCH --job-name=dtmarl
 #SBATCH --nodes=2
@@ -17,8 +17,9 @@
 #SBATCH --requeue
 set -euo pipefail
 
-out=${1:?usage: sbatch slurm.sh FOLDER [key=value ...]}
+out=${1:?usage: sbatch slurm.sh FOLDER_OR_URI [key=value ...]}
 shift
+command=$(python -m dtmarl.training.sweep "$out")
 
 # The nodes read the token from ~/.ray/auth_token, so they must share your home.
 export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
@@ -61,7 +62,7 @@ await_nodes "${#nodes[@]}"
 
 # This script runs on the first node. After exec, the signal before the time limit reaches dtmarl,
 # which has its trials save while Ray is still up.
-if [[ -e $out/sweep.yaml ]]; then
+if [[ $command == resume ]]; then
   exec dtmarl resume "run=$out" "ray.address=$address"
 fi
 exec dtmarl train -m "$@" "out=$out" "ray.address=$address"

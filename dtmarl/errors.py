@@ -1,8 +1,13 @@
 """The two ways in which a call ends early. The command line shows neither as a traceback."""
 
+from dtmarl.redaction import redacted
+
 
 class UserError(ValueError):
     """Something the user can put right. The message names the key, file or value at fault."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(redacted(each) if isinstance(each, str) else each for each in args))
 
 
 class Interrupted(KeyboardInterrupt):

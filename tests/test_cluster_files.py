@@ -1,6 +1,7 @@
 """All but local_nodes.py need a real cluster, so they are only checked, never run."""
 
 import json
+import os
 import re
 import shlex
 import shutil
@@ -66,6 +67,39 @@ def test_the_rayjob_runs_a_valid_sweep_on_a_volume_that_every_pod_mounts(kuberne
 def test_the_dockerfile_copies_only_what_exists():
     copies = re.findall(r"^COPY (.*) \S+$", (CLUSTER / "Dockerfile").read_text(), re.MULTILINE)
     assert copies and all((ROOT / name).exists() for name in " ".join(copies).split())
+
+
+def test_the_head_gets_a_key_for_its_workers():
+    assert yaml.safe_load((CLUSTER / "launcher.yaml").read_text())["auth"]["ssh_private_key"]
+
+
+def test_nodes_install_the_pinned_versions():
+    launcher = yaml.safe_load((CLUSTER / "launcher.yaml").read_text())
+    lines = [*(CLUSTER / "Dockerfile").read_text().splitlines(), *launcher["setup_commands"]]
+    installs = [line for line in lines if "pip install" in line and "--no-deps" not in line]
+    assert len(installs) == 3
+    assert all(re.search(r"--constraint \S*requirements.txt", line) for line in installs)
+    assert "./requirements.txt" in launcher["file_mounts"].values()
+
+
+def test_the_rayjob_waits_for_its_job_before_it_asks_for_logs():
+    steps = re.findall(r"^#   kubectl (\w+)", (CLUSTER / "rayjob.yaml").read_text(), re.MULTILINE)
+    assert steps == ["apply", "wait", "logs"]
+
+
+@pytest.mark.parametrize(("folder", "command"), [("training", "resume"), ("absent", "train")])
+def test_slurm_resumes_a_sweep_behind_a_uri(folder, command, data_dir):
+    """The script's own lines, without those that start Ray, and with `exec` printing instead."""
+    script = (CLUSTER / "slurm.sh").read_text()
+    start, end = script[: script.index("# The nodes read")], script[script.rindex("\nif ") :]
+    uri = (data_dir / "format-1/reproduction" / folder).as_uri()
+    shown = subprocess.run(
+        ["bash", "-c", f"{start}address=a{end.replace('exec', 'echo')}", "slurm.sh", uri],
+        env={**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"},
+        capture_output=True,
+        text=True,
+    )
+    assert shown.stdout.startswith(f"dtmarl {command} "), shown.stderr
 
 
 def test_the_local_script_starts_nodes_and_ends_them():

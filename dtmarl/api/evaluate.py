@@ -4,13 +4,12 @@ from typing import Any
 
 from dtmarl.api.call import Result, library_call
 from dtmarl.api.settings import checked_for_policies, compose_job
-from dtmarl.errors import UserError
 from dtmarl.experiments.evaluation.policies import evaluate_policies
 from dtmarl.experiments.evaluation.settings import EvaluateSettings
-from dtmarl.policies.registry import policy_path
+from dtmarl.policies.registry import policy_location
 from dtmarl.runtime.progress import note
-from dtmarl.storage.outputs import is_uri
-from dtmarl.storage.paths import SWEEP_FILE
+from dtmarl.runtime.streams import lossy_output
+from dtmarl.storage.paths import POLICY_FILE, SWEEP_FILE
 
 
 def evaluate(*overrides: str, **keys: Any) -> Result:
@@ -27,7 +26,7 @@ def evaluate(*overrides: str, **keys: Any) -> Result:
     Raises:
         UserError: A setting, a file or the cluster will not do. The message says why.
     """
-    with library_call():
+    with library_call(), lossy_output():
         composed = compose_job("evaluate", overrides, keys)
         names = [str(name) for name in composed.values["policies"] or []]
         if sweeps := [name for name in names if _is_sweep(name)]:
@@ -45,7 +44,7 @@ def evaluate(*overrides: str, **keys: Any) -> Result:
 
 
 def _is_sweep(name: str) -> bool:
-    if is_uri(name):
-        raise UserError(f"policy {name}: evaluate reads only folders; copy it to this machine")
-    path = policy_path(name)
-    return path is not None and path.with_name(SWEEP_FILE).is_file() and not path.is_file()
+    place = policy_location(name)
+    if place is None or place.kind() != "folder":
+        return False
+    return place.has(SWEEP_FILE) and not place.has(POLICY_FILE)

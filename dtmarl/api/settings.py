@@ -9,16 +9,18 @@ from typing import Any, TypeVar
 import yaml
 
 from dtmarl.config.compose import Composed, compose
-from dtmarl.config.request import read_request
+from dtmarl.config.request import Request, read_request
 from dtmarl.config.settings import Settings
 from dtmarl.env.settings import EnvSettings
 from dtmarl.errors import UserError
-from dtmarl.inputs.kept_trace import with_kept_trace
+from dtmarl.inputs.kept_trace import TRACE_FILE, with_kept_trace
 from dtmarl.inputs.scenarios import load_scenario, resolve_scenario
 from dtmarl.network.scenario import Scenario
-from dtmarl.policies.registry import POLISH_SUFFIX, policy_path
+from dtmarl.policies.registry import POLISH_SUFFIX, policy_location
 from dtmarl.runtime.progress import note, warn
-from dtmarl.storage.paths import CONFIG_FILE, user_path
+from dtmarl.storage.location import Location
+from dtmarl.storage.paths import BEST_POLICY_FILE, CHECKPOINTS, CONFIG_FILE
+from dtmarl.storage.uris import concealed
 
 S = TypeVar("S", bound=Settings)
 
@@ -31,7 +33,28 @@ def compose_job(
 ) -> Composed:
     """`conf/<command>.yaml` under the user's settings, for a call that is no sweep."""
     (request,) = read_request(command, overrides, keys)
-    return compose(request)
+    return compose_request(request)
+
+
+def compose_request(request: Request) -> Composed:
+    """From here on a URI is without its credentials, so that no file or table can repeat them."""
+    composed = compose(request)
+    return replace(composed, values=_without_credentials(composed.values))
+
+
+def _without_credentials(value: Any) -> Any:
+    """A layout is only data, and `env.kwargs` go to the user's code as they are."""
+    if isinstance(value, dict):
+        return {
+            key: each if key in ("layout", "kwargs") else _without_credentials(each)
+            for key, each in value.items()
+        }
+    if isinstance(value, list):
+        return [_without_credentials(each) for each in value]
+    if not isinstance(value, str):
+        return value
+    name = value.removesuffix(POLISH_SUFFIX)
+    return concealed(name) + value[len(name) :]
 
 
 def load_settings(
@@ -52,15 +75,16 @@ def checked(schema: type[S], composed: Composed) -> S:
 
 
 def checked_for_policies(schema: type[S], composed: Composed, policies: Sequence[Any]) -> S:
-    """Like `checked`, but where the first trained policy was trained, if that is a run folder.
+    """Like `checked`, but where the first trained policy was trained, if it names its run.
 
     Typed `scenario.KEY` values apply on top. `scenario=...`, or a `--config` file that sets any
     of the scenario, turns this off. A folder from someone else must not be able to run code, so
     the user has to name what it names.
     """
-    if (run := _first_run(policies)) is None:
+    if (first := _first_run(policies)) is None:
         return checked(schema, composed)
-    values, path = dict(composed.values), user_path(run) / CONFIG_FILE
+    name, run = first
+    values, path = dict(composed.values), run / CONFIG_FILE
     named = composed.typed | {key.partition(".")[0] for key in composed.filed}
     if "env" in values and "env" not in named:
         values["env"] = _env_of_run(path, values["env"], composed.typed)
@@ -72,14 +96,15 @@ def checked_for_policies(schema: type[S], composed: Composed, policies: Sequence
     changes = {k: v for k, v in values["scenario"].items() if f"scenario.{k}" in composed.typed}
     saved = _saved(path, "scenario", Scenario)
     _require_named(path, saved.code, composed.typed)
-    saved = saved.replace(layout=with_kept_trace(saved.layout, path.parent))
+    with (run / TRACE_FILE).fetched() as trace:
+        saved = saved.replace(layout=with_kept_trace(saved.layout, trace.parent))
     settings = schema.parse({**values, "scenario": load_scenario(saved, **changes)})
     changed = f", with your {', '.join(changes)}" if changes else ""
-    note(f"using the scenario of {run}{changed}; scenario=NAME picks another")
+    note(f"using the scenario of {name}{changed}; scenario=NAME picks another")
     return settings
 
 
-def _env_of_run(path: Path, given: dict[str, Any], typed: set[str]) -> dict[str, Any]:
+def _env_of_run(path: Location, given: dict[str, Any], typed: set[str]) -> dict[str, Any]:
     saved = _saved(path, "env", EnvSettings)
     if saved.factory and "env.factory" not in typed:
         is_plain = all(isinstance(each, int | float | None) for each in saved.kwargs.values())
@@ -105,7 +130,7 @@ def _function(name: str | None) -> str:
     return Path(name or "").name
 
 
-def _require_named(path: Path, code: dict[str, str], typed: set[str]) -> None:
+def _require_named(path: Location, code: dict[str, str], typed: set[str]) -> None:
     if missing := [f"{key}={name}" for key, name in code.items() if key not in typed]:
         raise UserError(f"{path} names code of its own; to run that code, add {' '.join(missing)}")
 
@@ -120,20 +145,34 @@ def _refuse_unused_scenario(values: dict[str, Any], composed: Composed) -> None:
             )
 
 
-def _first_run(specs: Sequence[Any]) -> str | None:
+def _first_run(specs: Sequence[Any]) -> tuple[str, Location] | None:
+    """The first trained policy's name and run: it is that folder, its best policy or a checkpoint.
+
+    Any other policy file stands alone, wherever it lies.
+    """
     for spec in specs:
-        if isinstance(spec, str):
-            name = spec.removesuffix(POLISH_SUFFIX)
-            if name == "pretrained" or policy_path(name):
-                is_run = name != "pretrained" and (user_path(name) / CONFIG_FILE).is_file()
-                return name if is_run else None
+        if not isinstance(spec, str):
+            continue
+        if (name := spec.removesuffix(POLISH_SUFFIX)) == "pretrained":
+            return None
+        if (place := policy_location(name)) is None:
+            continue
+        if place.kind() == "folder":
+            run = place
+        elif place.name == BEST_POLICY_FILE:
+            run = place.parent
+        elif place.parent.name == CHECKPOINTS:
+            run = place.parent.parent
+        else:
+            return None
+        return (name, run) if run.kind(CONFIG_FILE) == "file" else None
     return None
 
 
-def _saved(path: Path, key: str, schema: type[S]) -> S:
+def _saved(path: Location, key: str, schema: type[S]) -> S:
     """One section of a run's config."""
     try:
-        values = yaml.safe_load(path.read_bytes())
+        values = yaml.safe_load(path.read() or b"")
         section = values[key] if key == "scenario" else values.get(key, {})
     except (yaml.YAMLError, LookupError, TypeError, AttributeError):
         raise UserError(f"{path} holds no {key}; name one with scenario=NAME") from None

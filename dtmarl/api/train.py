@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from dtmarl.api.call import Result, library_call
-from dtmarl.api.settings import checked
-from dtmarl.config.compose import compose
+from dtmarl.api.settings import checked, compose_request
 from dtmarl.config.request import Request, read_request
 from dtmarl.errors import UserError
+from dtmarl.runtime.streams import lossy_output
 from dtmarl.storage.location import Location
 from dtmarl.training.folder import (
     METRICS_FILE,
     SWEEP_TABLE,
     Status,
     describe,
-    refuse_to_overwrite,
 )
 from dtmarl.training.launch import start_run
+from dtmarl.training.leftovers import refuse_to_overwrite
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep.folder import Trial
 from dtmarl.training.sweep.run import run_sweep
@@ -37,23 +37,24 @@ def train(*overrides: str, **keys: Any) -> Result:
     Raises:
         UserError: A setting, a file or the cluster will not do. The message says why.
     """
-    with library_call():
+    with library_call(), lossy_output():
         requests = read_request("train", overrides, keys)
         if requests[0].swept is not None:
             return _sweep(requests)
-        settings = checked(TrainSettings, compose(requests[0]))
+        settings = checked(TrainSettings, compose_request(requests[0]))
         settings.ray.warn_if_unused()
         return run_result(*start_run(settings))
 
 
 def run_result(location: Location, status: Status) -> Result:
-    text = f"{location}: {describe(status.scores, status.iteration)}"
+    text = f"{location}: {describe(status.scores, status.iteration, status.collapse)}"
     return Result(str(location), location.read(METRICS_FILE) or b"", text)
 
 
 def sweep_result(trials: Sequence[Trial]) -> Result:
     lines = (
-        f"{each.folder}{each.label}: {describe(each.scores, each.iteration)}" for each in trials
+        f"{each.folder}{each.label}: {describe(each.scores, each.iteration, each.collapse)}"
+        for each in trials
     )
     location = trials[0].folder.parent
     return Result(str(location), location.read(SWEEP_TABLE) or b"", "\n".join(lines))
@@ -63,7 +64,7 @@ def _sweep(requests: Sequence[Request]) -> Result:
     runs, labels = [], [request.swept or [] for request in requests]
     for request, label in zip(requests, labels, strict=True):
         try:
-            runs.append(checked(TrainSettings, compose(request)))
+            runs.append(checked(TrainSettings, compose_request(request)))
         except UserError as error:
             raise UserError(
                 f"{error} (in the trial {' '.join(label)})" if label else str(error)

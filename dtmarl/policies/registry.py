@@ -1,7 +1,7 @@
 """Building a placement policy from its name or path."""
 
+import os
 from difflib import get_close_matches
-from pathlib import Path
 from typing import Annotated
 
 import yaml
@@ -23,7 +23,8 @@ from dtmarl.policies.heuristics.local_search import (
 from dtmarl.policies.heuristics.problem import terms_left_out
 from dtmarl.policies.heuristics.simple import NearestPolicy, RandomPolicy
 from dtmarl.runtime.progress import warn
-from dtmarl.storage.paths import CONF_DIR, POLICY_FILE, SWEEP_FILE, user_path
+from dtmarl.storage.location import Location
+from dtmarl.storage.paths import CONF_DIR, POLICY_FILE, SWEEP_FILE
 
 BUILT_IN = (
     "random",
@@ -54,13 +55,17 @@ def default_options() -> PolicyOptions:
 
 
 def make_policy(
-    spec: str, scenario: Scenario, seed: int = 0, options: PolicyOptions | None = None
+    spec: str | os.PathLike[str],
+    scenario: Scenario,
+    seed: int = 0,
+    options: PolicyOptions | None = None,
 ) -> Policy:
     """Build a placement policy, as `dtmarl evaluate` does for each of its `policies`.
 
     Args:
-        spec: A built-in name such as "greedy", a run folder, a policy file, `module:Class` or
-            `file.py:Class`. With the suffix `+polish`, local search improves each deployment.
+        spec: A built-in name such as "greedy", `module:Class`, `file.py:Class`, or the path or
+            URI of a run folder, a policy file or a checkpoint. With the suffix `+polish`, local
+            search improves each deployment. A `Path` is never taken for a built-in name.
         scenario: Gives the objective and the rebuild rule.
         seed: Used only by "random", "anneal" and `+polish`.
         options: Settings of the built-in policies and of `+polish`; `None` for the defaults.
@@ -73,6 +78,11 @@ def make_policy(
             "exact" cannot represent the objective.
     """
     options = options or default_options()
+    if isinstance(spec, os.PathLike):
+        is_name = os.fspath(spec).removesuffix(POLISH_SUFFIX) in BUILT_IN
+        spec = "./" * is_name + os.fspath(spec)
+    if not isinstance(spec, str):
+        raise UserError(f"a policy is named by text or a path, not by {type(spec).__name__}")
     if spec.endswith(POLISH_SUFFIX):
         inner = make_policy(spec.removesuffix(POLISH_SUFFIX), scenario, seed, options)
         annealing = AnnealingPolicy(Objective(scenario), seed, options.polish_evaluations)
@@ -81,14 +91,11 @@ def make_policy(
         if caveat := caveat_of(spec, scenario):
             warn(caveat)
         return _built_in(spec, scenario, seed, options)
-    if path := policy_path(spec):
-        if not path.is_file():
-            if (path.parent / SWEEP_FILE).is_file():
-                raise UserError(f"policy {spec} is a sweep; name the folder of one of its trials")
-            raise UserError(f"policy {spec}: the folder holds no {POLICY_FILE}")
-        from dtmarl.policies.learned.policy import load_policy  # torch is slow to import
-
-        return load_policy(path, scenario)
+    try:
+        if place := policy_location(spec):
+            return _trained(spec, place, scenario)
+    except OSError as error:
+        raise UserError(f"policy {spec}: {error}") from None
     if ":" in spec:
         return _plugin(spec, scenario)
     close = get_close_matches(spec, BUILT_IN, n=1)
@@ -109,13 +116,28 @@ def caveat_of(spec: str, scenario: Scenario) -> str | None:
     )
 
 
-def policy_path(spec: str) -> Path | None:
-    """Where the policy file should be, if `spec` names an existing file or folder."""
+def policy_location(spec: str) -> Location | None:
+    """The existing file or folder that `spec` names, if it names one."""
     spec = spec.removesuffix(POLISH_SUFFIX)
-    path = user_path(spec)
-    if not spec or spec in BUILT_IN or not path.exists():
+    if not spec or spec in BUILT_IN:
         return None
-    return path / POLICY_FILE if path.is_dir() else path
+    if not (place := Location.of(spec)).is_uri:
+        return place if place.path.exists() else None
+    if not place.has():
+        raise UserError(f"policy {spec}: there is no such file or folder")
+    return place
+
+
+def _trained(spec: str, place: Location, scenario: Scenario) -> Policy:
+    if place.kind() == "folder":
+        if not place.has(POLICY_FILE):
+            if place.has(SWEEP_FILE):
+                raise UserError(f"policy {spec} is a sweep; name the folder of one of its trials")
+            raise UserError(f"policy {spec}: the folder holds no {POLICY_FILE}")
+        place /= POLICY_FILE
+    from dtmarl.policies.learned.policy import load_policy  # torch is slow to import
+
+    return load_policy(place, scenario)
 
 
 def _built_in(name: str, scenario: Scenario, seed: int, options: PolicyOptions) -> Policy:

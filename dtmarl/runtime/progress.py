@@ -15,6 +15,9 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from dtmarl.redaction import redacted
+from dtmarl.runtime.streams import LossyStream, lossy_output
+
 Report = Callable[[int, str], None]
 """Takes the amount done so far and a short status."""
 
@@ -22,7 +25,8 @@ _LOG_EVERY_S = 10.0
 
 
 def note(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    if sys.stderr is not None:
+        print(redacted(message), file=LossyStream(sys.stderr), flush=True)
 
 
 def warn(message: str) -> None:
@@ -31,7 +35,16 @@ def warn(message: str) -> None:
 
 @contextmanager
 def progress(title: str, total: int, done: int = 0) -> Iterator[Report]:
-    """A bar with the time left; in a log file, a line every few seconds instead."""
+    """A bar with the time left; in a log file, a line every few seconds instead.
+
+    The work goes on if nobody reads its output any more.
+    """
+    with lossy_output(), _display(title, total, done) as report:
+        yield report
+
+
+@contextmanager
+def _display(title: str, total: int, done: int) -> Iterator[Report]:
     console = Console(stderr=True)
     if not console.is_terminal:
         yield _log_lines(title, total, done)

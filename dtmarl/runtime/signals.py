@@ -1,4 +1,4 @@
-"""Turning Ctrl-C and SIGTERM into a request to save and stop."""
+"""Turning Ctrl-C, SIGTERM and SIGHUP into a request to save and stop."""
 
 import signal
 import threading
@@ -7,8 +7,6 @@ from contextlib import contextmanager
 
 from dtmarl.errors import Interrupted
 from dtmarl.runtime.progress import note
-
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class StopRequest:
@@ -33,6 +31,14 @@ class StopRequest:
         threading.Thread(target=note, args=["saving and stopping"]).start()
 
 
+def _signals() -> list[signal.Signals]:
+    """`nohup` ignores SIGHUP so that the work goes on, and Windows has none."""
+    hangup = getattr(signal, "SIGHUP", None)
+    if hangup is None or signal.getsignal(hangup) in (signal.SIG_IGN, None):
+        return [signal.SIGINT, signal.SIGTERM]
+    return [signal.SIGINT, signal.SIGTERM, hangup]
+
+
 @contextmanager
 def stop_request() -> Iterator[StopRequest]:
     """A second Ctrl-C interrupts at once.
@@ -41,7 +47,7 @@ def stop_request() -> Iterator[StopRequest]:
     """
     request = StopRequest()
     is_main = threading.current_thread() is threading.main_thread()
-    previous = {each: signal.signal(each, request.handle) for each in _SIGNALS if is_main}
+    previous = {each: signal.signal(each, request.handle) for each in _signals() if is_main}
     try:
         yield request
     except Interrupted:

@@ -1,12 +1,16 @@
 """Reading and writing files.
 
-outputs.py      output folders, their locks, atomic writes and CSV
-location.py     folders that may be URIs, such as s3://bucket/sweep
-paths.py        where conf/ is, and the standard file names
-tensor_file.py  the format of checkpoints and policies
-saved_work.py   the settings and arrays from which `aoci` and `reproduce` resume
-text.py         text in any common encoding
-plotting.py     the style of all figures
+outputs.py         output folders, their locks, atomic writes and CSV
+location.py        folders and files that may be URIs, such as s3://bucket/sweep
+store.py           the requests behind a location, and outages
+uris.py            the credentials in a URI
+working_folder.py  a location's one writer, and its local copy
+lease.py           the lock behind a URI
+paths.py           where conf/ is, and the standard file names
+tensor_file.py     the format of checkpoints and policies
+saved_work.py      the settings and arrays from which `aoci` and `reproduce` resume
+text.py            text in any common encoding
+plotting.py        the style of all figures
 """
 
 __all__: list[str] = []

@@ -7,6 +7,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries conf/ inside the package; a checkout has it alongside.
 CONF_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
+BEST_POLICY_FILE = "best_policy.safetensors"
+CHECKPOINTS = "checkpoints"
 CONFIG_FILE = "config.yaml"
 POLICY_FILE = "policy.safetensors"
 SWEEP_FILE = "sweep.yaml"

@@ -12,6 +12,7 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from dtmarl.errors import UserError
+from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import write_atomically
 
 Arrays = dict[str, NDArray[Any]]
@@ -32,22 +33,25 @@ def write_tensors(
     write_atomically(path, safetensors.numpy.save(arrays, {_KEY: text}))
 
 
-def read_tensors(path: Path, kind: str, version: int) -> tuple[dict[str, Any], Arrays]:
+def read_tensors(
+    path: Path | Location, kind: str, version: int, or_kind: str | None = None
+) -> tuple[dict[str, Any], Arrays]:
     """The header and arrays of a `kind` of file, of any format up to `version`."""
-    if not path.is_file():
+    place = Location.of(path)
+    if not (place.kind() == "file" if place.is_uri else place.path.is_file()):
         raise UserError(f"no {kind} file at {path}")
     try:
-        with safetensors.safe_open(path, "numpy") as file:
+        with place.fetched() as local, safetensors.safe_open(local, "numpy") as file:
             header = json.loads((file.metadata() or {}).get(_KEY, "{}"))
-            if header.get("kind") != kind:
+            if header.get("kind") not in (kind, or_kind or kind):
                 raise DamagedFileError(f"{path} is not a dtmarl {kind} file")
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
     except (safetensors.SafetensorError, json.JSONDecodeError) as error:
         raise DamagedFileError(f"{path} is damaged or not a {kind} file ({error})") from None
     if header.get("format_version", 0) > version:
         raise UserError(
-            f"{path} has {kind} format {header['format_version']}, but this dtmarl reads only up "
-            f"to {version}; upgrade dtmarl"
+            f"{path} has {header['kind']} format {header['format_version']}, but this dtmarl "
+            f"reads only up to {version}; upgrade dtmarl"
         )
     if header.pop("sha256", None) != _digest(header, arrays):
         raise DamagedFileError(f"{path} is damaged: its checksum does not match")

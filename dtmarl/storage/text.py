@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import IO
 
 from dtmarl.errors import UserError
+from dtmarl.storage.location import Location
+from dtmarl.storage.outputs import is_uri
 from dtmarl.storage.paths import user_path
 
 MAX_FILE_BYTES = 2**30
@@ -29,6 +31,8 @@ def read_text(path: str | Path) -> str:
 
 
 def read_bytes(path: str | Path) -> bytes:
+    if is_uri(str(path)):
+        return _download(Location.of(path))
     with open_binary(path) as stream:
         if user_path(path).stat().st_size > MAX_FILE_BYTES:
             raise UserError(f"{path} is above the limit of {MAX_FILE_BYTES >> 30} GiB")
@@ -36,6 +40,12 @@ def read_bytes(path: str | Path) -> bytes:
             return stream.read()
         except OSError as error:
             raise UserError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _download(file: Location) -> bytes:
+    if (kind := file.kind()) != "file":
+        raise UserError(f"{file} is a folder, not a file" if kind else f"no such file: {file}")
+    return file.read() or b""
 
 
 def open_binary(path: str | Path) -> IO[bytes]:

@@ -1,13 +1,14 @@
 """A run's checkpoints: one safetensors file each, written atomically, the last few kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from dtmarl.errors import UserError
 from dtmarl.runtime.progress import warn
+from dtmarl.storage.paths import CHECKPOINTS
 from dtmarl.storage.tensor_file import Arrays, DamagedFileError, read_tensors, write_tensors
 
-CHECKPOINTS = "checkpoints"
 _KIND = "checkpoint"
 _VERSION = 1
 
@@ -20,14 +21,18 @@ class Checkpoint:
 
     iteration: int
     metrics: list[Row]  # the rows of metrics.csv so far
-    arrays: Arrays  # weights, target networks, optimisers and replay
+    arrays: Arrays  # weights, target networks, optimisers, replay, and the best actor so far
+    # Earlier releases saved neither of these.
+    best_iteration: int | None = None
+    layout: dict[str, Any] = field(default_factory=dict)  # the actor's, for use as a policy
 
 
 def save_checkpoint(run_folder: Path, checkpoint: Checkpoint, keep: int) -> None:
     folder = run_folder / CHECKPOINTS
     folder.mkdir(exist_ok=True)
     path = folder / f"{checkpoint.iteration:08d}.safetensors"
-    header = {"iteration": checkpoint.iteration, "metrics": checkpoint.metrics}
+    header: dict[str, Any] = {"iteration": checkpoint.iteration, "metrics": checkpoint.metrics}
+    header |= {"best_iteration": checkpoint.best_iteration, "actor": checkpoint.layout}
     write_tensors(path, _KIND, _VERSION, header, checkpoint.arrays)
     # Only now is it safe to let old ones go. Later ones are damaged, and must not count as kept.
     paths = _paths(run_folder)
@@ -45,7 +50,8 @@ def latest_checkpoint(run_folder: Path) -> Checkpoint | None:
     for path in reversed(paths):
         try:
             header, arrays = read_tensors(path, _KIND, _VERSION)
-            return Checkpoint(header["iteration"], header["metrics"], arrays)
+            best, layout = header.get("best_iteration"), header.get("actor", {})
+            return Checkpoint(header["iteration"], header["metrics"], arrays, best, layout)
         except DamagedFileError as error:
             warn(f"{error}; trying an earlier checkpoint")
     if paths:

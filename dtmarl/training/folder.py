@@ -21,14 +21,18 @@ from dtmarl.network.seeding import Stream
 from dtmarl.objective.probe import check_code, check_episodes
 from dtmarl.policies.learned.file import SavedPolicy, read_policy, write_policy
 from dtmarl.policies.learned.policy import pretrained_path
-from dtmarl.runtime.progress import note
+from dtmarl.runtime.progress import note, warn
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import is_uri, output_folder
-from dtmarl.storage.paths import CONFIG_FILE, POLICY_FILE, SWEEP_FILE, user_path
-from dtmarl.training.checkpoints import CHECKPOINTS, Row
+from dtmarl.storage.paths import CONFIG_FILE
+from dtmarl.storage.uris import concealed
+from dtmarl.training.checkpoints import Row
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.task import new_actor
 
+CURVE_FILE = "learning_curve.png"
+ERROR_FILE = "error.txt"
+EVENTS_FOLDER = "tensorboard"
 METRICS_FILE = "metrics.csv"
 SWEEP_TABLE = "sweep.csv"
 WARM_START_FILE = "warm_start.safetensors"
@@ -40,6 +44,7 @@ class Status:
     iteration: int
     scores: Row  # at the latest validation
     is_finished: bool
+    collapse: str = ""  # from `collapse_in`
 
 
 def resume_hint(folder: Location) -> str:
@@ -52,20 +57,13 @@ def new_location(out: str | Path | None, command: str) -> Location:
     return Location.of(text if text and is_uri(text) else output_folder(text, command))
 
 
-def refuse_to_overwrite(folder: Path | Location) -> None:
-    for name in (CONFIG_FILE, METRICS_FILE, SWEEP_FILE, SWEEP_TABLE, POLICY_FILE, CHECKPOINTS):
-        if _located(folder).has(name):
-            raise UserError(
-                f"{folder} already holds {name}; choose another out=, or continue a run with "
-                "`dtmarl resume`"
-            )
-
-
 def check_inputs(run: TrainSettings) -> None:
     """Raise now, before any folder is made, if a file or code that the run names will not do."""
     check_code(run.scenario, Stream.TRAINING)
     check_episodes(run.scenario, Stream.VALIDATION)
-    saved = _warm_start(run)
+    saved = warm_start_of(run)
+    if saved and saved.collapse:
+        warn(f"warm_start={run.warm_start} is from a run that collapsed: {saved.collapse}")
     if run.env.code or isinstance(run.algo, MlpAlgorithmSettings):
         actor = new_actor(run)
         if saved and isinstance(actor, MlpActor) and not actor.can_start_from(saved.network):
@@ -86,10 +84,12 @@ def require_code(folder: Location, run: TrainSettings) -> None:
             ) from None
 
 
-def create_run(folder: Path, run: TrainSettings) -> None:
-    """Make `folder` a run that has not started. It needs no other data file from then on."""
-    refuse_to_overwrite(folder)
-    if saved := _warm_start(run):
+def create_run(folder: Path, run: TrainSettings, saved: SavedPolicy | None = None) -> None:
+    """Make a vacant `folder` a run that has not started. It needs no other data file from then on.
+
+    `saved` is the warm start, if the caller has read it already.
+    """
+    if saved := saved or warm_start_of(run):
         write_policy(folder / WARM_START_FILE, saved)
         if isinstance(saved.network, Actor):
             run = _with_layout_of(saved.network, run)
@@ -105,6 +105,7 @@ def placeless(run: TrainSettings) -> TrainSettings:
     }
     return run.replace(
         out=None,
+        warm_start=run.warm_start and concealed(run.warm_start),
         ray=RaySettings(address=None, cpus=None),
         scenario=run.scenario.replace(**code),
     )
@@ -113,12 +114,12 @@ def placeless(run: TrainSettings) -> TrainSettings:
 def write_settings(folder: Path | Location, run: TrainSettings) -> None:
     values = {"format_version": _VERSION, **placeless(run).model_dump(mode="json")}
     text = yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
-    _located(folder).write(CONFIG_FILE, text)
+    Location.of(folder).write(CONFIG_FILE, text)
 
 
 def read_settings(folder: Path | Location) -> TrainSettings:
     """With the folder's trace, if it is on a file system; behind a URI only with its digest."""
-    place = _located(folder)
+    place = Location.of(folder)
     values = read_versioned(place, CONFIG_FILE, _VERSION, "algo", "training run")
     try:
         run = TrainSettings.parse(values)
@@ -126,7 +127,7 @@ def read_settings(folder: Path | Location) -> TrainSettings:
             return run
         return run.replace(scenario=restored(run.scenario, place.path))
     except UserError as error:
-        raise UserError(f"{_located(folder) / CONFIG_FILE}: {error}") from None
+        raise UserError(f"{Location.of(folder) / CONFIG_FILE}: {error}") from None
 
 
 def read_versioned(folder: Location, name: str, version: int, key: str, kind: str) -> dict:
@@ -148,14 +149,14 @@ def read_versioned(folder: Location, name: str, version: int, key: str, kind: st
 
 def read_metrics(folder: Path | Location) -> list[Row]:
     """The iteration and the scores in each row of metrics.csv; none if the run has not started."""
-    content = _located(folder).read(METRICS_FILE) or b""
+    content = Location.of(folder).read(METRICS_FILE) or b""
     try:
         return [
             {"iteration": int(row["iteration"]), **scores_in(row)}
             for row in csv.DictReader(content.decode("utf-8-sig").splitlines())
         ]
     except (KeyError, TypeError, ValueError, csv.Error):
-        raise UserError(f"{_located(folder) / METRICS_FILE} is damaged") from None
+        raise UserError(f"{Location.of(folder) / METRICS_FILE} is damaged") from None
 
 
 def scores_in(row: Mapping[str, Any]) -> Row:
@@ -164,8 +165,9 @@ def scores_in(row: Mapping[str, Any]) -> Row:
     return {name: float(row[name]) for name in names}
 
 
-def describe(scores: Row, iteration: int) -> str:
-    return f"{shown(scores)} after {iteration} iterations"
+def describe(scores: Row, iteration: int, collapse: str) -> str:
+    mark = f"; collapsed: {collapse}" if collapse else ""
+    return f"{shown(scores)} after {iteration} iterations{mark}"
 
 
 def shown(scores: Row) -> str:
@@ -196,17 +198,13 @@ def _with_layout_of(actor: Actor, run: TrainSettings) -> TrainSettings:
     return run.replace(algo=run.algo.replace(actor=layout, critic_width=width))
 
 
-def _warm_start(run: TrainSettings) -> SavedPolicy | None:
+def warm_start_of(run: TrainSettings) -> SavedPolicy | None:
     if run.warm_start is None:
         return None
-    path = user_path(run.warm_start)
-    is_shipped = run.warm_start == "pretrained" and not path.exists()
-    saved = read_policy(pretrained_path(run.scenario) if is_shipped else path)
+    place = Location.of(run.warm_start)
+    is_shipped = run.warm_start == "pretrained" and not place.has()
+    saved = read_policy(pretrained_path(run.scenario) if is_shipped else place)
     if isinstance(run.algo, StructuredSettings) and not isinstance(saved.network, Actor):
         kind = "a model=mlp" if isinstance(saved.network, MlpActor) else "an ippo"
         raise UserError(f"warm_start={run.warm_start} is {kind} policy, which does not fit")
     return saved
-
-
-def _located(folder: Path | Location) -> Location:
-    return folder if isinstance(folder, Location) else Location.of(folder)

@@ -5,7 +5,8 @@ from dtmarl.runtime.progress import note
 from dtmarl.runtime.resources import mention_busy_cpus, require_resources
 from dtmarl.runtime.session import is_private
 from dtmarl.runtime.signals import stop_request
-from dtmarl.storage.location import Location, WorkingFolder, working_folder
+from dtmarl.storage.location import Location
+from dtmarl.storage.working_folder import WorkingFolder, exclusive, working_copy, working_folder
 from dtmarl.training.folder import (
     Status,
     check_inputs,
@@ -13,11 +14,12 @@ from dtmarl.training.folder import (
     create_run,
     new_location,
     read_settings,
-    refuse_to_overwrite,
     require_code,
     resume_hint,
+    warm_start_of,
     write_settings,
 )
+from dtmarl.training.leftovers import clear_failed_start, refuse_to_overwrite
 from dtmarl.training.preflight import check_nodes
 from dtmarl.training.settings import ResumeSettings, TrainSettings
 
@@ -26,14 +28,17 @@ def start_run(settings: TrainSettings) -> tuple[Location, Status]:
     check_inputs(settings)
     if settings.out is not None:
         refuse_to_overwrite(Location.of(settings.out))
-    # The folder is made only once Ray can run the job, so a failed start can simply be repeated.
+    # The folder is made only once Ray can run the job.
     with settings.ray.session(settings.gpus):
         _check_ray(settings)
         location = new_location(settings.out, "train")
-        with working_folder(location) as folder:
-            create_run(folder.path, settings)
-            folder.publish()
-            return location, _train_to_the_end(location, folder)
+        with exclusive(location) as held:
+            saved = warm_start_of(settings)  # it may be among the files that go
+            clear_failed_start(held)
+            with working_copy(held) as folder:
+                create_run(folder.path, settings, saved)
+                folder.publish()
+                return location, _train_to_the_end(location, folder)
 
 
 def resume_run(location: Location, request: ResumeSettings) -> Status:

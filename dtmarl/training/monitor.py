@@ -14,7 +14,7 @@ from dtmarl.runtime.progress import warn
 from dtmarl.storage.outputs import write_csv
 from dtmarl.storage.plotting import COLOURS, new_figure, save_figure
 from dtmarl.training.checkpoints import Row
-from dtmarl.training.folder import METRICS_FILE
+from dtmarl.training.folder import CURVE_FILE, EVENTS_FOLDER, METRICS_FILE
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.validation import Validation
 
@@ -27,9 +27,9 @@ class Monitor:
         self.folder, self.run, self.rows = folder, run, rows
         self._validation = Validation(run)
         after = int(rows[-1]["iteration"]) + 1 if rows else 0
-        (folder / "tensorboard").mkdir(exist_ok=True)
+        (folder / EVENTS_FOLDER).mkdir(exist_ok=True)
         # SummaryWriter writes from a thread, which a full disk kills, leaving `close` to hang.
-        self._events = EventsWriter(str(folder / "tensorboard" / "events"), f".{os.getpid()}")
+        self._events = EventsWriter(str(folder / EVENTS_FOLDER / "events"), f".{os.getpid()}")
         self._write_event(after, file_version="brain.Event:2")
         self._write_event(after, session_log=SessionLog(status=SessionLog.START))
 
@@ -76,7 +76,7 @@ class Monitor:
             axes.set(
                 xlabel="Iteration (actor updates)", ylabel=f"Mean {measure} on validation episodes"
             )
-        save_figure(figure, self.folder / "learning_curve.png")
+        save_figure(figure, self.folder / CURVE_FILE)
 
     def close(self) -> None:
         self._validation.close()

@@ -7,6 +7,7 @@ from dtmarl import __version__
 from dtmarl.config.plugins import load_plugin, source_digest
 from dtmarl.errors import UserError
 from dtmarl.storage.location import Location
+from dtmarl.storage.store import LONGEST_OUTAGE_S
 
 _TIMEOUT_S = 120
 
@@ -19,6 +20,7 @@ def check_nodes(code: Collection[tuple[str, str]], shared: Location | None = Non
     marker = f".probe-{uuid.uuid4().hex}"
     task = ray.remote(num_cpus=0)(_problem_here)
     plugins = {(key, name): source_digest(name) for key, name in code}
+    timeout_s = _TIMEOUT_S + (LONGEST_OUTAGE_S if shared and shared.is_uri else 0)
     if shared:
         shared.write(marker, "")
     try:
@@ -30,7 +32,7 @@ def check_nodes(code: Collection[tuple[str, str]], shared: Location | None = Non
         }
         for node_id, answer in answers.items():
             try:
-                problem = ray.get(answer, timeout=_TIMEOUT_S)
+                problem = ray.get(answer, timeout=timeout_s)
             except ray.exceptions.RayError as error:
                 reason = str(error).strip().splitlines()[-1]
                 problem = f"cannot run dtmarl ({reason}); is it installed on every node?"

@@ -5,18 +5,28 @@ import time
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dtmarl.algorithms.common.trainer import Trainer
 from dtmarl.errors import UserError
 from dtmarl.policies.learned.coverage import coverage_of, objective_of, other_objective
-from dtmarl.policies.learned.file import SavedPolicy, read_policy, write_policy
+from dtmarl.policies.learned.file import (
+    Network,
+    SavedPolicy,
+    layout_of,
+    read_policy,
+    set_weights,
+    weights_of,
+    write_policy,
+)
 from dtmarl.runtime.progress import note, progress, warn
 from dtmarl.storage.outputs import write_csv
-from dtmarl.storage.paths import CONFIG_FILE, POLICY_FILE
+from dtmarl.storage.paths import BEST_POLICY_FILE, CONFIG_FILE, POLICY_FILE
+from dtmarl.storage.tensor_file import prefixed, under
 from dtmarl.training.build import build_trainer
-from dtmarl.training.checkpoints import Checkpoint, latest_checkpoint, save_checkpoint
+from dtmarl.training.checkpoints import Checkpoint, Row, latest_checkpoint, save_checkpoint
 from dtmarl.training.folder import (
     METRICS_FILE,
     WARM_START_FILE,
@@ -26,6 +36,7 @@ from dtmarl.training.folder import (
     shown,
 )
 from dtmarl.training.monitor import Monitor
+from dtmarl.training.scores import badness, collapse_in
 from dtmarl.training.settings import TrainSettings
 
 
@@ -46,8 +57,9 @@ def train_folder(
         _refuse_to_start_again(folder)
     elif start >= run.iterations:
         write_csv(folder / METRICS_FILE, checkpoint.metrics)
-        status = Status(start, scores_in(checkpoint.metrics[-1]), is_finished=True)
+        status = _status(run, start, checkpoint.metrics)
         on_save(status)
+        _warn_of_collapse(status, checkpoint.best_iteration)
         return status
     objective = objective_of(run.scenario)  # now, as its file may be edited while this runs
     if checkpoint and run.scenario.objective and (folder / POLICY_FILE).exists():
@@ -70,6 +82,20 @@ def train_folder(
             ) from None
 
 
+def _status(run: TrainSettings, iteration: int, rows: list[Row]) -> Status:
+    is_finished = iteration >= run.iterations
+    return Status(iteration, scores_in(rows[-1]), is_finished, collapse_in(rows, run.measure))
+
+
+def _warn_of_collapse(status: Status, best_iteration: int | None) -> None:
+    if status.collapse:
+        kept = f" {BEST_POLICY_FILE} in its folder is the actor of iteration {best_iteration}."
+        warn(
+            f"the run collapsed: {status.collapse}.{kept * (best_iteration is not None)} "
+            "Lower learning rates may prevent this"
+        )
+
+
 def _refuse_to_start_again(folder: Path) -> None:
     """The first checkpoint precedes the first update, so a later row means that it was deleted."""
     if any(row["iteration"] for row in read_metrics(folder)):
@@ -77,6 +103,16 @@ def _refuse_to_start_again(folder: Path) -> None:
             f"{folder} has been trained but has no checkpoints, and starting again would replace "
             "its policy. To train on from that policy, give it to a new run as warm_start="
         )
+
+
+@dataclass(frozen=True)
+class _Validated:
+    network: Network
+    row: Row
+
+    @property
+    def iteration(self) -> int:
+        return int(self.row["iteration"])
 
 
 @dataclass
@@ -88,6 +124,7 @@ class _Training:
     monitor: Monitor
     on_save: Callable[[Status], None]
     on_progress: Callable[[Status], None]
+    best: _Validated | None = None
 
     def restore(self, checkpoint: Checkpoint) -> None:
         note(f"resuming from the checkpoint at iteration {checkpoint.iteration}")
@@ -98,6 +135,13 @@ class _Training:
                 f"the checkpoint does not fit {self.folder / CONFIG_FILE}; was algo changed there?"
             ) from None
         self.monitor.write_metrics()
+        network, iteration = self.trainer.network(), checkpoint.best_iteration
+        if iteration is None:  # of an earlier release's actors only the latest is left
+            iteration = checkpoint.iteration
+        else:
+            set_weights(network, under("best", checkpoint.arrays))
+        rows = (row for row in checkpoint.metrics if row["iteration"] == iteration)
+        self.best = next((_Validated(network, row) for row in rows), None)
 
     def begin(self) -> None:
         if self.run.warm_start is not None:
@@ -129,27 +173,45 @@ class _Training:
                 if status.is_finished:
                     self.monitor.warn_if_the_critic_misfits()
                 if is_last:
+                    _warn_of_collapse(status, self.best.iteration if self.best else None)
                     return status
 
     def _evaluate(self, losses: dict[str, float]) -> None:
-        self.monitor.record(self.trainer.updates, self.trainer.network(), losses)
+        network, measure = self.trainer.network(), self.run.measure
+        self.monitor.record(self.trainer.updates, network, losses)
+        row = self.monitor.rows[-1]
+        if self.best is None or badness(row, measure) < badness(self.best.row, measure):
+            self.best = _Validated(network, row)
 
     def _save(self, with_curve: bool = False) -> None:
         """The checkpoint goes last, so that a finished one means that all files are complete."""
         run, trainer = self.run, self.trainer
         coverage = {} if run.env.factory else coverage_of(run.mix.extremes(run.scenario))
-        iterations = trainer.updates, run.iterations
-        policy = SavedPolicy(trainer.network(), coverage, iterations, self.objective)
-        write_policy(self.folder / POLICY_FILE, policy)
+        network, arrays = trainer.network(), trainer.to_arrays()
+        status, best = self._status(), self.best
+        saved = partial(SavedPolicy, coverage=coverage, objective=self.objective)
+        latest = saved(
+            network, iterations=(trainer.updates, run.iterations), collapse=status.collapse
+        )
+        if best:
+            policy = saved(best.network, iterations=(best.iteration, run.iterations), origin="best")
+            write_policy(self.folder / BEST_POLICY_FILE, policy)
+            arrays |= prefixed("best", weights_of(best.network))
+        write_policy(self.folder / POLICY_FILE, latest)
         if with_curve:
             self.monitor.draw_curve()
-        checkpoint = Checkpoint(trainer.updates, self.monitor.rows, trainer.to_arrays())
+        checkpoint = Checkpoint(
+            trainer.updates,
+            self.monitor.rows,
+            arrays,
+            best.iteration if best else None,
+            layout_of(network),
+        )
         save_checkpoint(self.folder, checkpoint, run.checkpoints.keep)
-        self.on_save(self._status())
+        self.on_save(status)
 
     def _status(self) -> Status:
-        updates = self.trainer.updates
-        return Status(updates, scores_in(self.monitor.rows[-1]), updates >= self.run.iterations)
+        return _status(self.run, self.trainer.updates, self.monitor.rows)
 
 
 def _next_multiple(value: int, step: int) -> int:

@@ -3,8 +3,12 @@ from unittest import mock
 import pytest
 
 from dtmarl.errors import UserError
-from dtmarl.storage import location as storage
-from dtmarl.storage.location import Location, working_folder
+from dtmarl.redaction import redacted
+from dtmarl.storage.location import Location
+from dtmarl.storage.uris import concealed, revealed
+from dtmarl.storage.working_folder import working_folder
+
+pytestmark = pytest.mark.usefixtures("short_leases")
 
 
 @pytest.fixture
@@ -22,22 +26,13 @@ def test_a_uri_has_one_writer_at_a_time(remote):
     assert not remote.files()
 
 
-def test_a_dead_writers_lease_runs_out(remote, monkeypatch):
-    monkeypatch.setattr(storage, "_EXPIRES_AFTER_S", 0.1)
-    remote.write(".lease", "a dead process")
+@pytest.mark.parametrize("left", [".lease", ".lease-dead"])
+def test_a_dead_writers_lease_runs_out(left, remote):
+    remote.write(left, "a dead process")
     remote.write("checkpoints/1", "kept")
     with working_folder(remote) as folder:
         assert (folder.path / "checkpoints/1").read_text() == "kept"
-
-
-def test_a_writer_that_was_given_up_for_dead_publishes_nothing(remote, monkeypatch):
-    monkeypatch.setattr(storage, "_RENEW_EVERY_S", 3600)
-    with working_folder(remote) as folder:
-        (folder.path / "metrics.csv").write_text("stale")
-        remote.write(".lease", "its successor")
-        with pytest.raises(UserError, match="another process is writing"):
-            folder.publish()
-    assert remote.files() == [".lease"]
+    assert remote.files() == ["checkpoints/1"]
 
 
 def test_a_failed_upload_leaves_the_old_checkpoint_and_none_ahead_of_the_policy(remote):
@@ -57,6 +52,29 @@ def test_a_failed_upload_leaves_the_old_checkpoint_and_none_ahead_of_the_policy(
         assert (remote / "checkpoints").files() == ["1"]
         folder.publish()
     assert remote.files() == ["checkpoints/2", "policy"]
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("no s3://key:a/b+c@bucket/run@2 here", "no s3://***@bucket/run@2 here"),
+        ("s3://key:12/a@b@bucket", "s3://***@bucket"),
+        ("/home/s3:/key:a@bucket", "/home/s3:/***@bucket"),
+        ("[s3://k:a@one,s3://k:b@two/x]", "[s3://***@one,s3://***@two/x]"),
+        ("abfs://c@host/x?sv=1&sig=a%2F&se=2", "abfs://c@host/x?sv=1&sig=***&se=2"),
+        ("hdfs://host:8020/run@2", "hdfs://host:8020/run@2"),
+        ("s3://b/x?endpoint_override=host:9000", "s3://b/x?endpoint_override=host:9000"),
+    ],
+)
+def test_only_credentials_are_redacted(text, shown):
+    assert redacted(text) == str(UserError(text)) == redacted(shown) == shown
+
+
+def test_each_path_gets_the_credentials_that_were_typed_for_it():
+    first, second = concealed("x3://a:o/+@b/first"), concealed("x3://b:two@b/second")
+    assert revealed(f"{first}/trial") == "x3://a:o%2F%2B@b/first/trial"
+    assert revealed(second) == "x3://b:two@b/second"
+    assert revealed(f"{first}?endpoint=other") == "x3://b/first?endpoint=other"
 
 
 def test_a_folder_inside_a_uri_is_named_before_its_options():

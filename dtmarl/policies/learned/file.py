@@ -1,8 +1,9 @@
 """The policy file: safetensors, with a format version and the network's settings inside."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import torch
 
@@ -11,9 +12,12 @@ from dtmarl.models.actor.general import GeneralActor, GeneralActorSettings
 from dtmarl.models.actor.network import Actor, ActorSettings
 from dtmarl.models.flat import FlatActor, FlatSettings
 from dtmarl.models.mlp import MlpActor, MlpSettings
+from dtmarl.policies.learned.checkpoint import actor_weights
 from dtmarl.policies.learned.coverage import Coverage
-from dtmarl.storage.paths import POLICY_FILE
-from dtmarl.storage.tensor_file import read_tensors, write_tensors
+from dtmarl.runtime.progress import warn
+from dtmarl.storage.location import Location
+from dtmarl.storage.paths import BEST_POLICY_FILE, CHECKPOINTS, POLICY_FILE
+from dtmarl.storage.tensor_file import Arrays, read_tensors, write_tensors
 
 Network = Actor | FlatActor | MlpActor
 
@@ -34,30 +38,74 @@ class SavedPolicy:
     coverage: Coverage
     iterations: tuple[int, int]  # those done, and those that the run was to do
     objective: dict[str, Any] = field(default_factory=dict)  # from `objective_of`
+    origin: Literal["latest", "best", "checkpoint"] = "latest"  # which of its run's actors it is
+    collapse: str = ""  # how it is far worse than its run's best, if it is
+
+
+def layout_of(network: Network) -> dict[str, Any]:
+    """The part of a header from which the network can be built again."""
+    name = next(name for name, (kind, _) in _NETWORKS.items() if type(network) is kind)
+    return {"network": name, "settings": network.settings.model_dump(exclude_defaults=True)}
+
+
+def weights_of(network: Network) -> Arrays:
+    return {name: each.cpu().numpy() for name, each in network.state_dict().items()}
+
+
+def set_weights(network: Network, weights: Arrays) -> None:
+    network.load_state_dict({name: torch.from_numpy(each) for name, each in weights.items()})
 
 
 def write_policy(path: Path, policy: SavedPolicy) -> None:
-    network = policy.network
-    name = next(name for name, (kind, _) in _NETWORKS.items() if type(network) is kind)
-    header = {
-        "network": name,
-        "settings": network.settings.model_dump(exclude_defaults=True),
+    header = layout_of(policy.network) | {
         "coverage": policy.coverage,
         "iterations": policy.iterations,
-    } | ({"objective": policy.objective} if policy.objective else {})
-    weights = {name: each.cpu().numpy() for name, each in network.state_dict().items()}
-    write_tensors(path, _KIND, _VERSION, header, weights)
+    }
+    rare = {
+        "objective": policy.objective,
+        "origin": policy.origin != "latest" and policy.origin,
+        "collapse": policy.collapse,
+    }
+    header |= {key: value for key, value in rare.items() if value}
+    write_tensors(path, _KIND, _VERSION, header, weights_of(policy.network))
 
 
-def read_policy(path: Path) -> SavedPolicy:
-    """Read a policy file, or the one in a run folder."""
-    path = path / POLICY_FILE if path.is_dir() else path
-    header, weights = read_tensors(path, _KIND, _VERSION)
+def read_policy(path: Path | Location) -> SavedPolicy:
+    """Read a policy file, the one in a run folder, or the actor in a checkpoint."""
+    file = Location.of(path)
+    file = file / POLICY_FILE if file.kind() == "folder" else file
+    header, arrays = read_tensors(file, _KIND, _VERSION, or_kind="checkpoint")
+    if is_checkpoint := header["kind"] != _KIND:
+        header = _as_policy(file, header)
     if header["network"] not in _NETWORKS:
-        raise UserError(f"{path} holds a network of another version of dtmarl: {header['network']}")
+        raise UserError(f"{file} holds a network of another version of dtmarl: {header['network']}")
     kind, settings = _NETWORKS[header["network"]]
     with torch.random.fork_rng(devices=[]):  # loading must not disturb the caller's generator
         network = kind(settings.parse(header["settings"])).float()
-    network.load_state_dict({name: torch.from_numpy(each) for name, each in weights.items()})
-    iterations = tuple(header["iterations"])
-    return SavedPolicy(network, header["coverage"], iterations, header.get("objective", {}))
+    try:
+        set_weights(network, actor_weights(arrays, network.settings) if is_checkpoint else arrays)
+    except RuntimeError:
+        raise UserError(f"{file} does not fit its network; is it from another run?") from None
+    return SavedPolicy(
+        network,
+        header["coverage"],
+        tuple(header["iterations"]),
+        **{key: header[key] for key in ("objective", "origin", "collapse") if key in header},
+    )
+
+
+def _as_policy(file: Location, checkpoint: dict[str, Any]) -> dict[str, Any]:
+    """A checkpoint's header, with what only its run's policy file records."""
+    done, run = checkpoint["iteration"], file.parent.parent
+    own = dict(checkpoint.get("actor", {}))  # earlier releases did not record the layout
+    own |= {"iterations": (done, done), "origin": "checkpoint", "collapse": ""}
+    for name in (POLICY_FILE, BEST_POLICY_FILE) if file.parent.name == CHECKPOINTS else ():
+        with suppress(UserError):
+            return read_tensors(run / name, _KIND, _VERSION)[0] | own
+    if "network" not in own:
+        raise UserError(
+            f"{file} does not record its network's layout; it needs to lie in {CHECKPOINTS}/ of "
+            f"its run, with the run's {POLICY_FILE}"
+        )
+    warn(f"{file} lies apart from its run's {POLICY_FILE}, so what it was trained for is unknown")
+    return own | {"coverage": {}}

@@ -25,6 +25,7 @@ from dtmarl.policies.learned.file import Network, SavedPolicy, read_policy
 from dtmarl.policies.learned.player import mlp_player
 from dtmarl.policies.players import placement_player
 from dtmarl.runtime.progress import warn
+from dtmarl.storage.location import Location
 
 _PRETRAINED = Path(__file__).parents[1] / "pretrained"
 _LINKS_AT_ONCE = 50_000  # bounds the memory of a large batch
@@ -67,9 +68,12 @@ class LoadedPolicy(LearnedPolicy):
         super().__init__(saved.network, scenario)
         self._coverage, self._name = saved.coverage, name
         done, planned = saved.iterations
-        if done < planned:
+        if done < planned and saved.origin == "latest":
             warn(f"{name} is from an unfinished run: {done} of {planned} iterations")
-        if how := other_objective(saved.objective, objective_of(scenario)):
+        if saved.collapse:
+            warn(f"{name} is from a run that collapsed: {saved.collapse}")
+        is_unknown = saved.origin == "checkpoint" and not saved.coverage
+        if not is_unknown and (how := other_objective(saved.objective, objective_of(scenario))):
             warn(f"{name} is used under another objective: {how}")
         if meets_its_training(saved.coverage, scenario):
             warn(
@@ -91,8 +95,10 @@ class LoadedPolicy(LearnedPolicy):
         return bool(phrases)
 
 
-def load_policy(path: Path, scenario: Scenario, name: str | None = None) -> LearnedPolicy:
-    """The policy in a file or run folder."""
+def load_policy(
+    path: Path | Location, scenario: Scenario, name: str | None = None
+) -> LearnedPolicy:
+    """The policy in a policy file, a checkpoint or a run folder."""
     return LoadedPolicy(read_policy(path), scenario, name or str(path))
 
 

@@ -13,19 +13,23 @@ from typing import Literal
 import yaml
 
 from dtmarl.errors import UserError
-from dtmarl.storage.location import Location, working_folder
+from dtmarl.redaction import redacted
+from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import csv_text
-from dtmarl.storage.paths import SWEEP_FILE
-from dtmarl.training.checkpoints import CHECKPOINTS, Row, iteration_of
+from dtmarl.storage.paths import CHECKPOINTS, SWEEP_FILE
+from dtmarl.storage.working_folder import working_folder
+from dtmarl.training.checkpoints import Row, iteration_of
 from dtmarl.training.folder import (
     SWEEP_TABLE,
     create_run,
     read_metrics,
     read_settings,
     read_versioned,
-    refuse_to_overwrite,
     scores_in,
+    warm_start_of,
 )
+from dtmarl.training.leftovers import clear_failed_start, holds_training, refuse_to_overwrite
+from dtmarl.training.scores import collapse_in
 from dtmarl.training.settings import TrainSettings
 
 _VERSION = 1
@@ -43,6 +47,7 @@ class Trial:
     iteration: int = 0
     scores: Row = field(default_factory=dict)  # on the validation episodes, once finished
     error: str = ""
+    collapse: str = ""  # from `collapse_in`, once finished
 
     @property
     def run(self) -> TrainSettings:
@@ -67,15 +72,22 @@ class Trial:
         self.iteration = measured if newest is None else newest
         if min(measured, self.iteration) >= self.run.iterations:
             self.status, self.scores = "finished", scores_in(rows[-1])
+            self.collapse = collapse_in(rows, self.run.measure)
         else:
             self.status, self.scores = "stopped" if self.iteration else "pending", {}
+            self.collapse = ""
 
     def fail(self, error: str) -> None:
-        self.status, self.scores, self.error = "failed", {}, " ".join(error.split())
+        self.status, self.scores, self.error = "failed", {}, redacted(" ".join(error.split()))
 
 
 def is_sweep(folder: Location) -> bool:
     return folder.has(SWEEP_FILE)
+
+
+def has_begun(folder: Location) -> bool:
+    """Whether the folder holds a sweep that is to be continued rather than started anew."""
+    return is_sweep(folder) and holds_training(folder)
 
 
 def create_sweep(
@@ -83,15 +95,17 @@ def create_sweep(
 ) -> None:
     """The caller holds `folder`. The list of trials goes last: with it the sweep is complete."""
     names = [f"{index:03d}_{run.algo.name}_seed{run.seed}" for index, run in enumerate(runs)]
-    for each in (folder, *(folder / name for name in names)):
-        refuse_to_overwrite(each)
-    for name, run in zip(names, runs, strict=True):
+    starts = [warm_start_of(run) for run in runs]  # they may be among the files that go
+    clear_failed_start(folder)
+    for name in names:
+        refuse_to_overwrite(folder / name)
+    for name, run, saved in zip(names, runs, starts, strict=True):
         if not folder.is_uri:
             (folder / name).path.mkdir(exist_ok=True)
         with working_folder(folder / name) as working:
-            create_run(working.path, run)
+            create_run(working.path, run, saved)
             working.publish()
-    trials = {name: list(each) for name, each in zip(names, overrides, strict=True)}
+    trials = {name: list(map(redacted, each)) for name, each in zip(names, overrides, strict=True)}
     values = {"format_version": _VERSION, "trials": trials}
     folder.write(SWEEP_FILE, yaml.safe_dump(values, sort_keys=False, allow_unicode=True))
 
@@ -122,6 +136,7 @@ def read_trials(folder: Location) -> list[Trial]:
 
 
 def write_table(folder: Location, trials: Sequence[Trial]) -> None:
+    has_return = any("return" in trial.scores for trial in trials)
     rows = (
         {
             "trial": trial.name,
@@ -131,7 +146,8 @@ def write_table(folder: Location, trials: Sequence[Trial]) -> None:
             "iteration": trial.iteration,
             "cost": trial.scores.get("cost"),
             "error": trial.error,
-            **trial.scores,
+            **({"return": trial.scores.get("return")} if has_return else {}),
+            "collapsed": bool(trial.collapse) if trial.status == "finished" else None,
         }
         for trial in trials
     )

@@ -10,20 +10,21 @@ from dtmarl.runtime.progress import note
 from dtmarl.runtime.resources import require_resources
 from dtmarl.runtime.session import is_private
 from dtmarl.runtime.signals import stop_request
-from dtmarl.storage.location import Location, exclusive
+from dtmarl.storage.location import Location
+from dtmarl.storage.working_folder import exclusive
 from dtmarl.training.folder import (
     check_inputs,
     continued,
     new_location,
     placeless,
-    refuse_to_overwrite,
     require_code,
     resume_hint,
     write_settings,
 )
+from dtmarl.training.leftovers import refuse_to_overwrite
 from dtmarl.training.preflight import check_nodes
 from dtmarl.training.settings import TrainSettings
-from dtmarl.training.sweep.folder import Trial, create_sweep, is_sweep, read_trials, write_table
+from dtmarl.training.sweep.folder import Trial, create_sweep, has_begun, read_trials, write_table
 
 _DYING_TRIAL_WAIT_S = 30
 
@@ -41,8 +42,8 @@ def run_sweep(
     `overrides` label the trials; by default they
     are the keys in which the runs differ.
     """
-    if out is not None and is_sweep(folder := Location.of(out)):
-        with exclusive(folder):
+    if out is not None and has_begun(place := Location.of(out)):
+        with exclusive(place) as folder:
             trials = read_trials(folder)
             _check_same_runs(folder, trials, runs)
             changed = {
@@ -56,21 +57,20 @@ def run_sweep(
     _check_new_runs(runs, overrides)
     if out is not None:
         refuse_to_overwrite(Location.of(out))
-    # The trials are made only once Ray can run them, so a failed start can simply be repeated.
+    # The trials are made only once Ray can run them.
     with ray_settings.session(max(run.gpus for run in runs)):
         _check_resources(runs)
-        folder = new_location(out, "sweep")
-        with exclusive(folder):
+        with exclusive(new_location(out, "sweep")) as folder:
             _check_cluster(folder, runs)
             create_sweep(folder, runs, overrides)
             return _train(folder, read_trials(folder))
 
 
 def resume_sweep(
-    folder: Location, iterations: int | None, runners: int | None, ray_settings: RaySettings
+    place: Location, iterations: int | None, runners: int | None, ray_settings: RaySettings
 ) -> list[Trial]:
     """Train the trials that have not finished, the failed ones too. It ends as `run_sweep` does."""
-    with exclusive(folder):
+    with exclusive(place) as folder:
         trials = read_trials(folder)
         changed = {
             trial.name: continued(trial.run, iterations, runners)
@@ -170,8 +170,8 @@ def _continue(
         _check_cluster(folder, runs)
         for trial, run in zip(due, runs, strict=True):
             if run != trial.settings:
-                with exclusive(trial.folder, _DYING_TRIAL_WAIT_S):
-                    write_settings(trial.folder, run)
+                with exclusive(trial.folder, _DYING_TRIAL_WAIT_S) as held:
+                    write_settings(held, run)
             trial.settings, trial.error = run, ""
             trial.read_progress()
         return _train(folder, trials)

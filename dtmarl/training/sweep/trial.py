@@ -14,12 +14,11 @@ from ray import tune
 
 from dtmarl.errors import UserError
 from dtmarl.runtime import ray_internals
-from dtmarl.storage.location import Location, working_folder
+from dtmarl.storage.location import Location
 from dtmarl.storage.paths import CONFIG_FILE
-from dtmarl.training.folder import read_settings
+from dtmarl.storage.working_folder import working_folder
+from dtmarl.training.folder import ERROR_FILE, read_settings
 from dtmarl.training.preflight import node_name, not_shared
-
-ERROR_FILE = "error.txt"
 
 # The worker of an earlier attempt may still be dying, and a file server is slow to free its lock.
 _HOLDER_WAIT_S = 120

@@ -15,14 +15,16 @@ from typing import Any
 
 from ray import tune
 
+from dtmarl.redaction import redacted
 from dtmarl.runtime.process_state import environment
 from dtmarl.runtime.progress import Report, note, progress, warn
 from dtmarl.runtime.resources import free_resources
 from dtmarl.runtime.signals import StopRequest
 from dtmarl.storage.location import Location
+from dtmarl.training.folder import ERROR_FILE
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep.folder import Trial, write_table
-from dtmarl.training.sweep.trial import ERROR_FILE, ask_to_stop, train_trial
+from dtmarl.training.sweep.trial import ask_to_stop, train_trial
 
 _RESTARTS = 10  # of a trial whose worker or node dies
 _TABLE_EVERY_S = 5.0
@@ -36,8 +38,10 @@ def tune_trials(
     """Train those of `trials` that are `due`, keeping them and the sweep's table up to date."""
     name = f"dtmarl-{uuid.uuid4().hex}"
     resources = {trial.name: _resources(trial.run) for trial in due}
+    # Tune pickles a closure to disk, with the folder's credentials. Parameters stay in memory.
     trainable = tune.with_resources(
-        lambda config: train_trial(config, folder, name), lambda config: resources[config["trial"]]
+        tune.with_parameters(train_trial, sweep=folder, stop_key=name),
+        lambda config: resources[config["trial"]],
     )
     total = sum(trial.run.iterations for trial in trials if trial.settings)
     with (
@@ -118,6 +122,7 @@ class _Watcher(tune.Callback):
             ours.iteration = end["iteration"]
             ours.status = "finished" if end["is_finished"] else "stopped"
             ours.scores = end["scores"] if end["is_finished"] else {}
+            ours.collapse = end["collapse"] if end["is_finished"] else ""
 
     def on_trial_recover(self, *, trial: Any, **info: Any) -> None:
         ours = self._ours(trial)
@@ -146,7 +151,7 @@ class _Watcher(tune.Callback):
     def _fail(self, trial: Trial, error: str, trace: str | None) -> None:
         if trace:
             with suppress(OSError):
-                trial.folder.write(ERROR_FILE, trace)
+                trial.folder.write(ERROR_FILE, redacted(trace))
                 error += f" (traceback in {trial.name}/{ERROR_FILE})"
         trial.fail(error)
         warn(f"trial {trial.name} failed: {trial.error}")
@@ -154,9 +159,9 @@ class _Watcher(tune.Callback):
     def _update_table(self) -> None:
         state = [(str(trial.status), trial.node) for trial in self._trials.values()]
         if state != self._written or time.monotonic() - self._written_s >= _TABLE_EVERY_S:
-            self._written, self._written_s = state, time.monotonic()
             with suppress(OSError):  # no reason to end the trials; the last write reports it
-                write_table(self._folder, list(self._trials.values()))
+                write_table(self._folder.impatient, list(self._trials.values()))
+            self._written, self._written_s = state, time.monotonic()
 
     def _mention_waiting(self, trials: Sequence[Any]) -> None:
         waiting = [self._ours(trial) for trial in trials if trial.status == "PENDING"]

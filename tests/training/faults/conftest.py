@@ -61,9 +61,11 @@ def outcome():
     def read(folder):
         final = max(folder.glob("checkpoints/[0-9]*"))
         policy = load_file(folder / "policy.safetensors")  # its header names the channel model
+        best = load_file(folder / "best_policy.safetensors")
         return {
             "metrics": (folder / "metrics.csv").read_text(),
             "policy": {name: weights.tobytes() for name, weights in policy.items()},
+            "best": {name: weights.tobytes() for name, weights in best.items()},
             "checkpoint": final.read_bytes(),
         }
 

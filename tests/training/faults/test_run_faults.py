@@ -141,6 +141,20 @@ def test_a_signal_saves_and_stops(number, held_run, gate, cli, undisturbed, outc
     assert outcome(tmp_path / "run") == outcome(undisturbed())
 
 
+def test_a_closed_terminal_saves_and_stops(held_run, gate, tmp_path):
+    terminal, device = os.openpty()
+    process = held_run(stdout=device, stderr=device, start_new_session=True)
+    os.close(device)
+    os.close(terminal)
+    os.killpg(process.pid, signal.SIGHUP)  # as the shell does
+    gate.open()
+
+    assert process.wait(timeout=240) != 0
+    # Only a run that was asked to stop draws its curve.
+    assert (tmp_path / "run/learning_curve.png").exists()
+    assert (tmp_path / "run/checkpoints/00000009.safetensors").exists()
+
+
 def test_a_truncated_newest_checkpoint_gives_way_to_the_one_before(
     cli, undisturbed, outcome, tmp_path
 ):
