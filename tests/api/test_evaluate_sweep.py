@@ -146,7 +146,7 @@ def test_the_gap_is_to_the_bound_and_the_saved_config_repeats_it(cli, sweep, tab
         ("baseline=sweep", "baseline does not apply"),
         ("animate=true", "animate does not apply"),
         ("policies=[sweep,sweep]", "twice"),
-        ("policies=[nosuch://bucket/sweep]", "copy it to this machine"),
+        ("policies=[nosuch://bucket/sweep]", "cannot open nosuch://bucket/sweep"),
     ],
 )
 def test_what_a_sweep_cannot_do_is_refused(override, message, cli, sweep):
