@@ -1,6 +1,7 @@
 # Example: dtmarl evaluate 'policies=[runs/a,runs/a+polish,greedy,nearest]' episodes=20 slots=50
 #
-# A policy is a run folder, a policy file, your own module:Class or file.py:Class, or one of
+# A policy is the path or URI of a run, a sweep, a policy file or a checkpoint,
+# your own module:Class or file.py:Class, or one of
 # random, nearest, greedy, local_search, local_search_scaled, anneal, exact, pretrained.
 # The suffix +polish improves its deployments by local search.
 # If the first trained policy is a run folder, its scenario applies unless you give scenario=NAME.

@@ -13,7 +13,7 @@ seed: 0
 iterations: 5000              # updates of the actor; 1500 for another objective or a wrapper
 runners: 1                    # remote env runners; 0 samples in this process
 gpus: 0                       # 1 puts the learner on a GPU
-warm_start: null              # a run folder, a policy file or pretrained: the first weights
+warm_start: null              # the first weights: a run, policy file, checkpoint or pretrained
 model: null                   # shared: the structured actor; mlp: plain networks for each agent;
                               # null: shared, but mlp with env.factory
 

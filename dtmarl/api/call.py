@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from dtmarl.config.plugins import forget_plugin_files
 from dtmarl.errors import UserError
 from dtmarl.runtime.process_state import environment, generators_restored, initial_plot_settings
+from dtmarl.runtime.streams import lossy_output
 from dtmarl.storage.outputs import is_uri
 
 if TYPE_CHECKING:
@@ -20,7 +21,8 @@ class Result:
     """What a call produced. `print(result)` shows what the command prints.
 
     Attributes:
-        location: The output folder as text: an absolute path, or the URI given as `out`.
+        location: The output folder as text: an absolute path, or the URI given as `out`,
+            with `***` for its credentials.
     """
 
     def __init__(self, location: str, table_csv: bytes, text: str) -> None:
@@ -59,7 +61,7 @@ def library_call() -> Iterator[None]:
     """Run as a command would, and report a failing file as the user's to put right."""
     forget_plugin_files()
     try:
-        with environment(), generators_restored(), initial_plot_settings():
+        with environment(), generators_restored(), initial_plot_settings(), lossy_output():
             yield
     except BrokenPipeError:
         raise

@@ -8,7 +8,6 @@ from dtmarl.experiments.evaluation.policies import evaluate_policies
 from dtmarl.experiments.evaluation.settings import EvaluateSettings
 from dtmarl.policies.registry import policy_location
 from dtmarl.runtime.progress import note
-from dtmarl.runtime.streams import lossy_output
 from dtmarl.storage.paths import POLICY_FILE, SWEEP_FILE
 
 
@@ -26,7 +25,7 @@ def evaluate(*overrides: str, **keys: Any) -> Result:
     Raises:
         UserError: A setting, a file or the cluster will not do. The message says why.
     """
-    with library_call(), lossy_output():
+    with library_call():
         composed = compose_job("evaluate", overrides, keys)
         names = [str(name) for name in composed.values["policies"] or []]
         if sweeps := [name for name in names if _is_sweep(name)]:

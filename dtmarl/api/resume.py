@@ -9,7 +9,6 @@ from dtmarl.api.settings import load_settings
 from dtmarl.api.train import run_result, sweep_result
 from dtmarl.errors import UserError
 from dtmarl.experiments.paper.folder import is_reproduction
-from dtmarl.runtime.streams import lossy_output
 from dtmarl.storage.location import Location
 from dtmarl.training.launch import resume_run
 from dtmarl.training.settings import ResumeSettings
@@ -31,7 +30,7 @@ def resume(*overrides: str, **keys: Any) -> Result:
     Raises:
         UserError: A setting, a file or the cluster will not do. The message says why.
     """
-    with library_call(), lossy_output():
+    with library_call():
         request = load_settings("resume", ResumeSettings, overrides, keys)
         request.ray.warn_if_unused()
         location = Location.of(request.run)

@@ -7,7 +7,6 @@ from dtmarl.api.call import Result, library_call
 from dtmarl.api.settings import checked, compose_request
 from dtmarl.config.request import Request, read_request
 from dtmarl.errors import UserError
-from dtmarl.runtime.streams import lossy_output
 from dtmarl.storage.location import Location
 from dtmarl.training.folder import (
     METRICS_FILE,
@@ -37,7 +36,7 @@ def train(*overrides: str, **keys: Any) -> Result:
     Raises:
         UserError: A setting, a file or the cluster will not do. The message says why.
     """
-    with library_call(), lossy_output():
+    with library_call():
         requests = read_request("train", overrides, keys)
         if requests[0].swept is not None:
             return _sweep(requests)

@@ -8,6 +8,7 @@ from importlib import import_module
 
 import dtmarl
 from dtmarl.errors import UserError, exit_code
+from dtmarl.runtime.streams import LossyStream
 
 COMMANDS = {
     "train": "Train placement agents; with -m, a sweep of runs",
@@ -31,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     except (UserError, OSError) as error:
         sys.exit(f"error: {error}")
     except KeyboardInterrupt as stop:
-        print(str(stop) or "interrupted", file=sys.stderr)
+        print(str(stop) or "interrupted", file=LossyStream(sys.stderr), flush=True)
         sys.exit(exit_code(stop))
 
 

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any
 
+from dtmarl.redaction import redacted
 from dtmarl.runtime.progress import note
 
 _HANDSHAKE = """
@@ -43,6 +44,14 @@ def short_error_reports() -> AbstractContextManager[None]:
             note("ray: " + re.split(r"\n|(?<=\.) ", text.strip(), maxsplit=1)[0])
 
     return _replaced(worker, "print_to_stdstream", first_sentences)
+
+
+def redacted_command_line() -> AbstractContextManager[None]:
+    """Ray records the driver's command line in its table of jobs, which dashboards show."""
+    from ray._private import utils
+
+    command_line = utils.get_entrypoint_name
+    return _replaced(utils, "get_entrypoint_name", lambda: redacted(command_line()))
 
 
 def own_process_groups() -> AbstractContextManager[None]:

@@ -128,6 +128,7 @@ def _ray_settings(loopback: bool) -> Iterator[None]:
         ray_internals.binding(loopback),
         ray_internals.no_api_server(),
         ray_internals.short_error_reports(),
+        ray_internals.redacted_command_line(),
     ):
         yield
 

@@ -181,6 +181,9 @@ def test_a_sweep_takes_its_credentials_to_the_workers_and_saves_none(s3, run, cl
     assert list(resumed.summary["status"]) == ["finished"]
     assert s3.token not in swept.stdout + swept.stderr + repr(resumed)
     assert s3.token.encode() not in b"".join(contents(Location.of(resumed.location)).values())
+    played = cli("evaluate", f"policies=[{s3.uri('sweep')}]", "episodes=2", "slots=1", "out=e")
+    assert played.returncode == 0, played.stderr
+    assert s3.token not in played.stdout + played.stderr and not leaks(s3, "e")
     session = Path(ray.nodes()[0]["RayletSocketName"]).parents[1]
     assert pickles and s3.token.encode() not in b"".join(pickles) and not leaks(s3, session)
 

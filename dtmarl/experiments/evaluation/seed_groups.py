@@ -34,7 +34,10 @@ class Group:
     def spec(self, trial: Trial) -> str:
         """The trial as a policy."""
         folder = self.sweep.removesuffix(POLISH_SUFFIX)
-        return f"{folder.rstrip('/')}/{trial.name}{self.sweep[len(folder) :]}"
+        inside = f"{folder.rstrip('/')}/{trial.name}"
+        if trial.folder.is_uri:  # whose options follow the path
+            inside = str(Location.of(folder) / trial.name)
+        return inside + self.sweep[len(folder) :]
 
 
 def seed_groups(sweep: str) -> list[Group]:

@@ -149,7 +149,7 @@ def test_a_closed_terminal_saves_and_stops(held_run, gate, tmp_path):
     os.killpg(process.pid, signal.SIGHUP)  # as the shell does
     gate.open()
 
-    assert process.wait(timeout=240) != 0
+    assert process.wait(timeout=240) == 128 + signal.SIGHUP
     # Only a run that was asked to stop draws its curve.
     assert (tmp_path / "run/learning_curve.png").exists()
     assert (tmp_path / "run/checkpoints/00000009.safetensors").exists()
