@@ -2,7 +2,8 @@
 #
 # A policy is the path or URI of a run, a sweep, a policy file or a checkpoint,
 # your own module:Class or file.py:Class, or one of
-# random, nearest, greedy, local_search, local_search_scaled, anneal, exact, pretrained.
+# random, nearest, greedy, local_search, local_search_scaled, anneal, exact, pretrained,
+# pretrained_local. A file that `dtmarl export` wrote is one too.
 # The suffix +polish improves its deployments by local search.
 # If the first trained policy is a run folder, its scenario applies unless you give scenario=NAME.
 defaults:

@@ -28,6 +28,7 @@ __all__ = [
     "decide",
     "deployment_cost",
     "evaluate",
+    "export",
     "load_scenario",
     "make_policy",
     "parallel_env",
@@ -46,6 +47,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from dtmarl.api.call import Result
     from dtmarl.api.decide import decide
     from dtmarl.api.evaluate import evaluate
+    from dtmarl.api.export import export
     from dtmarl.api.reproduce import reproduce
     from dtmarl.api.resume import resume
     from dtmarl.api.simulate import simulate
@@ -77,6 +79,7 @@ else:
         "decide": "api.decide",
         "deployment_cost": "objective.cost",
         "evaluate": "api.evaluate",
+        "export": "api.export",
         "load_scenario": "inputs.scenarios",
         "make_policy": "policies.registry",
         "parallel_env": "env.factory",

@@ -16,7 +16,7 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.kept_trace import TRACE_FILE, with_kept_trace
 from dtmarl.inputs.scenarios import load_scenario, resolve_scenario
 from dtmarl.network.scenario import Scenario
-from dtmarl.policies.registry import POLISH_SUFFIX, policy_location
+from dtmarl.policies.registry import POLISH_SUFFIX, SHIPPED, policy_location
 from dtmarl.runtime.progress import note, warn
 from dtmarl.storage.location import Location
 from dtmarl.storage.paths import BEST_POLICY_FILE, CHECKPOINTS, CONFIG_FILE
@@ -153,7 +153,7 @@ def _first_run(specs: Sequence[Any]) -> tuple[str, Location] | None:
     for spec in specs:
         if not isinstance(spec, str):
             continue
-        if (name := spec.removesuffix(POLISH_SUFFIX)) == "pretrained":
+        if (name := spec.removesuffix(POLISH_SUFFIX)) in SHIPPED:
             return None
         if (place := policy_location(name)) is None:
             continue

@@ -15,6 +15,7 @@ COMMANDS = {
     "resume": "Continue a run or a sweep",
     "evaluate": "Play the same episodes under several placement policies",
     "decide": "Print a deployment for each snapshot in a file",
+    "export": "Write a learned policy as an ONNX file",
     "aoci": "Sweep the optimal update policy over p_s, omega and C",
     "simulate": "Run placement and update scheduling together",
     "reproduce": "Redraw the paper's result figures and check its claims",
@@ -53,7 +54,8 @@ def _dispatch(arguments: list[str]) -> None:
     elif _HELP_FLAGS.intersection(rest):
         print(import_module("dtmarl.cli.help").command_help(command, COMMANDS[command], rest))
     elif any(argument.partition("=")[0] in _PRINT_FLAGS for argument in rest):
-        print(import_module("dtmarl.cli.composed").composed_text(command, rest), flush=True)
+        text = import_module("dtmarl.cli.composed").composed_text(command, rest)
+        print(import_module("dtmarl.redaction").redacted(text), flush=True)
     else:
         _call_and_print(command, rest)
 

@@ -24,7 +24,7 @@ CODE_KEYS = {
 }
 _NO_PATHS = ("_crs", "_time_format")
 _BUILT_IN = re.compile(
-    r"(random|nearest|greedy|local_search(_scaled)?|anneal|exact|pretrained)(\+\w+)*"
+    r"(random|nearest|greedy|local_search(_scaled)?|anneal|exact|pretrained(_local)?)(\+\w+)*"
 )
 _URI = re.compile(r"[A-Za-z][\w+.-]*://.*")
 _MODULE_PLUGIN = re.compile(r"[\w.]+(?<!\.py):\w+(\+\w+)*")

@@ -33,6 +33,7 @@ _SUBJECT_KEYS = {
     "evaluate": "policies",
     "decide": "snapshots",
     "simulate": "policy",
+    "export": "policy",
 }
 _PLACE_FLAGS = {"--config": "--config", "--config-dir": "--config-dir", "-cd": "--config-dir"}
 _KEY = re.compile(r"\+{0,2}([\w./@-]+)")

@@ -111,7 +111,9 @@ class Outlook(nn.Module):
             x.was_here.sum(1, keepdim=True),  # else no velocity is known yet
             x.log_update - 1.5,
         ]
-        hidden = self.hidden(channels(*about_pair, dim=1)) + station[..., 1:].transpose(1, 2)[..., None]
+        hidden = (
+            self.hidden(channels(*about_pair, dim=1)) + station[..., 1:].transpose(1, 2)[..., None]
+        )
         hidden = nn.functional.silu(self.deeper(nn.functional.silu(hidden)))
         terms = self.terms(hidden)
         regret = (detour * (_TWIN_SLOTS / 3) * (1 + terms[:, :3])).sum(1) + 4 * terms[:, 3]
@@ -136,7 +138,8 @@ class Outlook(nn.Module):
             ((drawn - x.capacity) / 2).clamp(-3, 3),
             ((liking * steady).sum(2) - load).clamp(-3, 3),
             (liking * traffic * hop_km[:, 1]).sum(2).log1p(),
-            4 * (x.hop_km + closed.transpose(1, 2) + _CLOSED * (x.hop_km == 0)).amin(2).clamp(max=1),
+            4
+            * (x.hop_km + closed.transpose(1, 2) + _CLOSED * (x.hop_km == 0)).amin(2).clamp(max=1),
             dim=2,
         )
         own = self.host(torch.cat([station[..., 1:], pooled, about_host], 2))[..., 0]

@@ -26,6 +26,7 @@ from dtmarl.runtime.progress import warn
 from dtmarl.storage.location import Location
 from dtmarl.storage.paths import CONF_DIR, POLICY_FILE, SWEEP_FILE
 
+SHIPPED = ("pretrained", "pretrained_local")
 BUILT_IN = (
     "random",
     "nearest",
@@ -34,9 +35,10 @@ BUILT_IN = (
     "local_search_scaled",
     "anneal",
     "exact",
-    "pretrained",
+    *SHIPPED,
 )
 POLISH_SUFFIX = "+polish"
+ONNX_SUFFIX = ".onnx"
 _SEARCHES = ("greedy", "local_search", "local_search_scaled")
 
 
@@ -64,7 +66,7 @@ def make_policy(
 
     Args:
         spec: A built-in name such as "greedy", `module:Class`, `file.py:Class`, or the path or
-            URI of a run folder, a policy file or a checkpoint. With the suffix `+polish`, local
+            URI of a run folder, a policy file, a checkpoint or an exported .onnx file. With the suffix `+polish`, local
             search improves each deployment. A `Path` is never taken for a built-in name.
         scenario: Gives the objective and the rebuild rule.
         seed: Used only by "random", "anneal" and `+polish`.
@@ -129,6 +131,10 @@ def policy_location(spec: str) -> Location | None:
 
 
 def _trained(spec: str, place: Location, scenario: Scenario) -> Policy:
+    if place.name.lower().endswith(ONNX_SUFFIX) and place.kind() == "file":
+        from dtmarl.policies.exported import ExportedPolicy
+
+        return ExportedPolicy(place.read() or b"", scenario, str(place))
     if place.kind() == "folder":
         if not place.has(POLICY_FILE):
             if place.has(SWEEP_FILE):
@@ -158,9 +164,9 @@ def _built_in(name: str, scenario: Scenario, seed: int, options: PolicyOptions) 
             from dtmarl.policies.exact.policy import ExactPolicy  # only this one needs HiGHS
 
             return ExactPolicy(scenario, options.exact_gap, options.exact_time_limit_s)
-    from dtmarl.policies.learned.policy import pretrained_policy
+    from dtmarl.policies.learned.policy import load_policy, shipped_path
 
-    return pretrained_policy(scenario)
+    return load_policy(shipped_path(name, scenario), scenario, name)
 
 
 def _plugin(spec: str, scenario: Scenario) -> Policy:

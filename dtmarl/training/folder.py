@@ -16,11 +16,13 @@ from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
 from dtmarl.inputs.kept_trace import keep_trace, restored
 from dtmarl.models.actor.network import Actor
+from dtmarl.models.local.actor import LocalActor
 from dtmarl.models.mlp import MlpActor
 from dtmarl.network.seeding import Stream
 from dtmarl.objective.probe import check_code, check_episodes
 from dtmarl.policies.learned.file import SavedPolicy, read_policy, write_policy
-from dtmarl.policies.learned.policy import pretrained_path
+from dtmarl.policies.learned.policy import shipped_path
+from dtmarl.policies.registry import SHIPPED
 from dtmarl.runtime.progress import note, warn
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import is_uri, output_folder
@@ -184,12 +186,16 @@ def continued(run: TrainSettings, iterations: int | None, runners: int | None) -
 
 
 def _with_layout_of(actor: Actor, run: TrainSettings) -> TrainSettings:
-    """The saved weights fix the networks' layout, but not how a general actor decides."""
+    """The saved weights fix the networks' layout, but not how the actor uses them."""
     assert isinstance(run.algo, StructuredSettings)
     asked = run.algo.actor.model_dump()
     layout = actor.settings.model_dump(include=set(asked))
-    if layout["general"] and asked["general"]:
+    if isinstance(actor, LocalActor):
+        layout = asked | {key: layout[key] for key in ("host_width", "bid_width", "general")}
+    elif layout["general"] == asked["general"]:
         layout |= {key: asked[key] for key in ("extra_rounds", "candidates")}
+    elif not layout["general"]:
+        layout["candidates"] = None
     width = getattr(actor.settings, "critic_width", run.algo.critic_width)
     changed = [f"algo.actor.{key}={value}" for key, value in layout.items() if value != asked[key]]
     changed += [f"algo.critic_width={width}"] * (width != run.algo.critic_width)
@@ -202,8 +208,15 @@ def warm_start_of(run: TrainSettings) -> SavedPolicy | None:
     if run.warm_start is None:
         return None
     place = Location.of(run.warm_start)
-    is_shipped = run.warm_start == "pretrained" and not place.has()
-    saved = read_policy(pretrained_path(run.scenario) if is_shipped else place)
+    is_local = run.model == "local"
+    if run.warm_start in SHIPPED and not place.has():
+        place = Location.of(
+            shipped_path("pretrained_local" if is_local else run.warm_start, run.scenario)
+        )
+    saved = read_policy(place)
+    if isinstance(saved.network, Actor) and isinstance(saved.network, LocalActor) != is_local:
+        model = "shared" if is_local else "local"
+        raise UserError(f"warm_start={run.warm_start} is a policy of model={model}; set that too")
     if isinstance(run.algo, StructuredSettings) and not isinstance(saved.network, Actor):
         kind = "a model=mlp" if isinstance(saved.network, MlpActor) else "an ippo"
         raise UserError(f"warm_start={run.warm_start} is {kind} policy, which does not fit")

@@ -56,12 +56,12 @@ def resume_run(location: Location, request: ResumeSettings) -> Status:
 
 
 def _check_ray(settings: TrainSettings) -> None:
-    """The learner of a single run is this process, so only its runners need Ray's CPUs."""
-    require_resources(f"runners={settings.runners}", cpus=settings.runners)
+    """A single run's first learner is this process, and needs none of Ray's CPUs."""
+    require_resources(settings.workers_named, cpus=settings.workers)
     require_resources(f"gpus={settings.gpus}", cpus=0, gpus=settings.gpus)
-    if settings.runners and not is_private():
+    if settings.workers and not is_private():
         check_nodes(settings.code.items())
-        mention_busy_cpus(f"runners={settings.runners}", settings.runners)
+        mention_busy_cpus(settings.workers_named, settings.workers)
 
 
 def _train_to_the_end(location: Location, folder: WorkingFolder) -> Status:

@@ -58,6 +58,12 @@ class TrainSettings(Settings):
         return self.runners + self.more_learners
 
     @property
+    def workers_named(self) -> str:
+        return f"runners={self.runners}" + f" with learners={self.learners}" * bool(
+            self.more_learners
+        )
+
+    @property
     def code(self) -> dict[str, str]:
         """The user's code that the run needs, by key."""
         return self.scenario.code | self.env.code

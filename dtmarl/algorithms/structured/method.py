@@ -131,14 +131,11 @@ class StructuredMethod(Method):
         return GeneralActor(settings, self.discount)
 
     def start_from(self, module: Any, actor: Any) -> None:
-        """A general actor brings a critic too. Its parts for another objective are left out."""
-        if not isinstance(actor, GeneralActor):
-            return super().start_from(module, actor)
+        """A general actor brings a critic too. Parts for another objective are left out."""
         for name, network in module.named_children():
-            ours, theirs = (
-                network.state_dict(),
-                (actor.critic if "critic" in name else actor).state_dict(),
-            )
+            if (source := getattr(actor, "critic", None) if "critic" in name else actor) is None:
+                continue
+            ours, theirs = network.state_dict(), source.state_dict()
             fitting = {
                 key: each
                 for key, each in theirs.items()

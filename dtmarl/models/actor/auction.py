@@ -20,7 +20,9 @@ def seat_prices(bids: Tensor, price: Tensor, capacity: Tensor, steps: int) -> Te
     last_in = torch.cat([(seats - 1).clamp(min=0), seats], 2)
     for _ in range(steps):
         net = bids - price
-        best, second = nn.functional.pad(net, (0, 0, 0, 1), value=-_NO_HOST).topk(2, 1).values.split(1, 1)
+        best, second = (
+            nn.functional.pad(net, (0, 0, 0, 1), value=-_NO_HOST).topk(2, 1).values.split(1, 1)
+        )
         margin = (bids - torch.where(net == best, second, best)).clamp(-_FAR, _FAR)
         ranked = nn.functional.pad(descending(margin).values, (0, 1), value=-_FAR)
         price = ranked.gather(2, last_in).mean(2, keepdim=True).relu()

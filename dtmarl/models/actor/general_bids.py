@@ -122,7 +122,9 @@ class GeneralBidNetwork(nn.Module):
         if self.labels:
             device, station = self.labels(x)
             device, urgency_label = device.split([embedded.shape[1], _URGENCY_WIDTH], 2)
-            embedded = embedded + (device[:, None] + station[:, :, None, :-_URGENCY_WIDTH]).permute(0, 3, 1, 2)
+            embedded = embedded + (device[:, None] + station[:, :, None, :-_URGENCY_WIDTH]).permute(
+                0, 3, 1, 2
+            )
         host_count = hosts.sum(1).clamp(min=1).log()[:, None, None]
         given = _Given(
             x,

@@ -1,7 +1,6 @@
 """A trained network as a placement policy. It needs torch, but not Ray."""
 
 from pathlib import Path
-from typing import Any
 
 import torch
 
@@ -14,18 +13,10 @@ from dtmarl.models.torch_state import one_thread
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
-from dtmarl.policies.learned.coverage import (
-    constants,
-    meets_its_training,
-    objective_of,
-    other_objective,
-    outside,
-    sizes,
-)
 from dtmarl.policies.learned.file import Network, SavedPolicy, read_policy
+from dtmarl.policies.learned.fit import Fit
 from dtmarl.policies.learned.player import mlp_player
 from dtmarl.policies.players import placement_player
-from dtmarl.runtime.progress import warn
 from dtmarl.storage.location import Location
 
 _PRETRAINED = Path(__file__).parents[1] / "pretrained"
@@ -68,37 +59,15 @@ class LearnedPolicy:
 
 
 class LoadedPolicy(LearnedPolicy):
-    """A policy from a file. It warns, once, if its training is unfinished or does not fit."""
+    """A policy from a file, which warns where it is misused."""
 
     def __init__(self, saved: SavedPolicy, scenario: Scenario, name: str) -> None:
         super().__init__(saved.network, scenario)
-        self._coverage, self._name = saved.coverage, name
-        done, planned = saved.iterations
-        if done < planned and saved.origin == "latest":
-            warn(f"{name} is from an unfinished run: {done} of {planned} iterations")
-        if saved.collapse:
-            warn(f"{name} is from a run that collapsed: {saved.collapse}")
-        is_unknown = saved.origin == "checkpoint" and not saved.coverage
-        if not is_unknown and (how := other_objective(saved.objective, objective_of(scenario))):
-            warn(f"{name} is used under another objective: {how}")
-        if meets_its_training(saved.coverage, scenario):
-            warn(
-                f"with scenario.trace_split={list(scenario.trace_split)}, {name} is evaluated on "
-                "a part of the trace that it was trained on"
-            )
-        self._warn_outside(constants(scenario))
-        self._has_warned_of_size = False
+        self.saved, self._fit = saved, Fit(saved, scenario, name)
 
     def decide(self, snapshot: Snapshot) -> Deployment:
-        if not self._has_warned_of_size:
-            size = sizes(snapshot.devices, snapshot.capacity[0].tolist())
-            self._has_warned_of_size = self._warn_outside(size)
+        self._fit.check_size(snapshot)
         return super().decide(snapshot)
-
-    def _warn_outside(self, values: dict[str, Any]) -> bool:
-        if phrases := outside(self._coverage, values):
-            warn(f"{self._name} is used outside its training: {', '.join(phrases)}")
-        return bool(phrases)
 
 
 def load_policy(
@@ -108,10 +77,7 @@ def load_policy(
     return LoadedPolicy(read_policy(path), scenario, name or str(path))
 
 
-def pretrained_path(scenario: Scenario) -> Path:
-    """The shipped policy for the scenario's rule of rebuilding twins."""
-    return _PRETRAINED / f"{'mobile' if scenario.actions_carry_over else 'paper'}.safetensors"
-
-
-def pretrained_policy(scenario: Scenario) -> LearnedPolicy:
-    return load_policy(pretrained_path(scenario), scenario, "pretrained")
+def shipped_path(name: str, scenario: Scenario) -> Path:
+    """`pretrained` is one of two files, by the scenario's rule of rebuilding twins."""
+    shared = "mobile" if scenario.actions_carry_over else "paper"
+    return _PRETRAINED / f"{'local' if name == 'pretrained_local' else shared}.safetensors"

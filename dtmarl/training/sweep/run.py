@@ -137,8 +137,8 @@ def _check_same_runs(
 
 
 def _check_resources(runs: Sequence[TrainSettings]) -> None:
-    runners, gpus = max(run.runners for run in runs), max(run.gpus for run in runs)
-    require_resources(f"a trial with a learner and runners={runners}", cpus=1 + runners)
+    largest, gpus = max(runs, key=lambda run: run.workers), max(run.gpus for run in runs)
+    require_resources(f"a trial with a learner and {largest.workers_named}", 1 + largest.workers)
     require_resources(f"gpus={gpus}", cpus=0, gpus=gpus)
 
 

@@ -67,8 +67,8 @@ def tune_trials(
 
 
 def _resources(run: TrainSettings) -> tune.PlacementGroupFactory:
-    """A CPU for the learner and one for each runner, on one node where they fit."""
-    return tune.PlacementGroupFactory([{"CPU": 1, "GPU": run.gpus}] + [{"CPU": 1}] * run.runners)
+    """A CPU for each learner and each runner, on one node where they fit."""
+    return tune.PlacementGroupFactory([{"CPU": 1, "GPU": run.gpus}] + [{"CPU": 1}] * run.workers)
 
 
 def _iterations_done(trials: Sequence[Trial]) -> int:
@@ -169,8 +169,8 @@ class _Watcher(tune.Callback):
             self._idle_since_s = time.monotonic()
         elif self._idle_since_s and time.monotonic() - self._idle_since_s >= _PATIENCE_S:
             self._idle_since_s = None
-            runners = min(trial.run.runners for trial in waiting)
-            note(f"waiting for Ray to start a learner and runners={runners}: {free_resources()}")
+            needs = min((trial.run for trial in waiting), key=lambda run: run.workers).workers_named
+            note(f"waiting for Ray to start a learner and {needs}: {free_resources()}")
 
 
 class _Stopper(tune.Stopper):

@@ -1,0 +1,52 @@
+"""`dtmarl export`: a learned policy as one ONNX file."""
+
+from typing import Any
+
+from dtmarl.api.call import library_call
+from dtmarl.api.settings import checked_for_policies, compose_job
+from dtmarl.config.settings import Settings
+from dtmarl.errors import UserError
+from dtmarl.network.scenario import Scenario
+from dtmarl.policies.exported import onnx_package
+from dtmarl.policies.registry import ONNX_SUFFIX, POLISH_SUFFIX, make_policy
+from dtmarl.runtime.progress import note
+from dtmarl.storage.location import Location
+
+
+class ExportSettings(Settings):
+    scenario: Scenario
+    policy: str
+    out: str
+
+
+def export(*overrides: str, **keys: Any) -> str:
+    """Write a learned policy for ONNX Runtime, with the scenario's constants, for any K and B.
+
+    Args:
+        *overrides: Settings as on the command line, such as "policy=pretrained".
+        **keys: Settings as values: `policy=run.folder, out="a.onnx"`.
+            `config=` names a YAML file of settings. `dtmarl export --help` lists all keys.
+
+    Returns:
+        The file's path or URI, which is a policy for `evaluate` and `decide` too.
+
+    Raises:
+        UserError: The policy cannot be exported, or the extra `onnx` is missing.
+    """
+    with library_call():
+        composed = compose_job("export", overrides, keys)
+        settings = checked_for_policies(ExportSettings, composed, [composed.values["policy"]])
+        out, name = Location.of(settings.out), settings.policy
+        if not out.name.lower().endswith(ONNX_SUFFIX) or out.kind() == "folder":
+            raise UserError(f"out={settings.out} must name a file that ends in {ONNX_SUFFIX}")
+        onnx_package("onnx")
+        if (saved := getattr(make_policy(name, settings.scenario), "saved", None)) is None:
+            hint = f"leave out {POLISH_SUFFIX}" if name.endswith(POLISH_SUFFIX) else "name a run"
+            raise UserError(f"policy={name} is no learned network; {hint}, or pretrained")
+        from dtmarl.policies.learned.export import exported  # torch is slow to import
+
+        note(f"exporting {name}")
+        content, agreement = exported(saved, settings.scenario, name)
+        out.parent.write(out.name, content)
+        note(f"on networks of three sizes it makes {agreement:.1%} of the policy's choices")
+        return str(out)

@@ -1,0 +1,85 @@
+"""A policy that `dtmarl export` wrote, run by ONNX Runtime. It needs no torch."""
+
+import json
+from importlib import import_module
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from dtmarl.errors import UserError
+from dtmarl.network.deployment import Deployment, check_capacity
+from dtmarl.network.scenario import Scenario
+from dtmarl.network.snapshot import Snapshot
+from dtmarl.policies.learned.fit import Fit
+from dtmarl.runtime.progress import warn
+
+METADATA_KEY = "dtmarl"
+FORMAT_VERSION = 1
+
+
+def onnx_package(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise UserError(
+            f"ONNX files need {name}, which comes with dtmarl's optional extra `onnx`: in a clone, "
+            "pip install '.[onnx]'"
+        ) from None
+
+
+class Graph:
+    """The file's graph, on one thread: it has many operations, and each is small."""
+
+    def __init__(self, content: bytes, name: str) -> None:
+        self._content, self._name = content, name
+        runtime = onnx_package("onnxruntime")
+        options = runtime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = 1, 4
+        try:
+            self.session = runtime.InferenceSession(content, options, ["CPUExecutionProvider"])
+        except Exception as error:  # its exceptions have no common base
+            reason = str(error).rpartition(" : ")[2]
+            raise UserError(f"{name} is damaged, or no ONNX file: {reason}") from None
+        self._inputs = {
+            each.name: np.int64 if "int" in each.type else np.float64
+            for each in self.session.get_inputs()
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Graph, (self._content, self._name)
+
+    def decide(self, snapshot: Snapshot) -> Deployment:
+        check_capacity(snapshot.capacity, snapshot.devices)
+        arrays = {"device_velocity_mps": np.zeros_like(snapshot.device_xy_m)} | snapshot.arrays()
+        given = {name: np.asarray(arrays[name], kind) for name, kind in self._inputs.items()}
+        found = [
+            self.session.run(None, {name: each[n] for name, each in given.items()})
+            for n in range(len(snapshot))
+        ]
+        return Deployment(*map(np.array, zip(*found, strict=True)))
+
+
+class ExportedPolicy:
+    def __init__(self, content: bytes, scenario: Scenario, name: str) -> None:
+        self._graph = Graph(content, name)
+        metadata = self._graph.session.get_modelmeta().custom_metadata_map
+        if METADATA_KEY not in metadata:
+            raise UserError(f"{name} is an ONNX file, but `dtmarl export` did not write it")
+        about = json.loads(metadata[METADATA_KEY])
+        if (version := about["format_version"]) != FORMAT_VERSION:
+            raise UserError(f"{name} has format {version}, but this dtmarl reads {FORMAT_VERSION}")
+        if other := [
+            f"{key}={value} (here {getattr(scenario, key)})"
+            for key, value in about["constants"].items()
+            if value != getattr(scenario, key)
+        ]:
+            warn(
+                f"{name} decides with the constants that it was exported with: {', '.join(other)}. "
+                "Give that scenario, or export it again for this one"
+            )
+        self._fit = Fit(SimpleNamespace(**about["training"]), scenario, name)
+
+    def decide(self, snapshot: Snapshot) -> Deployment:
+        self._fit.check_size(snapshot)
+        return self._graph.decide(snapshot)
