@@ -14,7 +14,7 @@ mix:
   area_m: [600, 1400]
   capacity_factor: [1.5, 4.5]
   uneven_share: 0.35
-  share: 0.8
+  share: 0.7
 evaluation:
-  every: 500
-  episodes: 256
+  every: 1000
+  episodes: 128

@@ -36,7 +36,16 @@ class PairLinear(nn.Linear):
 
 def channels(*arrays: Tensor, dim: int) -> Tensor:
     """Broadcast arrays against each other and stack them along a new axis."""
-    return torch.stack(torch.broadcast_tensors(*arrays), dim)
+    full = torch.broadcast_tensors(*arrays)
+    if torch.onnx.is_in_onnx_export():  # where broadcasting costs two operations for every array
+        shapes = [[int(size) for size in each.shape] for each in (full[0], *arrays)]
+        if shapes[0] in shapes[1:]:
+            like = arrays[shapes.index(shapes[0], 1) - 1]
+            full = [
+                each if shape == shapes[0] else each.expand_as(like)
+                for each, shape in zip(arrays, shapes[1:], strict=True)
+            ]
+    return torch.stack(full, dim)
 
 
 def one_of(index: Tensor, count: int) -> Tensor:

@@ -1,6 +1,7 @@
 """A policy that `dtmarl export` wrote, run by ONNX Runtime. It needs no torch."""
 
 import json
+from collections import Counter
 from importlib import import_module
 from types import SimpleNamespace
 from typing import Any
@@ -16,6 +17,7 @@ from dtmarl.runtime.progress import warn
 
 METADATA_KEY = "dtmarl"
 FORMAT_VERSION = 1
+_OFTEN = 8  # decisions at one size, after which it gets a session of its own, a tenth faster
 
 
 def onnx_package(name: str) -> Any:
@@ -33,31 +35,45 @@ class Graph:
 
     def __init__(self, content: bytes, name: str) -> None:
         self._content, self._name = content, name
-        runtime = onnx_package("onnxruntime")
-        options = runtime.SessionOptions()
-        options.intra_op_num_threads, options.log_severity_level = 1, 4
-        try:
-            self.session = runtime.InferenceSession(content, options, ["CPUExecutionProvider"])
-        except Exception as error:  # its exceptions have no common base
-            reason = str(error).rpartition(" : ")[2]
-            raise UserError(f"{name} is damaged, or no ONNX file: {reason}") from None
+        self.session = self._open()
         self._inputs = {
             each.name: np.int64 if "int" in each.type else np.float64
             for each in self.session.get_inputs()
         }
+        self._seen = Counter[tuple[int, int]]()
+        self._fixed: dict[tuple[int, int], Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Graph, (self._content, self._name)
 
     def decide(self, snapshot: Snapshot) -> Deployment:
         check_capacity(snapshot.capacity, snapshot.devices)
+        size = snapshot.devices, snapshot.stations
+        self._seen[size] += len(snapshot)
+        if self._seen[size] >= _OFTEN and size not in self._fixed:
+            self._fixed[size] = self._open(K=size[0], B=size[1])
+        session = self._fixed.get(size, self.session)
         arrays = {"device_velocity_mps": np.zeros_like(snapshot.device_xy_m)} | snapshot.arrays()
         given = {name: np.asarray(arrays[name], kind) for name, kind in self._inputs.items()}
         found = [
-            self.session.run(None, {name: each[n] for name, each in given.items()})
+            session.run(None, {name: each[n] for name, each in given.items()})
             for n in range(len(snapshot))
         ]
         return Deployment(*map(np.array, zip(*found, strict=True)))
+
+    def _open(self, **sizes: int) -> Any:
+        runtime = onnx_package("onnxruntime")
+        options = runtime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = 1, 4
+        # The level above this one reorders arrays for large convolutions, which ours are not.
+        options.graph_optimization_level = runtime.GraphOptimizationLevel.ORT_ENABLE_EXTENDED
+        for name, size in sizes.items():
+            options.add_free_dimension_override_by_name(name, size)
+        try:
+            return runtime.InferenceSession(self._content, options, ["CPUExecutionProvider"])
+        except Exception as error:  # its exceptions have no common base
+            reason = str(error).rpartition(" : ")[2]
+            raise UserError(f"{self._name} is damaged, or no ONNX file: {reason}") from None
 
 
 class ExportedPolicy:

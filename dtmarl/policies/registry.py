@@ -66,8 +66,9 @@ def make_policy(
 
     Args:
         spec: A built-in name such as "greedy", `module:Class`, `file.py:Class`, or the path or
-            URI of a run folder, a policy file, a checkpoint or an exported .onnx file. With the suffix `+polish`, local
-            search improves each deployment. A `Path` is never taken for a built-in name.
+            URI of a run folder, a policy file, a checkpoint or an exported .onnx file. With the
+            suffix `+polish`, local search improves each deployment. A `Path` is never taken for a
+            built-in name.
         scenario: Gives the objective and the rebuild rule.
         seed: Used only by "random", "anneal" and `+polish`.
         options: Settings of the built-in policies and of `+polish`; `None` for the defaults.

@@ -269,7 +269,7 @@ def test_rllibs_names_reach_the_algorithm(build):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda c: c.learners(num_learners=2), "num_learners=2"),
+        (lambda c: c.learners(num_learners=2, num_gpus_per_learner=1), "CPUs only"),
         (lambda c: c.env_runners(rollout_fragment_length=5), "rollout_fragment_length"),
         (lambda c: c.env_runners(env_to_module_connector=print), "env_to_module_connector"),
         (lambda c: c.environment(clip_rewards=True), "clip_rewards"),

@@ -13,7 +13,7 @@ import pytest
 from dtmarl import load_scenario
 from dtmarl.experiments.evaluation.timing import calibrated_ms
 from dtmarl.experiments.workers.splitting import shares
-from dtmarl.policies.learned.policy import pretrained_path
+from dtmarl.policies.learned.policy import shipped_path
 from dtmarl.runtime.head_start import head_start
 from dtmarl.runtime.session import ray_session
 
@@ -168,7 +168,7 @@ def test_workers_need_neither_the_policy_file_nor_the_trace(same, tmp_path):
     def write_files():
         fixes = (f"{v},{t},{400 + 9 * v + t % 7},{300 + t}\n" for v in range(8) for t in range(300))
         (tmp_path / "only_here.csv").write_text("id,time,x_m,y_m\n" + "".join(fixes))
-        shipped = pretrained_path(load_scenario("mobile"))
+        shipped = shipped_path("pretrained", load_scenario("mobile"))
         (tmp_path / "only_here.safetensors").write_bytes(shipped.read_bytes())
 
     write_files()

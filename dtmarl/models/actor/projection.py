@@ -81,13 +81,16 @@ def project(x: Features, hosts: Tensor, bids: Tensor) -> Tensor:
 def seated(bids: Tensor, seats: Tensor) -> Tensor:
     """`seat_twins` as a loop that ONNX can hold: from (N, B, K) and (N, B) to (N, K).
 
-    Each pass fills a host or seats all who wait. Without enough seats, some stay unseated at -1.
+    Each pass fills a host or seats all who wait. Without enough seats, some stay overbooked.
     """
     station = torch.arange(bids.size(1)).unsqueeze(1)
     room = seats.unsqueeze(2)
-    twin = torch.full_like(bids[:, 0], -1).long()
-    waiting = torch.ones_like(bids[:, :1])
-    while bool((waiting * room).sum() > 0):
+    twin = torch.where(room > 0, bids, torch.full_like(bids, -1e30)).argmax(1)
+    asked = (twin.unsqueeze(1) == station).float().sum(2, keepdim=True)
+    waiting = (asked > room).float().amax(1, keepdim=True).expand_as(bids[:, :1])
+    passes = 0
+    while bool(waiting.sum() > 0) and passes <= bids.size(1):
+        passes += 1
         offers = torch.where(room > 0, bids, torch.full_like(bids, -1e30))
         best, choice = offers.max(1, keepdim=True)
         is_asked = choice == station

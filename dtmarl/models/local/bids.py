@@ -84,7 +84,7 @@ class LocalBids(nn.Module):
                 quote += [waiting, backhaul[:, :1], largest_s[:, None]]
             replies, _ = yield Outbox(comparisons, torch.cat(quote, 1))
 
-            excess = nn.functional.hardtanh(replies[:, :2], -1, MAX_EXCESS)
+            excess = nn.functional.hardtanh(replies[:, :2], -0.5, MAX_EXCESS)
             seen = [pair, choice, excess.log1p(), excess.clamp(max=1)]
             overflow = count[:, 1] - own.capacity
             price = (price + (0.7 * overflow / (doubt[:, 1].detach() + 0.5)).clamp(-3, 3)).relu()

@@ -25,7 +25,8 @@ from dtmarl.policies.learned.policy import LearnedPolicy
 
 # The scenario's keys that each actor computes with.
 _OF_ALL = (
-    "rebuild", "latency_weight", "server_cost", "twin_cost", "cycles_per_bit", "backhaul_s_per_bit_m",
+    "rebuild", "latency_weight", "server_cost", "twin_cost", "cycles_per_bit",
+    "backhaul_s_per_bit_m",
 )  # fmt: skip
 _OF_GENERAL = (*_OF_ALL, "slot_s", "transmit_power_dbm", "kappa_j_per_cycle_hz2")
 _OF_LOCAL = (
