@@ -7,7 +7,7 @@ from dtmarl.api.settings import checked_for_policies, compose_job
 from dtmarl.config.settings import Settings
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
-from dtmarl.policies.exported import onnx_package
+from dtmarl.policies.learned.exported import onnx_package
 from dtmarl.policies.registry import ONNX_SUFFIX, POLISH_SUFFIX, make_policy
 from dtmarl.runtime.progress import note
 from dtmarl.storage.location import Location

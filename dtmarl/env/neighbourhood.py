@@ -1,7 +1,7 @@
 """Who hears whom, when no station sees the whole network."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -51,7 +51,7 @@ class Neighbourhood(Batch):
         return JointAction(score, *both)
 
 
-def no_bids(distance_km: Floats) -> Floats:
+def no_bids(distance_km: Any) -> Any:
     """What stands for the bid of a station that does not hear a device.
 
     A twin for which none of its own stations has room thus goes to the nearest host that has.

@@ -133,7 +133,7 @@ def policy_location(spec: str) -> Location | None:
 
 def _trained(spec: str, place: Location, scenario: Scenario) -> Policy:
     if place.name.lower().endswith(ONNX_SUFFIX) and place.kind() == "file":
-        from dtmarl.policies.exported import ExportedPolicy
+        from dtmarl.policies.learned.exported import ExportedPolicy
 
         return ExportedPolicy(place.read() or b"", scenario, str(place))
     if place.kind() == "folder":

@@ -47,7 +47,8 @@ def test_a_moved_run_works_in_new_processes_after_its_trace_is_gone(trace, spawn
         process = spawn(*arguments, f"out={tmp_path / name}")
         _, stderr = process.communicate()
         assert process.returncode == 0, stderr
-    assert (tmp_path / "by_run/episodes.csv").read_text() == (before / "episodes.csv").read_text()
+    expected = (before / "episodes.csv").read_text().replace("/first,", "/moved,")
+    assert (tmp_path / "by_run/episodes.csv").read_text() == expected
     assert list(dtmarl.resume(run=moved, iterations=6).summary["iteration"]) == [0, 4, 6]
 
 

@@ -16,7 +16,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from dtmarl.config.plugins import blamed, forget_plugin_files, load_plugin, source_digest
+from dtmarl.config.plugin_files import forget_plugin_files
+from dtmarl.config.plugins import blamed, load_plugin, source_digest
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
 

@@ -150,12 +150,12 @@ class LocalActor(Actor):
         return LocalView.of(scenario, tensors_of(snapshot, device), *places)
 
 
-def _on_all_stations(bids: Tensor, reports: Tensor, distance_km: Any) -> Tensor:
+def _on_all_stations(bids: Tensor, reports: Tensor, distance_km: Tensor) -> Tensor:
     """From the links' bids (L, 2) to (N, 2, B, K)."""
     bids = bids.view(*reports.shape, 2).permute(0, 3, 2, 1)
     spare_row = distance_km.shape[1]  # for the empty places
     station = torch.where(reports < 0, spare_row, reports).transpose(1, 2)[:, None].expand_as(bids)
-    missing: Any = no_bids(nn.functional.pad(distance_km, (0, 0, 0, 1)))
+    missing = no_bids(nn.functional.pad(distance_km, (0, 0, 0, 1)))
     return torch.stack([missing, missing], 1).scatter(2, station, bids)[:, :, :-1]
 
 

@@ -18,8 +18,8 @@ from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
-from dtmarl.policies.exported import FORMAT_VERSION, METADATA_KEY, Graph, onnx_package
 from dtmarl.policies.heuristics.simple import NearestPolicy
+from dtmarl.policies.learned.exported import FORMAT_VERSION, METADATA_KEY, Graph, onnx_package
 from dtmarl.policies.learned.file import SavedPolicy
 from dtmarl.policies.learned.policy import LearnedPolicy
 
