@@ -3,6 +3,8 @@
 Run with `python benchmarks/ablation.py`. Costs are means over 200 unseen snapshots of `paper`.
 """
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -28,7 +30,7 @@ def report(name: str, scenario: dtmarl.Scenario, policy: Policy) -> None:
 
 def train(name: str, *overrides: str, freeze_critic: bool = False) -> None:
     size = ("scenario.devices=20", "scenario.stations=5", f"iterations={ITERATIONS}", "runners=0")
-    run = load_settings("train", TrainSettings, [*size, *overrides])
+    run = load_settings("train", TrainSettings, [*size, "algo.actor.candidates=1", *overrides])
     with build_trainer(run) as trainer:
         if freeze_critic:
             for weight in trainer.module.critic.parameters():
@@ -64,6 +66,9 @@ def main() -> None:
     report("untrained best response", paper, LearnedPolicy(best_response_actor(), paper))
     for name in ("greedy", "pretrained"):
         report(name, paper, dtmarl.make_policy(name, paper))
+    alone: Any = dtmarl.make_policy("pretrained", paper)
+    alone.network.settings = alone.network.settings.replace(candidates=1)
+    report("pretrained, with its own hosts only", paper, alone)
     with dtmarl.ray_session():
         train("MADDPG")
         train("MADDPG, its critic frozen at its random start", freeze_critic=True)

@@ -37,7 +37,7 @@ mix:
   uneven_share: 0.1
   share: 0.85
 seed: 0
-iterations: 12000
+iterations: 10000
 runners: 0
 evaluation:
   every: 1000

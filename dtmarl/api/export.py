@@ -47,6 +47,8 @@ def export(*overrides: str, **keys: Any) -> str:
 
         note(f"exporting {name}")
         content, agreement = exported(saved, settings.scenario, name)
+        if not out.is_uri:
+            out.path.parent.mkdir(parents=True, exist_ok=True)
         out.parent.write(out.name, content)
         note(f"on networks of three sizes it makes {agreement:.1%} of the policy's choices")
         return str(out)

@@ -84,7 +84,9 @@ def test_the_cost_to_come_is_learned_from_the_target_networks_alone(settings):
 
     def loss_under(target):
         value = partial(expected_value, target, 0.9, 8.0)
-        module = SimpleNamespace(critic=critic, target_actor=actor, target_critic=target)
+        module = SimpleNamespace(
+            critic=critic, actor=actor, target_actor=actor, target_critic=target
+        )
         return cost_to_come_loss(module, value, run.scenario, batch, x)
 
     loss = loss_under(target)

@@ -21,9 +21,10 @@ def test_a_stored_run_is_evaluated_and_continued(local_ray, data_dir, tmp_path, 
     assert list(longer.summary["iteration"]) == [0, 20, 22]
 
 
-def test_a_stored_run_on_a_trace_is_evaluated_and_continued(local_ray, data_dir, tmp_path):
-    run = shutil.copytree(data_dir / "networks/general_trace", tmp_path / "run")
-    recorded = json.loads((data_dir / "networks/returns.json").read_text())["general_trace"]
+@pytest.mark.parametrize("name", ["general_trace", "local_maddpg", "candidates_maddpg"])
+def test_a_stored_run_without_a_wrapper_is_too(local_ray, data_dir, tmp_path, name):
+    run = shutil.copytree(data_dir / "networks" / name, tmp_path / "run")
+    recorded = json.loads((data_dir / "networks/returns.json").read_text())[name]
 
     played = dtmarl.evaluate(policies=[run], episodes=8, out=tmp_path / "e")
     longer = dtmarl.resume(run=run, iterations=22)
