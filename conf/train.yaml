@@ -1,11 +1,13 @@
 # Examples:
 #   dtmarl train scenario=paper algo=maddpg seed=0 out=runs/first
 #   dtmarl train -m algo=maddpg,mappo 'seed=range(3)' ray.address=HOST:PORT out=/data/sweep
+#   dtmarl train -m search=optuna search.trials=20 'algo.learning_rate=tag(log,interval(1e-4,1e-1))'
 #   dtmarl train env.factory=mpe2.simple_spread_v3:parallel_env iterations=20000
 #   dtmarl train algo=mappo model=mlp --help    (shows the keys of that algorithm and model)
 defaults:
   - scenario: paper
   - algo: maddpg
+  - search: null
   - _self_
 
 out: null                     # the run's folder; null makes a new one under runs/

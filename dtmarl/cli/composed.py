@@ -6,18 +6,20 @@ from typing import Any
 import yaml
 
 from dtmarl.config.compose import compose, compose_unresolved
-from dtmarl.config.request import read_request
+from dtmarl.config.request import read_call
 from dtmarl.config.scenario_layers import FILE_KEYS
+from dtmarl.config.search_space import is_search, outlines
 from dtmarl.config.settings import unknown_option
 from dtmarl.errors import UserError
 from dtmarl.storage.paths import CONFIG_FILE, user_path
 
 
 def composed_text(command: str, arguments: Sequence[str]) -> str:
-    """A YAML document for the job, or for each trial of a sweep."""
+    """A YAML document for the job, or each trial of a grid, or each option that a search tries."""
     is_resolved, package, settings = _sort(arguments)
     documents = []
-    for request in read_request(command, settings):
+    call = read_call(command, settings)
+    for request in outlines(call) if is_search(call) else call.grid():
         values = compose(request).values if is_resolved else compose_unresolved(request)
         if not values.get("scenario", {}).get("layout", True):
             del values["scenario"]["layout"]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dtmarl.config.groups import (
     DEFAULTS_LIST,
     EXPERIMENT,
+    NO_OPTION,
     algo_option,
     config_text,
     default_options,
@@ -25,8 +26,10 @@ def command_help(command: str, summary: str, arguments: Sequence[str]) -> str:
     ]
     for group, default in default_options(command).items():
         named = [option for option in group_options(group) if f"{group}={option}" in arguments]
-        shown = named[0] if named else default
-        options = ", ".join(group_options(group) + ["FILE.yaml"] * (group == "scenario"))
+        is_optional = default == NO_OPTION
+        shown = named[0] if named else group_options(group)[0] if is_optional else default
+        others = ["FILE.yaml"] * (group == "scenario") + ["null (the default)"] * is_optional
+        options = ", ".join(group_options(group) + others)
         keys = _keys(f"{group}/{shown}")
         if group == "algo":
             given = dict(each.split("=", 1) for each in arguments if "=" in each)

@@ -18,7 +18,14 @@ from omegaconf import OmegaConf
 
 from dtmarl.config.config_files import ConfigFiles, Layer
 from dtmarl.config.entries import OUT_ALIASES, Entry, assign
-from dtmarl.config.groups import EXPERIMENT, algo_option, config_text, default_options
+from dtmarl.config.groups import (
+    EXPERIMENT,
+    NO_OPTION,
+    SEARCH,
+    algo_option,
+    config_text,
+    default_options,
+)
 from dtmarl.config.hydra_habits import without_hydra_keys
 from dtmarl.config.interpolation import Context, resolved_early, unresolved
 from dtmarl.config.request import Request
@@ -46,39 +53,44 @@ class Composed:
 
 
 @dataclass(frozen=True)
-class _Stack:
-    """A command's defaults, and what goes over them."""
+class Sources:
+    """What goes over a command's defaults. The user's config files have been read."""
 
-    values: dict[str, Any]
-    layers: list[Layer]
-    chosen: dict[str, str]  # each group's option, under the user's name for it
+    command: str
+    options: dict[str, str]  # the shipped one that each group starts from
+    layers: list[Layer]  # the request's own is last
+    about: dict[str, Any]  # for `${hydra:...}`
     typed: set[str]
     filed: set[str]
 
 
 def compose(request: Request) -> Composed:
-    stack = _stack(request)
-    values = stack.values
-    context = Context(_about_job(request, stack.chosen), request.shared.answers)
-    explicit = apply_layers(values, stack.layers, context)
+    composed = compose_sources(gather(request), request.shared.answers)
+    if request.swept is not None:
+        _require_same_out(composed.values["out"], request.shared.outs)
+    return composed
+
+
+def compose_sources(sources: Sources, answers: dict[str, Any]) -> Composed:
+    values = _defaults_under(sources)
+    explicit = apply_layers(values, sources.layers, Context(sources.about, answers))
     if key := next(_missing(values), None):
         raise UserError(f"{key} needs a value: add {key}=...")
-    if request.swept is not None:
-        _require_same_out(values["out"], request.shared.outs)
-    return Composed(values, stack.typed, stack.filed, explicit)
+    return Composed(values, sources.typed, sources.filed, explicit)
 
 
 def compose_unresolved(request: Request) -> dict[str, Any]:
     """The values with each `${...}` and `???` still in them."""
-    stack = _stack(request)
-    assign_layers(stack.values, stack.layers)
-    values: dict[str, Any] = unresolved(stack.values)
+    sources = gather(request)
+    assigned = _defaults_under(sources)
+    assign_layers(assigned, sources.layers)
+    values: dict[str, Any] = unresolved(assigned)
     if "scenario" in values:
-        values["scenario"]["layout"] = stack.values["scenario"]["layout"]
+        values["scenario"]["layout"] = assigned["scenario"]["layout"]
     return values
 
 
-def _stack(request: Request) -> _Stack:
+def gather(request: Request) -> Sources:
     choices = default_options(request.command)
     files = ConfigFiles(choices, request.config_dir)
     layers, is_saved = _user_layers(request, files)
@@ -98,15 +110,34 @@ def _stack(request: Request) -> _Stack:
         layers = [[entry for entry in layer if not _chooses(entry, group)] for layer in layers]
 
     layers = [options, *layers]
-    if "algo" in choices:
-        choices["algo"] = algo_option(choices["algo"], _known_values(layers))
-    values = deepcopy(_defaults(request.command, tuple(choices.items())))
-    if request.command == "train":
-        for entry in _TRAIN_DEFAULTS.get(choices["algo"].partition("/")[0], []):
+    if choices.get(SEARCH) == NO_OPTION:
+        del choices[SEARCH]
+        layers = _without_search(layers, is_turned_off=chosen[SEARCH] == str(None))
+    elif SEARCH in choices and request.swept is None:
+        raise UserError(f"search={chosen[SEARCH]} runs several trials; add -m, or multirun=True")
+    return Sources(request.command, choices, layers, _about_job(request, chosen), typed, filed)
+
+
+def _without_search(layers: list[Layer], is_turned_off: bool) -> list[Layer]:
+    """`search=null` overrules a file's search. Otherwise its keys would be set in vain."""
+    for layer in layers[-1:] if is_turned_off else layers:
+        for entry in layer:
+            if entry.key.startswith(f"{SEARCH}."):
+                raise entry.error(f"{entry.key} has no effect without search=optuna")
+    return [[e for e in layer if e.key.partition(".")[0] != SEARCH] for layer in layers]
+
+
+def _defaults_under(sources: Sources) -> dict[str, Any]:
+    options = dict(sources.options)
+    if "algo" in options:
+        options["algo"] = algo_option(options["algo"], _known_values(sources.layers))
+    values: dict[str, Any] = deepcopy(_defaults(sources.command, tuple(options.items())))
+    if sources.command == "train":
+        for entry in _TRAIN_DEFAULTS.get(options["algo"].partition("/")[0], []):
             assign(values, entry)
     if "scenario" in values:
         values["scenario"]["layout"] = {}
-    return _Stack(values, layers, chosen, typed, filed)
+    return values
 
 
 def _user_layers(request: Request, files: ConfigFiles) -> tuple[list[Layer], bool]:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from dtmarl.config.entries import Entry
-from dtmarl.config.groups import EXPERIMENT, option_files
+from dtmarl.config.groups import EXPERIMENT, NO_OPTION, option_files
 from dtmarl.config.hydra_habits import key_advice
 from dtmarl.config.interpolation import resolved_early
 from dtmarl.config.scenario_layers import scenario_source
@@ -55,7 +55,9 @@ class ConfigFiles:
 
     def option(self, group: str, choice: Entry) -> tuple[str, Layer]:
         """The shipped option that `group=NAME` starts from, and what a user's file changes."""
-        name = "null" if choice.value is None else str(choice.value)
+        name = NO_OPTION if choice.value is None else str(choice.value)
+        if name == NO_OPTION == self._groups[group]:
+            return name, []
         shipped, files = option_files(group), option_files(group, self._config_dir)
         if name in shipped:
             if files[name].read_bytes() != shipped[name].read_bytes():

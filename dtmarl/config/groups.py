@@ -8,6 +8,8 @@ from typing import Any
 from dtmarl.storage.paths import CONF_DIR, user_path
 
 EXPERIMENT = "experiment"  # the group whose files may set any key
+SEARCH = "search"
+NO_OPTION = "null"  # the default of a group that is left out unless it is chosen
 DEFAULTS_LIST = re.compile(r"^defaults:\n(?:  - .*\n)+\n?", re.MULTILINE)
 _GENERAL_KEYS = (
     "env.wrapper",

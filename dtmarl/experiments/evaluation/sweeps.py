@@ -100,7 +100,9 @@ def evaluate_sweeps(
 def _left_out(groups: Sequence[Group]) -> list[str]:
     lines = (
         f"left out {group.spec(trial)}: "
-        + (f"failed ({trial.error})" if trial.status == "failed" else "not finished")
+        + {"failed": f"failed ({trial.error})", "pruned": "pruned"}.get(
+            trial.status, "not finished"
+        )
         for group in groups
         for trial in group.left_out
     )

@@ -6,13 +6,15 @@ How far a trial has come is always read from its own folder. The table is only a
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import yaml
 
 from dtmarl.errors import UserError
+from dtmarl.policies.learned.file import SavedPolicy
 from dtmarl.redaction import redacted
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import csv_text
@@ -31,6 +33,7 @@ from dtmarl.training.folder import (
 from dtmarl.training.leftovers import clear_failed_start, holds_training, refuse_to_overwrite
 from dtmarl.training.scores import collapse_in
 from dtmarl.training.settings import TrainSettings
+from dtmarl.training.sweep.record import Draw, SearchRecord
 
 _VERSION = 1
 _NAME = re.compile(r"\w[\w.-]*")
@@ -42,12 +45,19 @@ class Trial:
     overrides: list[str]  # the `key=value` that set it apart from the other trials
     folder: Location
     settings: TrainSettings | None = None  # None if its folder cannot be read
-    status: Literal["pending", "running", "stopped", "failed", "finished"] = "pending"
+    status: Literal["pending", "running", "stopped", "pruned", "failed", "finished"] = "pending"
     node: str = ""
     iteration: int = 0
     scores: Row = field(default_factory=dict)  # on the validation episodes, once finished
     error: str = ""
     collapse: str = ""  # from `collapse_in`, once finished
+    draw: Draw | None = None  # in a search
+    is_best: bool = False  # of a search
+
+    @property
+    def is_given_up(self) -> bool:
+        """Whether a search has no use for more of it."""
+        return self.draw is not None and (self.draw.pruned or bool(self.draw.diverged))
 
     @property
     def run(self) -> TrainSettings:
@@ -70,12 +80,21 @@ class Trial:
         measured = int(rows[-1]["iteration"]) if rows else 0
         # A finished run's checkpoints may have been deleted to save space.
         self.iteration = measured if newest is None else newest
-        if min(measured, self.iteration) >= self.run.iterations:
-            self.status, self.scores = "finished", scores_in(rows[-1])
-            self.collapse = collapse_in(rows, self.run.measure)
+        self.stand(min(measured, self.iteration) >= self.run.iterations)
+        if self.status == "finished":
+            self.scores, self.collapse = scores_in(rows[-1]), collapse_in(rows, self.run.measure)
+
+    def stand(self, is_finished: bool) -> None:
+        """Take the status of a trial that is not training."""
+        self.scores, self.collapse = {}, ""
+        if is_finished:
+            self.status = "finished"
+        elif self.draw and self.draw.diverged:
+            self.fail(self.draw.diverged)
+        elif self.draw and self.draw.pruned:
+            self.status = "pruned"
         else:
-            self.status, self.scores = "stopped" if self.iteration else "pending", {}
-            self.collapse = ""
+            self.status = "stopped" if self.iteration else "pending"
 
     def fail(self, error: str) -> None:
         self.status, self.scores, self.error = "failed", {}, redacted(" ".join(error.split()))
@@ -94,25 +113,76 @@ def create_sweep(
     folder: Location, runs: Sequence[TrainSettings], overrides: Sequence[Sequence[str]]
 ) -> None:
     """The caller holds `folder`. The list of trials goes last: with it the sweep is complete."""
-    names = [f"{index:03d}_{run.algo.name}_seed{run.seed}" for index, run in enumerate(runs)]
+    names = [_name(index, run) for index, run in enumerate(runs)]
     starts = [warm_start_of(run) for run in runs]  # they may be among the files that go
     clear_failed_start(folder)
     for name in names:
         refuse_to_overwrite(folder / name)
     for name, run, saved in zip(names, runs, starts, strict=True):
-        if not folder.is_uri:
-            (folder / name).path.mkdir(exist_ok=True)
-        with working_folder(folder / name) as working:
-            create_run(working.path, run, saved)
-            working.publish()
-    trials = {name: list(map(redacted, each)) for name, each in zip(names, overrides, strict=True)}
-    values = {"format_version": _VERSION, "trials": trials}
+        _create_trial(folder / name, run, saved)
+    write_list(folder, dict(zip(names, overrides, strict=True)))
+
+
+def create_next_trial(folder: Location, index: int, run: TrainSettings) -> Location:
+    """A run folder that is not listed yet. One that a kill left unlisted makes way for it."""
+    saved = warm_start_of(run)
+    for name in folder.folders():
+        if re.fullmatch(rf"{index:03d}_[a-z]+_seed\d+", name):
+            if holds_training(stray := folder / name):
+                raise UserError(f"{stray} is no trial of this search; move it elsewhere")
+            for file in stray.files():
+                stray.remove(file)
+            if not stray.is_uri:
+                with suppress(OSError):
+                    stray.path.rmdir()
+    _create_trial(place := folder / _name(index, run), run, saved)
+    return place
+
+
+def _name(index: int, run: TrainSettings) -> str:
+    return f"{index:03d}_{run.algo.name}_seed{run.seed}"
+
+
+def _create_trial(place: Location, run: TrainSettings, saved: SavedPolicy | None) -> None:
+    if not place.is_uri:
+        place.path.mkdir(exist_ok=True)
+    with working_folder(place) as working:
+        create_run(working.path, run, saved)
+        working.publish()
+
+
+def write_list(
+    folder: Location, overrides: Mapping[str, Sequence[str]], search: SearchRecord | None = None
+) -> None:
+    """A search's record shares the file with the list, so that no kill can set the two at odds."""
+    trials = {name: list(map(redacted, each)) for name, each in overrides.items()}
+    values: dict[str, Any] = {"format_version": _VERSION, "trials": trials}
+    if search:
+        values["search"] = search.model_dump(exclude_defaults=True)
     folder.write(SWEEP_FILE, yaml.safe_dump(values, sort_keys=False, allow_unicode=True))
+
+
+def read_search(folder: Location) -> SearchRecord | None:
+    """`None` if the sweep is a grid."""
+    return _search_in(folder, read_versioned(folder, SWEEP_FILE, _VERSION, "trials", "sweep"))
+
+
+def _search_in(folder: Location, values: Mapping[str, Any]) -> SearchRecord | None:
+    if "search" not in values:
+        return None
+    try:
+        search = SearchRecord.parse(values["search"], prefix="search.")
+        if not isinstance(values["trials"], dict) or list(search.draws) != list(values["trials"]):
+            raise UserError("trials and search.draws must name the same folders")
+    except UserError as error:
+        raise UserError(f"{folder / SWEEP_FILE} is damaged: {error}") from None
+    return search
 
 
 def read_trials(folder: Location) -> list[Trial]:
     """Every trial as its folder shows it. One that cannot be read has failed."""
-    listed = read_versioned(folder, SWEEP_FILE, _VERSION, "trials", "sweep")["trials"]
+    values = read_versioned(folder, SWEEP_FILE, _VERSION, "trials", "sweep")
+    listed, search = values["trials"], _search_in(folder, values)
     if not isinstance(listed, dict) or not all(
         _NAME.fullmatch(str(name)) and isinstance(each, list) for name, each in listed.items()
     ):
@@ -124,6 +194,8 @@ def read_trials(folder: Location) -> list[Trial]:
         row = reported.get(name, {})
         trial = Trial(str(name), list(map(str, overrides)), folder / str(name))
         trial.node = row.get("node") or ""
+        if search:
+            trial.draw, trial.is_best = search.draws[name], name == search.best
         try:
             trial.settings = read_settings(trial.folder)
             trial.read_progress()
@@ -148,6 +220,7 @@ def write_table(folder: Location, trials: Sequence[Trial]) -> None:
             "error": trial.error,
             **({"return": trial.scores.get("return")} if has_return else {}),
             "collapsed": bool(trial.collapse) if trial.status == "finished" else None,
+            **({"best": trial.is_best, **trial.draw.values} if trial.draw else {}),
         }
         for trial in trials
     )

@@ -25,6 +25,7 @@ from dtmarl.training.leftovers import refuse_to_overwrite
 from dtmarl.training.preflight import check_nodes
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep.folder import Trial, create_sweep, has_begun, read_trials, write_table
+from dtmarl.training.sweep.plan import Plan
 
 _DYING_TRIAL_WAIT_S = 30
 
@@ -51,7 +52,8 @@ def run_sweep(
                 for trial, run in zip(trials, runs, strict=True)
                 if trial.settings
             }
-            return _continue(folder, trials, changed, ray_settings)
+            continue_plan(Plan(folder, trials), changed, ray_settings)
+            return _all_finished(folder, trials)
 
     overrides = differences(runs) if overrides is None else overrides
     _check_new_runs(runs, overrides)
@@ -59,11 +61,12 @@ def run_sweep(
         refuse_to_overwrite(Location.of(out))
     # The trials are made only once Ray can run them.
     with ray_settings.session(max(run.gpus for run in runs)):
-        _check_resources(runs)
+        check_resources(runs)
         with exclusive(new_location(out, "sweep")) as folder:
-            _check_cluster(folder, runs)
+            check_cluster(folder, runs)
             create_sweep(folder, runs, overrides)
-            return _train(folder, read_trials(folder))
+            train_plan(Plan(folder, trials := read_trials(folder)))
+            return _all_finished(folder, trials)
 
 
 def resume_sweep(
@@ -77,7 +80,8 @@ def resume_sweep(
             for trial in trials
             if trial.settings
         }
-        return _continue(folder, trials, changed, ray_settings)
+        continue_plan(Plan(folder, trials), changed, ray_settings)
+        return _all_finished(folder, trials)
 
 
 def differences(runs: Sequence[TrainSettings]) -> list[list[str]]:
@@ -120,94 +124,100 @@ def _check_new_runs(runs: Sequence[TrainSettings], overrides: Sequence[Sequence[
         seen.add(text)
 
 
+def lasting(run: TrainSettings) -> dict[str, Any]:
+    """The settings that stay as they were given, once the run is created and continued."""
+    free: dict[str, Any] = {"iterations": True, "runners": True}
+    if run.warm_start:  # the actor's size then comes from that file
+        free["algo"] = {"actor", "critic_width"}
+    return placeless(run).model_dump(mode="json", exclude=free)
+
+
 def _check_same_runs(
     folder: Location, trials: Sequence[Trial], runs: Sequence[TrainSettings]
 ) -> None:
-    def fixed(run: TrainSettings) -> dict[str, Any]:
-        free: dict[str, Any] = {"iterations": True, "runners": True}
-        if run.warm_start:  # the actor's size then comes from that file
-            free["algo"] = {"actor", "critic_width"}
-        return placeless(run).model_dump(exclude=free)
-
     if len(trials) != len(runs) or any(
-        trial.settings and fixed(trial.run) != fixed(run)
+        trial.settings and lasting(trial.run) != lasting(run)
         for trial, run in zip(trials, runs, strict=True)
     ):
         raise UserError(f"{folder} holds a sweep with other settings; choose another out=")
 
 
-def _check_resources(runs: Sequence[TrainSettings]) -> None:
+def check_resources(runs: Sequence[TrainSettings]) -> None:
     largest, gpus = max(runs, key=lambda run: run.workers), max(run.gpus for run in runs)
     require_resources(f"a trial with a learner and {largest.workers_named}", 1 + largest.workers)
     require_resources(f"gpus={gpus}", cpus=0, gpus=gpus)
 
 
-def _check_cluster(folder: Location, runs: Sequence[TrainSettings]) -> None:
+def check_cluster(folder: Location, runs: Sequence[TrainSettings]) -> None:
     if not is_private():
         check_nodes({each for run in runs for each in run.code.items()}, folder)
 
 
-def _continue(
-    folder: Location,
-    trials: list[Trial],
-    changed: Mapping[str, TrainSettings],
-    ray_settings: RaySettings,
-) -> list[Trial]:
+def continue_plan(
+    plan: Plan, changed: Mapping[str, TrainSettings], ray_settings: RaySettings
+) -> None:
+    """Train what is left of a sweep, each trial with its `changed` settings."""
     due = [
         trial
-        for trial in trials
+        for trial in plan.trials
         if trial.settings
+        and not trial.is_given_up
         and (trial.status != "finished" or changed[trial.name].iterations > trial.run.iterations)
     ]
-    if not due:
-        write_table(folder, trials)
-        return _all_finished(folder, trials)
-    runs = [changed[trial.name] for trial in due]
+    runs = [changed[trial.name] for trial in due] + plan.upcoming()
+    if not runs:
+        write_table(plan.folder, plan.trials)
+        return
     for trial in due:
         require_code(trial.folder, trial.run)
     with ray_settings.session(max(run.gpus for run in runs)):
-        _check_resources(runs)
-        _check_cluster(folder, runs)
-        for trial, run in zip(due, runs, strict=True):
-            if run != trial.settings:
+        check_resources(runs)
+        check_cluster(plan.folder, runs)
+        for trial in due:
+            if (run := changed[trial.name]) != trial.settings:
                 with exclusive(trial.folder, _DYING_TRIAL_WAIT_S) as held:
                     write_settings(held, run)
             trial.settings, trial.error = run, ""
             trial.read_progress()
-        return _train(folder, trials)
+        train_plan(plan)
 
 
-def _train(folder: Location, trials: list[Trial]) -> list[Trial]:
+def train_plan(plan: Plan) -> None:
+    """Raises `Interrupted` if a signal leaves work undone."""
     from dtmarl.training.sweep.tune import tune_trials  # Tune takes seconds to import
 
+    folder, trials = plan.folder, plan.trials
     due = [trial for trial in trials if trial.status in ("pending", "stopped")]
     for trial in due:
         trial.status = "pending"
     write_table(folder, trials)
-    note(f"training {len(due)} of {len(trials)} trials in {folder}")
+    note(f"training {len(due) + plan.undrawn} of {len(trials) + plan.undrawn} trials in {folder}")
     with stop_request() as stop:
         try:
+            if not due and (drawn := plan.draw()):  # Tune cannot run without a trial
+                due = [drawn]
             if due:
-                tune_trials(folder, trials, due, stop)
+                tune_trials(plan, due, stop)
         finally:
-            for trial in due:
+            for trial in trials:
                 if trial.status in ("pending", "running"):
                     trial.read_progress()
+            plan.take_stock()
             write_table(folder, trials)
-    if stop.is_made() and any(trial.status in ("pending", "stopped") for trial in trials):
-        lines = [*_problems(trials, ("failed",)), f"saved; {resume_hint(folder)}"]
+    is_undone = plan.undrawn or any(trial.status in ("pending", "stopped") for trial in trials)
+    if stop.is_made() and is_undone:
+        lines = [*problems(trials, ("failed",)), f"saved; {resume_hint(folder)}"]
         raise Interrupted(stop.exit_code, "\n".join(lines))
-    return _all_finished(folder, trials)
 
 
 def _all_finished(folder: Location, trials: list[Trial]) -> list[Trial]:
-    if problems := _problems(trials, ("failed", "pending", "stopped")):
-        heading = f"{len(problems)} of {len(trials)} trials did not finish:"
-        raise UserError("\n".join([heading, *problems, f"once put right, {resume_hint(folder)}"]))
+    if lines := problems(trials, ("failed", "pending", "stopped")):
+        heading = f"{len(lines)} of {len(trials)} trials did not finish:"
+        raise UserError("\n".join([heading, *lines, f"once put right, {resume_hint(folder)}"]))
     return trials
 
 
-def _problems(trials: Sequence[Trial], statuses: Sequence[str]) -> list[str]:
+def problems(trials: Sequence[Trial], statuses: Sequence[str]) -> list[str]:
     return [
         f"  {trial.name}{trial.label}: {trial.error or trial.status}"
         for trial in trials

@@ -5,8 +5,10 @@ import math
 import socket
 import time
 import traceback
+from collections.abc import Sequence
 from contextlib import redirect_stderr
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import ray
@@ -17,7 +19,7 @@ from dtmarl.runtime import ray_internals
 from dtmarl.storage.location import Location
 from dtmarl.storage.paths import CONFIG_FILE
 from dtmarl.storage.working_folder import working_folder
-from dtmarl.training.folder import ERROR_FILE, read_settings
+from dtmarl.training.folder import ERROR_FILE, read_metrics, read_settings
 from dtmarl.training.preflight import node_name, not_shared
 
 # The worker of an earlier attempt may still be dying, and a file server is slow to free its lock.
@@ -31,14 +33,14 @@ _LOSSES = (
 )
 
 
-def ask_to_stop(stop_key: str) -> None:
-    """Tune's own way to stop a trial would leave it no time to save."""
-    ray_internals.set_flag(stop_key)
+def ask_to_stop(stop_key: str, trial: str = "") -> None:
+    """Stop one trial, or all. Tune's own way would leave them no time to save."""
+    ray_internals.set_flag(stop_key + trial)
 
 
 def train_trial(config: dict[str, Any], sweep: Location, stop_key: str) -> None:
     """Tune repeats a trial that raises, so only a lost worker or node may do that."""
-    folder, link = sweep / config["trial"], _Link(stop_key)
+    folder, link = sweep / config["trial"], _Link(stop_key, config["trial"], config["rungs"])
     try:
         with redirect_stderr(link.stderr):
             end = _train(folder, link)
@@ -62,10 +64,11 @@ def _train(folder: Location, link: "_Link") -> dict[str, Any] | None:
         if link.is_stop_requested():
             return None
         (working.path / ERROR_FILE).unlink(missing_ok=True)
+        run = read_settings(working.path)
         status = train_folder(
             working.path,
-            read_settings(working.path),
-            should_stop=lambda: link.should_stop,
+            run,
+            should_stop=lambda: link.should_stop(working.path, run.measure),
             on_save=lambda status: working.publish(),
             on_progress=lambda status: link.progress(status.iteration),
         )
@@ -75,19 +78,30 @@ def _train(folder: Location, link: "_Link") -> dict[str, Any] | None:
 class _Link:
     """The trial's line to the driver."""
 
-    def __init__(self, stop_key: str) -> None:
+    def __init__(self, stop_key: str, trial: str, rungs: Sequence[int]) -> None:
         self.stderr = io.StringIO()
-        self.should_stop = False
-        self._stop_key = stop_key
+        self._is_stopping = False
+        self._stop_keys = (stop_key, stop_key + trial)
+        self._rungs = list(rungs)
         self._reported_s = -math.inf
 
     def is_stop_requested(self) -> bool:
-        return ray_internals.is_flag_set(self._stop_key)
+        return any(map(ray_internals.is_flag_set, self._stop_keys))
+
+    def should_stop(self, folder: Path, measure: str) -> bool:
+        """A report returns once the driver has dealt with it, so a trial stops right at a rung."""
+        rows = read_metrics(folder) if self._rungs else []
+        while self._rungs and rows[-1]["iteration"] >= self._rungs[0]:
+            rung = self._rungs.pop(0)
+            row = next(row for row in rows if row["iteration"] >= rung)
+            self.report(rung=rung, score=row[measure])
+            self._is_stopping = self.is_stop_requested()
+        return self._is_stopping
 
     def progress(self, iteration: int) -> None:
         if time.monotonic() - self._reported_s >= _REPORT_EVERY_S:
             self.report(iteration=iteration)
-            self.should_stop = self.is_stop_requested()
+            self._is_stopping = self.is_stop_requested()
             self._reported_s = time.monotonic()
 
     def report(self, **news: Any) -> None:

@@ -14,16 +14,16 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
 from ray import tune
+from ray.tune.search import Searcher
 
 from dtmarl.redaction import redacted
 from dtmarl.runtime.process_state import environment
 from dtmarl.runtime.progress import Report, note, progress, warn
 from dtmarl.runtime.resources import free_resources
 from dtmarl.runtime.signals import StopRequest
-from dtmarl.storage.location import Location
 from dtmarl.training.folder import ERROR_FILE
-from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep.folder import Trial, write_table
+from dtmarl.training.sweep.plan import Plan
 from dtmarl.training.sweep.trial import ask_to_stop, train_trial
 
 _RESTARTS = 10  # of a trial whose worker or node dies
@@ -32,27 +32,26 @@ _PATIENCE_S = 15.0  # before saying that nothing runs
 _QUIET = {"TUNE_DISABLE_SIGINT_HANDLER": "1", "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1"}
 
 
-def tune_trials(
-    folder: Location, trials: Sequence[Trial], due: Sequence[Trial], stop: StopRequest
-) -> None:
-    """Train those of `trials` that are `due`, keeping them and the sweep's table up to date."""
+def tune_trials(plan: Plan, due: Sequence[Trial], stop: StopRequest) -> None:
+    """Train those that are `due` and those that the plan draws, keeping the table up to date."""
     name = f"dtmarl-{uuid.uuid4().hex}"
-    resources = {trial.name: _resources(trial.run) for trial in due}
     # Tune pickles a closure to disk, with the folder's credentials. Parameters stay in memory.
     trainable = tune.with_resources(
-        tune.with_parameters(train_trial, sweep=folder, stop_key=name),
-        lambda config: resources[config["trial"]],
+        tune.with_parameters(train_trial, sweep=plan.folder, stop_key=name), _resources
     )
-    total = sum(trial.run.iterations for trial in trials if trial.settings)
+    at_once = plan.at_once()
     with (
         tempfile.TemporaryDirectory() as scratch,
-        progress("sweep", total, _iterations_done(trials)) as report,
+        progress("sweep", plan.work(), plan.work_done()) as report,
         _quiet(),
+        environment({"TUNE_MAX_PENDING_TRIALS_PG": str(at_once)}),  # or they start one by one
     ):
-        watcher = _Watcher(folder, trials, report, stop, name)
+        watcher = _Watcher(plan, report, stop, name)
         tuner = tune.Tuner(
             trainable,
-            param_space={"trial": tune.grid_search(list(resources))},
+            tune_config=tune.TuneConfig(
+                search_alg=_Queue(plan, due, at_once, stop), num_samples=len(due) + plan.undrawn
+            ),
             run_config=tune.RunConfig(
                 name=name,
                 storage_path=scratch,
@@ -66,13 +65,10 @@ def tune_trials(
         tuner.fit()
 
 
-def _resources(run: TrainSettings) -> tune.PlacementGroupFactory:
+def _resources(config: dict[str, Any]) -> tune.PlacementGroupFactory:
     """A CPU for each learner and each runner, on one node where they fit."""
-    return tune.PlacementGroupFactory([{"CPU": 1, "GPU": run.gpus}] + [{"CPU": 1}] * run.workers)
-
-
-def _iterations_done(trials: Sequence[Trial]) -> int:
-    return sum(min(trial.iteration, trial.run.iterations) for trial in trials if trial.settings)
+    first = {"CPU": 1, "GPU": config["gpus"]}
+    return tune.PlacementGroupFactory([first] + [{"CPU": 1}] * config["workers"])
 
 
 @contextmanager
@@ -88,12 +84,40 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
+class _Queue(Searcher):
+    """Hands Tune the trials. A search draws each as late as it can, to learn from more of them."""
+
+    def __init__(self, plan: Plan, due: Sequence[Trial], at_once: int, stop: StopRequest) -> None:
+        super().__init__()
+        self._plan, self._due, self._at_once, self._stop = plan, list(due), at_once, stop
+        self._live: set[str] = set()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Tune pickles this too, for a restore that never happens."""
+        return {}
+
+    def save(self, checkpoint_path: str) -> None:
+        """The sweep's folder holds all that there is to know."""
+
+    def suggest(self, trial_id: str) -> dict[str, Any] | str | None:
+        if self._stop.is_made():
+            return Searcher.FINISHED
+        if len(self._live) >= self._at_once:
+            return None
+        if (trial := self._due.pop(0) if self._due else self._plan.draw()) is None:
+            return Searcher.FINISHED
+        self._live.add(trial_id)
+        needs = {"workers": trial.run.workers, "gpus": trial.run.gpus}
+        return {"trial": trial.name, "rungs": self._plan.rungs(trial), **needs}
+
+    def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
+        self._live.discard(trial_id)
+
+
 class _Watcher(tune.Callback):
-    def __init__(
-        self, folder: Location, trials: Sequence[Trial], report: Report, stop: StopRequest, key: str
-    ) -> None:
-        self._folder, self._report, self._stop, self._stop_key = folder, report, stop, key
-        self._trials = {trial.name: trial for trial in trials}
+    def __init__(self, plan: Plan, report: Report, stop: StopRequest, key: str) -> None:
+        self._plan, self._report, self._stop, self._stop_key = plan, report, stop, key
+        self._trials = plan.trials
         self._has_asked = False
         self._shown = (0, "")
         self._written: list[tuple[str, str]] = []
@@ -107,7 +131,7 @@ class _Watcher(tune.Callback):
     @property
     def is_all_saved(self) -> bool:
         """A trial counts as running from its first report, and has nothing to save before it."""
-        return self._has_asked and all(each.status != "running" for each in self._trials.values())
+        return self._has_asked and all(each.status != "running" for each in self._trials)
 
     def on_trial_result(self, *, trial: Any, result: dict[str, Any], **info: Any) -> None:
         ours, news = self._ours(trial), result["news"]
@@ -116,13 +140,17 @@ class _Watcher(tune.Callback):
             warn(f"trial {ours.name}: {message}")
         if "iteration" in news:
             ours.status, ours.iteration = "running", news["iteration"]
+        elif "rung" in news:
+            if not self._plan.may_pass(ours, news["rung"], news["score"]):
+                ask_to_stop(self._stop_key, ours.name)
         elif "error" in news:
             self._fail(ours, news["error"], news.get("trace"))
         elif end := news["end"]:
             ours.iteration = end["iteration"]
-            ours.status = "finished" if end["is_finished"] else "stopped"
-            ours.scores = end["scores"] if end["is_finished"] else {}
-            ours.collapse = end["collapse"] if end["is_finished"] else ""
+            ours.stand(end["is_finished"])
+            if end["is_finished"]:
+                ours.scores, ours.collapse = end["scores"], end["collapse"]
+            self._plan.take_stock()
 
     def on_trial_recover(self, *, trial: Any, **info: Any) -> None:
         ours = self._ours(trial)
@@ -136,9 +164,9 @@ class _Watcher(tune.Callback):
         if self._stop.is_made() and not self._has_asked:
             ask_to_stop(self._stop_key)
             self._has_asked = True
-        counts = Counter(sorted(trial.status for trial in self._trials.values()))
+        counts = Counter(sorted(trial.status for trial in self._trials))
         text = ", ".join(f"{count} {status}" for status, count in counts.items())
-        shown = (_iterations_done(list(self._trials.values())), f"trials: {text}")
+        shown = (self._plan.work_done(), f"trials: {text}")
         if shown != self._shown:
             self._report(*shown)
             self._shown = shown
@@ -146,7 +174,7 @@ class _Watcher(tune.Callback):
         self._mention_waiting(trials)
 
     def _ours(self, trial: Any) -> Trial:
-        return self._trials[trial.config["trial"]]
+        return next(each for each in self._trials if each.name == trial.config["trial"])
 
     def _fail(self, trial: Trial, error: str, trace: str | None) -> None:
         if trace:
@@ -155,12 +183,13 @@ class _Watcher(tune.Callback):
                 error += f" (traceback in {trial.name}/{ERROR_FILE})"
         trial.fail(error)
         warn(f"trial {trial.name} failed: {trial.error}")
+        self._plan.take_stock()
 
     def _update_table(self) -> None:
-        state = [(str(trial.status), trial.node) for trial in self._trials.values()]
+        state = [(str(trial.status), trial.node) for trial in self._trials]
         if state != self._written or time.monotonic() - self._written_s >= _TABLE_EVERY_S:
             with suppress(OSError):  # no reason to end the trials; the last write reports it
-                write_table(self._folder.impatient, list(self._trials.values()))
+                write_table(self._plan.folder.impatient, self._trials)
             self._written, self._written_s = state, time.monotonic()
 
     def _mention_waiting(self, trials: Sequence[Any]) -> None:

@@ -1,0 +1,42 @@
+"""A search ranks its trials, so all must be scored on the same task."""
+
+from dtmarl.config.search_space import Space
+from dtmarl.errors import UserError
+from dtmarl.runtime.progress import warn
+from dtmarl.training.settings import TrainSettings
+
+_TASK = ("scenario", "env", "evaluation")
+_MACHINERY = ("ray", "checkpoints", "gpus")
+
+
+def check_searched_keys(space: Space) -> None:
+    for key in space.axes:
+        section = key.partition(".")[0]
+        if section in _MACHINERY or key in ("evaluation.every", "env.timeout_s"):
+            raise UserError(f"{key} cannot be searched, as it improves no score; give one value")
+        if section in _TASK and key != "scenario.discount":  # which only training uses
+            raise UserError(
+                f"{key} cannot be searched: it changes what validation measures, so the easiest "
+                "task would win. Run a search for each value, or a grid without search=optuna"
+            )
+    if "seed" in space.axes:
+        warn(
+            "a search draws one seed for each trial, so its best trial may only be the luckiest. "
+            "To compare seeds, sweep them afterwards with the best values, without search=optuna"
+        )
+
+
+def check_comparable(run: TrainSettings, other: TrainSettings, has_rungs: bool) -> None:
+    """An experiment, a `${...}` or an edited table can change the task too."""
+    ours, theirs = (_task(each, has_rungs) for each in (run, other))
+    if differing := [key for key in ours if ours[key] != theirs[key]]:
+        raise UserError(
+            f"{differing[0]} differs between the trials of the search, so their validation "
+            "scores cannot be compared; give it one value"
+        )
+
+
+def _task(run: TrainSettings, has_rungs: bool) -> dict[str, object]:
+    task = {f"{name}.{key}": value for name in _TASK for key, value in getattr(run, name)}
+    free = ["scenario.discount", "env.timeout_s", *["evaluation.every"] * (not has_rungs)]
+    return {key: value for key, value in task.items() if key not in free}

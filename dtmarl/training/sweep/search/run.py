@@ -1,0 +1,174 @@
+"""Starting a search, continuing one, and naming its best trial."""
+
+from typing import Any
+
+from dtmarl.config.ray_settings import RaySettings
+from dtmarl.config.search_space import Point, Space
+from dtmarl.errors import UserError
+from dtmarl.runtime.progress import note, warn
+from dtmarl.storage.location import Location
+from dtmarl.storage.paths import CONFIG_FILE
+from dtmarl.storage.working_folder import exclusive
+from dtmarl.training.folder import check_inputs, continued, new_location, resume_hint
+from dtmarl.training.leftovers import clear_failed_start, refuse_to_overwrite
+from dtmarl.training.settings import ResumeSettings, TrainSettings
+from dtmarl.training.sweep.folder import Trial, has_begun, read_search, read_trials
+from dtmarl.training.sweep.record import SearchRecord, SearchSettings
+from dtmarl.training.sweep.run import (
+    check_cluster,
+    check_resources,
+    continue_plan,
+    problems,
+    train_plan,
+)
+from dtmarl.training.sweep.search.drawing import Check, draw_valid, variants
+from dtmarl.training.sweep.search.fairness import check_comparable, check_searched_keys
+from dtmarl.training.sweep.search.halving import with_rungs
+from dtmarl.training.sweep.search.plan import Search
+from dtmarl.training.sweep.search.sampler import require_optuna
+
+
+def run_search(
+    out: str | None, space: Space, settings: SearchSettings, ray_settings: RaySettings, check: Check
+) -> list[Trial]:
+    """Search in the folder or URI `out`, continuing if it already holds this search.
+
+    Raises a `UserError` unless a trial is the best, and `Interrupted` after a signal.
+    """
+    record, point, run = first_draw(space, settings, check)
+    if out is not None and has_begun(place := Location.of(out)) and read_search(place):
+        with exclusive(place) as folder:
+            saved = _record_in(folder)
+            _check_same_search(folder, saved, record)
+            saved.settings = saved.settings.replace(parallel=settings.parallel)
+            runners = None if "runners" in space.axes else run.runners
+            return _continue(folder, saved, settings.trials, runners, ray_settings, check)
+
+    if out is not None:
+        refuse_to_overwrite(Location.of(out))
+    with ray_settings.session(run.gpus):
+        check_resources([run])
+        with exclusive(new_location(out, "search")) as folder:
+            check_cluster(folder, [run])
+            clear_failed_start(folder)
+            search = Search(folder, [], record, check)
+            search.add(point, run)
+            train_plan(search)
+            return _concluded(search)
+
+
+def resume_search(
+    place: Location, request: ResumeSettings, trials: int | None, check: Check
+) -> list[Trial]:
+    """Train the trials that have not ended, and draw the rest. It ends as `run_search` does."""
+    with exclusive(place) as folder:
+        record = _record_in(folder)
+        if request.iterations is not None:
+            raise UserError(
+                "a search has drawn and pruned its trials for their length, so iterations cannot "
+                "change. search.trials=N adds trials, and `dtmarl train --config "
+                f"{folder / (record.best or 'TRIAL') / CONFIG_FILE} iterations=N` trains longer"
+            )
+        if request.runners is not None and "runners" in record.space.axes:
+            raise UserError("runners is one of the searched keys, and cannot change")
+        total = trials or record.settings.trials
+        return _continue(folder, record, total, request.runners, request.ray, check)
+
+
+def first_draw(
+    space: Space, settings: SearchSettings, check: Check
+) -> tuple[SearchRecord, Point, TrainSettings]:
+    """A new record, and its first trial. This finds what mistakes it can before Ray starts."""
+
+    def settings_of(point: Point) -> TrainSettings:
+        check_inputs(run := check(space.compose(point)))
+        return run
+
+    check_searched_keys(space)
+    require_optuna()
+    record = SearchRecord(measure="cost", settings=settings, space=space)
+    drawn = draw_valid(record, settings_of)
+    assert drawn is not None
+    point, run = drawn
+    others = list(variants(space, point, check))
+    for other in others:
+        check_comparable(run, other, settings.early_stopping)
+    record.measure = "return" if run.measure == "return" else "cost"
+    record.settings = with_rungs(settings, max([run, *others], key=lambda each: each.iterations))
+    return record, point, run
+
+
+def verdict(best: Trial) -> str:
+    assert best.draw is not None
+    measure = best.run.measure if best.settings else "score"
+    return f"best: {best.folder}{best.label}: validation {measure} {best.draw.score:.4f}"
+
+
+def _record_in(folder: Location) -> SearchRecord:
+    if (record := read_search(folder)) is None:
+        raise UserError(f"{folder} holds no search")
+    return record
+
+
+def _check_same_search(folder: Location, saved: SearchRecord, asked: SearchRecord) -> None:
+    def described(record: SearchRecord, corner: Point) -> dict[str, Any]:
+        own = record.settings.model_dump(exclude={"trials", "parallel"})
+        values = record.space.compose(corner).values | {"runners": None}
+        return {f"search.{key}": value for key, value in own.items()} | values
+
+    old, new = (
+        {key: set(axis) if isinstance(axis, list) else (axis, axis.is_whole) for key, axis in axes}
+        for axes in (saved.space.axes.items(), asked.space.axes.items())
+    )
+    changed = [key for key in old | new if old.get(key) != new.get(key)]
+    for corner in () if changed else saved.space.corners():
+        then, now = described(saved, corner), described(asked, corner)
+        changed += [key for key in now if now[key] != then.get(key)]
+    if changed:
+        raise UserError(
+            f"{folder} holds a search with other settings of {changed[0]}; choose another out=, "
+            f"or {resume_hint(folder)}"
+        )
+
+
+def _continue(
+    folder: Location,
+    record: SearchRecord,
+    total: int,
+    runners: int | None,
+    ray_settings: RaySettings,
+    check: Check,
+) -> list[Trial]:
+    if total < len(record.draws):
+        raise UserError(f"search.trials={total} is below the {len(record.draws)} already drawn")
+    record.settings = record.settings.replace(trials=total)
+    search = Search(folder, read_trials(folder), record, check, runners)
+    if search.undrawn:
+        require_optuna()
+    search.take_stock()
+    changed = {t.name: continued(t.run, None, runners) for t in search.trials if t.settings}
+    continue_plan(search, changed, ray_settings)
+    return _concluded(search)
+
+
+def _concluded(search: Search) -> list[Trial]:
+    search.save()
+    folder, trials = search.folder, search.trials
+    best = [verdict(trial) for trial in trials if trial.is_best]
+    if search.problem:
+        heading = f"the search ended after {len(trials)} trials: {search.problem}"
+        raise UserError("\n".join([heading, *best, f"once put right, {resume_hint(folder)}"]))
+    unfinished = ("failed", "pending", "stopped")
+    if not best:
+        heading = f"none of the {len(trials)} trials in {folder} finished with a score:"
+        raise UserError("\n".join([heading, *problems(trials, (*unfinished, "pruned"))]))
+    if lines := problems([trial for trial in trials if not trial.is_given_up], unfinished):
+        heading = f"{len(lines)} of {len(trials)} trials did not finish, and might be better:"
+        warn("\n".join([heading, *lines, f"once put right, {resume_hint(folder)}"]))
+    if len(trials) < search.record.settings.trials:
+        note(f"the search has tried all {len(trials)} valid combinations")
+    note(
+        "the best of many validation scores flatters its trial: before you report a number, "
+        "train its values with new seeds and evaluate those"
+    )
+    return trials
