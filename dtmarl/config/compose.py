@@ -71,8 +71,11 @@ def compose(request: Request) -> Composed:
     return composed
 
 
-def compose_sources(sources: Sources, answers: dict[str, Any]) -> Composed:
-    values = _defaults_under(sources)
+def compose_sources(
+    sources: Sources, answers: dict[str, Any], kept: dict[str, Any] | None = None
+) -> Composed:
+    """Defaults that are `kept`, by their options, go before today's. New ones are added there."""
+    values = _defaults_under(sources, kept)
     explicit = apply_layers(values, sources.layers, Context(sources.about, answers))
     if key := next(_missing(values), None):
         raise UserError(f"{key} needs a value: add {key}=...")
@@ -127,7 +130,7 @@ def _without_search(layers: list[Layer], is_turned_off: bool) -> list[Layer]:
     return [[e for e in layer if e.key.partition(".")[0] != SEARCH] for layer in layers]
 
 
-def _defaults_under(sources: Sources) -> dict[str, Any]:
+def _defaults_under(sources: Sources, kept: dict[str, Any] | None = None) -> dict[str, Any]:
     options = dict(sources.options)
     if "algo" in options:
         options["algo"] = algo_option(options["algo"], _known_values(sources.layers))
@@ -137,6 +140,8 @@ def _defaults_under(sources: Sources) -> dict[str, Any]:
             assign(values, entry)
     if "scenario" in values:
         values["scenario"]["layout"] = {}
+    if kept is not None:
+        values = deepcopy(kept.setdefault(" ".join(map("=".join, options.items())), values))
     return values
 
 

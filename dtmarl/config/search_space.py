@@ -43,6 +43,7 @@ class Base(Settings):
 class Space(Settings):
     axes: dict[str, Axis]
     bases: list[Base]
+    defaults: dict[str, dict[str, Any]] = Field(default={})  # a later release may have others
 
     @property
     def size(self) -> float:
@@ -64,7 +65,7 @@ class Space(Settings):
         typed = {entry.key for entry in layers[-1]} | set(base.typed_groups)
         filed = {entry.key for layer in layers[:-1] for entry in layer}
         sources = Sources(_COMMAND, base.options, layers, base.about, typed, filed)
-        return compose_sources(sources, answers={})
+        return compose_sources(sources, answers={}, kept=self.defaults)
 
 
 def ends(axis: Axis) -> list[int | float | str]:

@@ -159,7 +159,9 @@ def write_list(
     values: dict[str, Any] = {"format_version": _VERSION, "trials": trials}
     if search:
         values["search"] = search.model_dump(exclude_defaults=True)
-    folder.write(SWEEP_FILE, yaml.safe_dump(values, sort_keys=False, allow_unicode=True))
+    style = None if search else False  # the record's innermost mappings take a line each
+    text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True, default_flow_style=style)
+    folder.write(SWEEP_FILE, text)
 
 
 def read_search(folder: Location) -> SearchRecord | None:

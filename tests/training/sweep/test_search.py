@@ -1,4 +1,4 @@
-"""A search's draws, pruning and record. Trials are given their scores, so that Ray is not needed."""
+"""The draws, pruning and record of a search. Trials are handed their scores, without Ray."""
 
 import csv
 import math
@@ -281,3 +281,20 @@ def test_help_and_printed_settings_show_the_search(cli, tmp_path):
     assert all(
         "search" not in job for job in yaml.safe_load_all(cli(*command, "search=null").stdout)
     )
+
+
+def test_the_stored_search_opens_and_draws_on(cli, data_dir, tmp_path):
+    copy = shutil.copytree(data_dir / "search", tmp_path / "copy")
+    stored = yaml.safe_load((copy / "sweep.yaml").read_text())["search"]
+
+    result = cli("resume", "run=copy")
+
+    assert f"best: {copy / stored['best']} " in result.stdout, result.stderr
+    for row, draw in zip(table(copy), stored["draws"].values(), strict=True):
+        assert row["status"] == ("pruned" if draw.get("pruned") else "finished")
+        assert row["cost"] == str(draw.get("score", ""))
+    search = reopened(copy)
+    search.record.settings = search.record.settings.replace(trials=4, random_trials=3)
+    first, *_, new = all_drawn(search)
+    drawn = {key: getattr(new.algo, key) for key in ("learning_rate", "batch_states")}
+    assert len(search.trials) == 4 and new == first.replace(algo=first.algo.replace(**drawn))

@@ -147,7 +147,7 @@ class Search(Plan):
         return run
 
     def _reference(self) -> TrainSettings:
-        """An earlier trial composed afresh, which shows if a file or a default has changed."""
+        """An earlier trial composed afresh, which shows if one of its files has changed."""
         trial = next((trial for trial in self.trials if trial.settings), self.trials[0])
         try:
             run = self._settings_of(self.record.draws[trial.name].values)
@@ -161,6 +161,6 @@ class Search(Plan):
         if changed := [key for key in now if now[key] != then[key]]:
             raise UserError(
                 f"new trials would not match {trial.folder} in {changed[0]}: its config.yaml, a "
-                "table or dtmarl's defaults have changed. Undo that, or start another search"
+                "table or a trace has changed. Undo that, or start another search"
             )
         return run
