@@ -29,6 +29,8 @@ _QUIET = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
     # Under `uv run`, workers would otherwise get an empty environment.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    # Every update waits for a worker, which Ray's default of 15 would starve on a busy machine.
+    "RAY_worker_niceness": "0",
 }
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 # `ray job submit` sets both. The job's runtime environment names files that only its cluster has.

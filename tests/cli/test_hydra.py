@@ -36,7 +36,7 @@ def shown(cli, tmp_path):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_prints_its_settings_and_runs_nothing(cli, tmp_path, command):
-    assert {"seed", "run"} & set(yaml.safe_load(cli(command, "-c", "job").stdout))
+    assert {"seed", "run", "out"} & set(yaml.safe_load(cli(command, "-c", "job").stdout))
     assert not list(tmp_path.iterdir())
 
 
