@@ -40,6 +40,12 @@ _TRAIN_DEFAULTS = {
     "local": [Entry("evaluation.every", 250), Entry("iterations", 2000)],
     "general": [Entry("evaluation.every", 250), Entry("iterations", 1500)],
 }
+# What a saved run without these `algo` keys was trained with, where today's default differs or
+# depends on other keys. Each set is under a key that only its kind of run has.
+_BEFORE_THE_KEY: dict[str, dict[str, Any]] = {
+    "algo.actor.host_width": {"actor.general": False, "actor.candidates": 1, "matrix_decay": 0.0},
+    "algo.epochs": {"value_loss_cap": 10.0, "gae_lambda": 1.0},
+}
 
 
 @dataclass(frozen=True)
@@ -112,6 +118,8 @@ def gather(request: Request) -> Sources:
         options += entries
         layers = [[entry for entry in layer if not _chooses(entry, group)] for layer in layers]
 
+    if is_saved:
+        layers[0] = [*_as_before(layers[0]), *layers[0]]
     layers = [options, *layers]
     if choices.get(SEARCH) == NO_OPTION:
         del choices[SEARCH]
@@ -119,6 +127,16 @@ def gather(request: Request) -> Sources:
     elif SEARCH in choices and request.swept is None:
         raise UserError(f"search={chosen[SEARCH]} runs several trials; add -m, or multirun=True")
     return Sources(request.command, choices, layers, _about_job(request, chosen), typed, filed)
+
+
+def _as_before(saved: Layer) -> Layer:
+    keys = {entry.key for entry in saved}
+    return [
+        Entry(f"algo.{key}", value)
+        for marker, values in _BEFORE_THE_KEY.items()
+        for key, value in values.items()
+        if marker in keys and f"algo.{key}" not in keys
+    ]
 
 
 def _without_search(layers: list[Layer], is_turned_off: bool) -> list[Layer]:

@@ -191,7 +191,11 @@ def _with_layout_of(actor: Actor, run: TrainSettings) -> TrainSettings:
     asked = run.algo.actor.model_dump()
     layout = actor.settings.model_dump(include=set(asked))
     if isinstance(actor, LocalActor):
-        layout = asked | {key: layout[key] for key in ("host_width", "bid_width", "general")}
+        theirs = layout
+        layout = asked | {key: theirs[key] for key in ("host_width", "bid_width", "general")}
+        if other := [key for key in layout if layout[key] != theirs[key] and key != "candidates"]:
+            listed = ", ".join(f"{key}={layout[key]} (it had {theirs[key]})" for key in other)
+            note(f"warm_start={run.warm_start} is trained on with algo.actor's {listed}")
     elif layout["general"] == asked["general"]:
         layout |= {key: asked[key] for key in ("extra_rounds", "candidates")}
     elif not layout["general"]:
@@ -210,9 +214,7 @@ def warm_start_of(run: TrainSettings) -> SavedPolicy | None:
     place = Location.of(run.warm_start)
     is_local = run.model == "local"
     if run.warm_start in SHIPPED and not place.has():
-        place = Location.of(
-            shipped_path("pretrained_local" if is_local else run.warm_start, run.scenario)
-        )
+        place = Location.of(shipped_path(run.warm_start, run.scenario))
     saved = read_policy(place)
     if isinstance(saved.network, Actor) and isinstance(saved.network, LocalActor) != is_local:
         model = "shared" if is_local else "local"

@@ -44,7 +44,7 @@ def test_the_file_decides_as_the_policy_does_at_any_size(exported):
 def test_so_do_the_other_actors_where_twins_stay(kind, tmp_path):
     torch.manual_seed(0)
     if kind == "local":
-        reach = {"reports": 3, "neighbours": 2, "range_m": 400.0}
+        reach = {"reports": 3, "neighbours": 0, "range_m": 400.0}
         actor = LocalActor(LocalActorSettings(**TINY, **reach, labelled=(5, 3)))
     else:
         more = {"critic_width": 4, "knows_cost": False, "candidates": 2, "auction_steps": 1}

@@ -5,6 +5,10 @@ import shutil
 
 import pytest
 
+from dtmarl.api.settings import load_settings
+from dtmarl.training.folder import read_settings
+from dtmarl.training.settings import TrainSettings
+
 
 @pytest.fixture
 def old(data_dir):
@@ -61,3 +65,11 @@ def test_an_aoci_sweep_writes_its_results_from_the_saved_batches(old, cli, tmp_p
     before = [row for row in numbers(old / "total_cost.csv") if row["change"] == 0.2]
     now = {(row["p_s"], row["policy"]): row["total_cost"] for row in numbers(copy / "results.csv")}
     assert now == pytest.approx({(row["p_s"], row["policy"]): row["total_cost"] for row in before})
+
+
+@pytest.mark.parametrize(
+    "run", ["format-1/maddpg", "format-1/mappo", "format-1/ippo", "networks/general_mappo"]
+)
+def test_a_stored_runs_config_trains_as_that_run_did(data_dir, run):
+    again = load_settings("train", TrainSettings, [f"--config={data_dir / run}/config.yaml"])
+    assert again.algo == read_settings(data_dir / run).algo

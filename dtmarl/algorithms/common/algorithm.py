@@ -24,6 +24,7 @@ from dtmarl.algorithms.common.trainer import Trainer, as_arrays
 from dtmarl.errors import UserError
 from dtmarl.models.torch_state import one_thread
 from dtmarl.network.seeding import Stream, generator
+from dtmarl.runtime.process_state import generators_restored
 from dtmarl.runtime.progress import warn
 from dtmarl.runtime.session import require_ray
 from dtmarl.storage.outputs import is_uri
@@ -56,6 +57,11 @@ class CentralisedAlgorithm(Trainer):
                 f"only algo.shards={shards} of the {runners} runners will have work"
             )
         self._learners = max(1, self.config.num_learners)
+        if runners and self._learners > runners and self._samples_anywhere():
+            self._warnings.append(
+                f"the {self._learners} learners also sample, so the runners have no work; "
+                "runners=0 frees their CPUs"
+            )
         # The learners start while the env runners do.
         remote = self._helpers = RemoteLearners(self.config) if self._learners > 1 else None
         try:
@@ -196,8 +202,7 @@ class CentralisedAlgorithm(Trainer):
         count = self.method.settings.shards
         runners = self.config.num_env_runners
         hands = min(count, self._learners if self._learners > 1 else 2)
-        is_quiet = self.method.plays_anywhere and not has_episode_callbacks(self.config)
-        if self._helpers and is_quiet and hands > runners:
+        if self._helpers and self._samples_anywhere() and hands > runners:
             jobs = [
                 partial(_shards, round_, each.tolist())
                 for each in np.array_split(range(count), hands)
@@ -209,6 +214,9 @@ class CentralisedAlgorithm(Trainer):
         # A remote result is a view of Ray's object store, which the replay would soon fill.
         arrays = [copy.deepcopy(shard.arrays) for shard in shards]
         self.replay.add_round(self.method.receive(self.module, arrays))
+
+    def _samples_anywhere(self) -> bool:
+        return self.method.plays_anywhere and not has_episode_callbacks(self.config)
 
     def _deal(self, group: Any, work: str, count: int, logger: Any, **call: Any) -> list[Shard]:
         """Deal `count` pieces of work to the healthy runners, and do here what they drop."""
@@ -261,7 +269,8 @@ class CentralisedAlgorithm(Trainer):
 
 @torch.no_grad()
 def _shards(round_: int, numbers: list[int], module: Any) -> list[Shard]:
-    return [module.method.sample(module.actor, None, round_, each, None) for each in numbers]
+    with generators_restored():  # a user's objective or movement may draw from them
+        return [module.method.sample(module.actor, None, round_, each, None) for each in numbers]
 
 
 def _absolute(path: Any, options: dict[str, Any]) -> Any:

@@ -13,6 +13,7 @@ from typing import Any
 from ray.exceptions import RayError
 from ray.rllib.core.learner.learner_group import LearnerGroup
 
+from dtmarl.errors import UserError
 from dtmarl.runtime import ray_internals
 from dtmarl.runtime.progress import warn
 
@@ -33,6 +34,9 @@ class Helpers(ABC):
             first = jobs[0](module)
         finally:
             found = theirs.result()
+        for result in found.values():
+            if isinstance(result, UserError):
+                raise result
         return [first, *(found[n] if n in found else job(module) for n, job in enumerate(jobs[1:]))]
 
     def close(self) -> None:

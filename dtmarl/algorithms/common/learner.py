@@ -45,8 +45,11 @@ class ActorCriticModule(TorchRLModule):
             for alike, flat in zip(self._by_type, weights, strict=True):
                 pieces = torch.tensor(flat).split([each.numel() for each in alike])
                 torch._foreach_copy_([each.view(-1) for each in alike], pieces)
-        with one_thread():
-            return job(self)
+        try:
+            with one_thread():
+                return job(self)
+        except UserError as error:  # raised, it would be taken for the loss of this process
+            return error
 
     @cached_property
     def _by_type(self) -> list[list[torch.Tensor]]:

@@ -196,12 +196,12 @@ def _costs(
     timed = timed_slots(settings.episodes, slots)
     with playing(name):
         return play_episodes(
-            scenario, policy, seed, numbers, slots, bound_by(judge), timed, clock=time.thread_time
+            scenario, policy, seed, numbers, slots, bound_by(judge), timed, clock=time.process_time
         )
 
 
 def _returns(settings: EvaluateSettings, name: str, policy: Policy, numbers: range) -> Record:
-    return play_returns(settings, name, policy, numbers, clock=time.thread_time)
+    return play_returns(settings, name, policy, numbers, clock=time.process_time)
 
 
 def _episode_bounds(settings: EvaluateSettings, judge: ExactPolicy, numbers: range) -> Floats:

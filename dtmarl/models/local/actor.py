@@ -133,9 +133,10 @@ class LocalActor(Actor):
             )
         itself = one_of(torch.arange(site_m.shape[1]), site_m.shape[1])
         hop_km = distances_km(site_m, site_m) + 2 * range_km * itself
-        view = LocalView.of(
-            scenario, snapshot, reports, _nearest(hop_km, settings.neighbours, range_km)
-        )
+        # ONNX cannot reshape an empty array, so no neighbours become one empty place.
+        hop_km = hop_km + 2 * range_km * (not settings.neighbours)
+        neighbours = _nearest(hop_km, max(1, settings.neighbours), range_km)
+        view = LocalView.of(scenario, snapshot, reports, neighbours)
         score, bids = Post(view).run(self.program(view.stations()))
         return score[None, :-1], _on_all_stations(bids, reports, distance_km.float())
 

@@ -77,6 +77,8 @@ class Graph:
 
 
 class ExportedPolicy:
+    reads_observations = False  # as for a `LearnedPolicy`
+
     def __init__(self, content: bytes, scenario: Scenario, name: str) -> None:
         self._graph = Graph(content, name)
         metadata = self._graph.session.get_modelmeta().custom_metadata_map
