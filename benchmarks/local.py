@@ -32,7 +32,7 @@ from dtmarl.storage.plotting import COLOURS, new_figure, save_figure
 
 SIZES = [(200, 40), (750, 150), (3000, 600)]
 FURTHER = [
-    "iterations=120", "algo.critic_warmup=40", "algo.learning_rate=2e-3", "algo.entropy=0.1",
+    "iterations=120", "algo.learning_rate=2e-3", "algo.entropy=0.1",
     "algo.matrix_learning_rate=5e-3", "algo.states_per_round=192",
 ]  # fmt: skip
 AXES = {
