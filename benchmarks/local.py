@@ -58,7 +58,7 @@ class Allocations(TorchDispatchMode):
 
 def least_ms(work: Callable[[], Any]) -> float:
     times = []
-    for _ in range(5):
+    for _ in range(15):
         started = time.process_time()
         work()
         times.append(time.process_time() - started)

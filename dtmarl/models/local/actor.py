@@ -1,5 +1,6 @@
 """The local actor: one program that every station runs, here for all of them at once."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -136,7 +137,9 @@ class LocalActor(Actor):
         # ONNX cannot reshape an empty array, so no neighbours become one empty place.
         hop_km = hop_km + 2 * range_km * (not settings.neighbours)
         neighbours = _nearest(hop_km, max(1, settings.neighbours), range_km)
-        view = LocalView.of(scenario, snapshot, reports, neighbours)
+        heard = copy.copy(snapshot)
+        heard.rate_bps = snapshot.rate_bps.gather(2, reports.clamp(min=0))
+        view = LocalView.of(scenario, heard, reports, neighbours)
         score, bids = Post(view).run(self.program(view.stations()))
         return score[None, :-1], _on_all_stations(bids, reports, distance_km.float())
 
@@ -148,7 +151,9 @@ class LocalActor(Actor):
     def _view(self, scenario: Scenario, snapshot: Snapshot, around: Neighbourhood) -> LocalView:
         device = self.bids.memory.device
         places = (torch.from_numpy(each).to(device) for each in (around.reports, around.neighbours))
-        return LocalView.of(scenario, tensors_of(snapshot, device), *places)
+        rate_bps = np.take_along_axis(snapshot.rate_bps, around.reports.clip(0), axis=2)
+        heard = tensors_of(replace(snapshot, rate_bps=rate_bps), device)
+        return LocalView.of(scenario, heard, *places)
 
 
 def _on_all_stations(bids: Tensor, reports: Tensor, distance_km: Tensor) -> Tensor:

@@ -84,7 +84,7 @@ class LocalView:
 
     @classmethod
     def of(cls, scenario: Scenario, snapshot: Any, reports: Tensor, neighbours: Tensor) -> Self:
-        """`snapshot` holds tensors. Of its rates, only those of the links are read."""
+        """`snapshot` holds tensors, and as `rate_bps` only those of the links (N, K, R)."""
         weight = max(scenario.latency_weight, LEAST_LATENCY_WEIGHT)
         share = _REBUILD_SHARE if scenario.actions_carry_over else 1.0
         unit = _unit(scenario, weight, share)
@@ -93,7 +93,7 @@ class LocalView:
 
         station, absent = reports.clamp(min=0), _ABSENT * (reports < 0)
         site_km, cpu_hz = _at(snapshot.station_xy_m, station) / 1e3, _at(snapshot.cpu_hz, station)
-        rate_bps = snapshot.rate_bps.gather(2, station)
+        rate_bps = snapshot.rate_bps
         update_bits = snapshot.update_bits[..., None] + 1
         bits = update_bits + share * snapshot.history_bits[..., None]
         here = (reports == snapshot.twin_at[..., None]) & (reports >= 0)
