@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := PATH="$(abspath $(BIN)):$$PATH" pytest --numprocesses 2 --dist worksteal
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test lint install
+.PHONY: demo test test-all lint install
 
 demo: install
 	$(BIN)/dtmarl train iterations=1000 out=$(DEMO)/train
@@ -13,7 +14,10 @@ demo: install
 	@echo "Tables and plots are in $(DEMO)"
 
 test: install
-	PATH="$(abspath $(BIN)):$$PATH" pytest --numprocesses 2 --dist worksteal
+	$(PYTEST) -m "not thorough"
+
+test-all: install
+	$(PYTEST)
 
 lint: install
 	$(BIN)/ruff check .

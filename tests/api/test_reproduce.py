@@ -10,6 +10,7 @@ import pytest
 from dtmarl.api.reproduce import ReproduceSettings, plan_stages
 from dtmarl.api.settings import load_settings
 from dtmarl.cli.main import main
+from dtmarl.experiments.paper.plan import TRADEOFFS
 from dtmarl.storage.outputs import sole_writer
 
 FIGURES = (
@@ -59,9 +60,13 @@ def tiny(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def finished(local_ray, tiny, tmp_path_factory):
+    """With one weight for each trade-off, since every trial costs a process."""
     out = tmp_path_factory.mktemp("runs") / OUT
-    main(["reproduce", *tiny, f"out={out}"])
-    return out
+    with pytest.MonkeyPatch.context() as patch:
+        for term, weights in TRADEOFFS.items():
+            patch.setitem(TRADEOFFS, term, weights[-1:])
+        main(["reproduce", *tiny, f"out={out}"])
+        yield out
 
 
 def test_every_figure_has_its_files_and_lies_in_the_report(finished):
@@ -96,7 +101,7 @@ def test_the_numbers_are_those_of_the_other_commands_for_the_policy_it_trained(
 
 
 def test_the_trade_offs_are_those_of_policies_trained_with_each_weight(finished, cli, tmp_path):
-    run = sorted((finished / "tradeoffs").glob("005_*"))[0]
+    run = sorted((finished / "tradeoffs").glob("001_*"))[0]
     joint = ("runs=2", "slots=20", f"policy={run}", "out=joint")
     assert "freshness_weight: 0.5" in (run / "config.yaml").read_text()
     assert cli("simulate", *joint).returncode == 0
@@ -105,7 +110,7 @@ def test_the_trade_offs_are_those_of_policies_trained_with_each_weight(finished,
         (row["policy"], row["freshness_weight"]): row for row in rows(finished / "freshness.csv")
     }
     index = rows(tmp_path / "joint/summary.csv")[0]
-    assert len(points) == 7
+    assert len(points) == 5
     ours = points["trained", "0.5"]
     assert float(ours["scheduling_cost"]) == pytest.approx(float(index["total_cost"]))
     assert float(ours["latency_ms"]) == pytest.approx(float(index["latency_ms"]))

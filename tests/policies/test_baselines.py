@@ -12,6 +12,7 @@ from dtmarl.network.deployment import check_feasible
 from dtmarl.network.simulator import Simulator
 from dtmarl.policies.exact.milp import Milp
 from dtmarl.policies.exact.policy import ExactPolicy
+from dtmarl.policies.heuristics.problem import Plans
 from dtmarl.policies.registry import default_options, make_policy
 
 HEURISTICS = ["random", "nearest", "greedy", "local_search", "local_search_scaled", "random+polish"]
@@ -199,10 +200,14 @@ def test_scaling_changes_nothing_when_twins_are_rebuilt_in_every_slot():
 @pytest.fixture
 def poor_start(monkeypatch):
     """Leave the work to the solver: local search alone finds the optimum of small cases."""
-    monkeypatch.setattr(
-        "dtmarl.policies.exact.policy.LocalSearchPolicy",
-        lambda scenario: make_policy("random", scenario),
-    )
+
+    def at_random(problem):
+        rng, (_, devices, stations) = np.random.default_rng(0), problem.link.shape
+        seats = np.repeat(np.arange(stations), problem.capacity[0])
+        access, twin = rng.integers(stations, size=devices), rng.permutation(seats)[:devices]
+        return Plans(np.zeros(1, int), np.ones((1, stations), bool), access[None], twin[None])
+
+    monkeypatch.setattr("dtmarl.policies.exact.policy.search", at_random)
 
 
 @pytest.mark.usefixtures("poor_start")

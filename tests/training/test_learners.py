@@ -9,7 +9,6 @@ import dtmarl
 from dtmarl import UserError
 from dtmarl.algorithms.common.gradients import Gradients
 from dtmarl.training.build import build_trainer
-from dtmarl.training.sweep.tune import _resources
 
 pytestmark = pytest.mark.usefixtures("local_ray")
 SHORT = ["iterations=9", "algo.updates_per_round=3", "algo.states_per_round=16"]
@@ -47,6 +46,16 @@ def test_a_seed_repeats_across_a_resume_and_a_lost_learner(settings, capfd):
         assert not are_equal(advance(alone, 9), whole)  # each learner draws its own noise
 
 
+@pytest.mark.thorough
+def test_a_sweeps_trial_has_its_learners_and_gives_the_single_runs_bytes(tmp_path):
+    keys = [*SHORT, "scenario.devices=8", "scenario.stations=3", "algo.critic_warmup=2"]
+    more = {"learners": 2, "runners": 0}
+    swept = dtmarl.train(*keys, "seed=0", **more, multirun=True, out=tmp_path / "sweep")
+    single = dtmarl.train(*keys, **more, out=tmp_path / "run")
+    (trial,) = swept.folder.glob("*/policy.safetensors")
+    assert trial.read_bytes() == (single.folder / "policy.safetensors").read_bytes()
+
+
 @pytest.mark.parametrize("keys", [["algo=mappo"], ["model=mlp"], ["algo=mappo", "model=mlp"]])
 def test_the_learners_slices_sum_to_the_whole_batchs_gradient(settings, keys):
     with build_trainer(settings(*keys, "iterations=1")) as trainer:
@@ -61,8 +70,8 @@ def test_the_learners_slices_sum_to_the_whole_batchs_gradient(settings, keys):
         assert gradient(3) == pytest.approx(gradient(1), rel=1e-3, abs=1e-4)
 
 
-def test_a_sweep_reserves_a_cpu_for_each_learner_and_runner(settings):
-    assert _resources(settings("learners=3", "runners=1")).required_resources == {"CPU": 4}
+def test_tune_reserves_a_cpu_for_each_learner_and_runner(settings):
+    assert settings("learners=3", "runners=1").workers == 3
     config = dtmarl.MADDPGConfig().learners(num_learners=3).env_runners(num_env_runners=1)
     assert dtmarl.MADDPG.default_resource_request(config).required_resources == {"CPU": 4}
 

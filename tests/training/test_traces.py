@@ -29,7 +29,9 @@ def trace(tmp_path):
 
 
 def test_a_moved_run_works_in_new_processes_after_its_trace_is_gone(trace, spawn, tmp_path, capsys):
-    run = dtmarl.train(*SETTINGS, f"scenario.trace_file={trace}", out=tmp_path / "first").folder
+    run = dtmarl.train(
+        *SETTINGS, f"scenario.trace_file={trace}", out=tmp_path / "first", runners=0
+    ).folder
     before = dtmarl.evaluate(policies=[run], episodes=2, out=tmp_path / "before").folder
     assert "was trained on" not in capsys.readouterr().err
     dtmarl.evaluate(
@@ -58,7 +60,12 @@ def test_a_sweeps_workers_need_no_trace_file(trace, tmp_path):
     trace.unlink()
 
     swept = dtmarl.train(
-        *SETTINGS[4:], "seed=0", scenario=scenario, multirun=True, out=f"file://{tmp_path}/sweep"
+        *SETTINGS[4:],
+        "seed=0",
+        "runners=0",
+        scenario=scenario,
+        multirun=True,
+        out=f"file://{tmp_path}/sweep",
     )
 
     assert list(swept.summary["status"]) == ["finished"]

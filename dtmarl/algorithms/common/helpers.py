@@ -63,6 +63,8 @@ class IdleRunner(Helpers):
             remote_worker_ids=runner,
             local_env_runner=False,
         )
+        if not results:
+            warn("an env runner failed; the learner does its share until it is replaced")
         return dict(enumerate(results))
 
 

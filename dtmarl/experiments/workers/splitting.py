@@ -43,7 +43,7 @@ def portable(
     one travels with its weights, so no node needs its file.
     """
     kind = type(_unpolished(policy))
-    if kind.__module__.startswith("dtmarl."):
+    if kind.__module__.startswith("dtmarl.policies."):  # a plug-in's file lies under another name
         try:
             return Portable(pack(policy, scenario), [], _ignores_batches(kind, scenario))
         except (pickle.PicklingError, TypeError, AttributeError) as error:

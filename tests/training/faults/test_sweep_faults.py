@@ -90,6 +90,7 @@ def test_a_signal_makes_running_trials_save_and_starts_no_more(
     )
 
 
+@pytest.mark.thorough
 def test_a_failed_trial_is_listed_and_alone_is_resumed_after_a_move(
     cli, gate, tiny, undisturbed, outcome, tmp_path, monkeypatch
 ):
