@@ -1,6 +1,8 @@
 import time
 from contextlib import suppress
 
+import pytest
+
 from dtmarl.aoci.sweep.folder import SweepFolder
 from dtmarl.aoci.sweep.grid import solve_grid
 from dtmarl.runtime.session import local_cluster
@@ -29,6 +31,7 @@ def is_solving(node):
     return False
 
 
+@pytest.mark.thorough
 def test_a_sweep_survives_a_killed_driver_and_then_a_lost_node(spawn, tmp_path):
     out = tmp_path / "sweep"
     with local_cluster(nodes=2, cpus_per_node=1) as cluster:

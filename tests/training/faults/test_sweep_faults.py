@@ -121,6 +121,7 @@ def test_a_failed_trial_is_listed_and_alone_is_resumed_after_a_move(
         assert outcome(new / "000_mappo_seed1") == outcome(undisturbed("mappo", "paper", "seed=1"))
 
 
+@pytest.mark.thorough
 def test_run_sweep_continues_and_extends_its_own_runs_but_no_others(cli, tiny, tmp_path):
     run = load_settings("train", TrainSettings, tiny("ippo"))
     out = tmp_path / "sweep"
