@@ -15,7 +15,7 @@ seed: 0
 iterations: 5000              # updates of the actor; 2000 with model=local, and 1500 for
                               # another objective or a wrapper
 runners: 1                    # remote env runners; 0 samples in this process
-learners: null                # processes that share each batch; null: 1, helped by an idle runner
+learners: null                # processes that share each batch; null: 1, sampling beside a runner
 gpus: 0                       # 1 puts the learner on a GPU
 warm_start: null              # the first weights: a run, policy file, checkpoint or pretrained
 model: null                   # shared: the structured actor; local: stations that see only their

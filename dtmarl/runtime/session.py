@@ -29,7 +29,7 @@ _QUIET = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
     # Under `uv run`, workers would otherwise get an empty environment.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-    # Every update waits for a worker, which Ray's default of 15 would starve on a busy machine.
+    # Training waits for its workers, which Ray's default of 15 would starve on a busy machine.
     "RAY_worker_niceness": "0",
 }
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}

@@ -25,7 +25,8 @@ class _Part(NamedTuple):
 class Gradients:
     """Several `learners` each take an equal slice of the batch, and are summed in their order.
 
-    One learner with a helper instead gives it some of the networks, which changes no result.
+    One learner keeps the whole update: on a small network, giving an idle runner the hosts' and the
+    critic's part costs more in messages than it saves.
     """
 
     module: Any
@@ -37,23 +38,13 @@ class Gradients:
     def __call__(self, networks: Sequence[str]) -> dict[str, float]:
         """Set `.grad` of these networks' weights, and of no others. Returns their losses."""
         module, count = self.module, rows(self.batch)
-        aside = [each for each in networks if each in module.method.side_networks]
-        if self.learners > 1:
-            slices = np.array_split(range(count), min(self.learners, count))
-            work = [
-                (
-                    {name: each[own] for name, each in self.batch.items()},
-                    networks,
-                    n,
-                    len(own) / count,
-                )
-                for n, own in enumerate(slices)
-            ]
-        elif self.helpers and 0 < len(aside) < len(networks):
-            kept = [each for each in networks if each not in aside]
-            work = [(self.batch, each, 0, 1.0) for each in (kept, aside)]
-        else:
+        if self.learners == 1:
             return _backward(self.iteration, self.batch, networks, 0, 1.0, module)
+        slices = np.array_split(range(count), min(self.learners, count))
+        work = [
+            ({name: each[own] for name, each in self.batch.items()}, networks, n, len(own) / count)
+            for n, own in enumerate(slices)
+        ]
         jobs = [partial(_part, self.iteration, *each) for each in work]
         parts = self.helpers.share(module, jobs) if self.helpers else [job(module) for job in jobs]
         losses: dict[str, float] = defaultdict(float)

@@ -48,7 +48,7 @@ class Helpers(ABC):
 
 
 class IdleRunner(Helpers):
-    """An env runner has nothing to do between two rounds of sampling."""
+    """An env runner, which samples beside the learner rather than in its place."""
 
     def __init__(self, group: Any) -> None:
         super().__init__()

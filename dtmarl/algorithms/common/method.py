@@ -64,7 +64,6 @@ class Method(ABC):
     replay_states = 0  # to keep beyond the latest round
     uses_discount = True  # whether the discount can change what is learned
     critic_warmup = 0  # updates of the critic before the actor's first
-    side_networks: tuple[str, ...] = ()  # those whose gradients are worth a second process
     plays_anywhere = False  # whether sampling needs no environment, and so no env runner
 
     def __init__(self, task: Task, settings: CentralisedSettings) -> None:

@@ -33,7 +33,6 @@ from dtmarl.storage.tensor_file import Arrays
 
 class StructuredMaddpg(StructuredMethod):
     settings: MaddpgSettings
-    side_networks = ("hosts", "critic")
 
     def __init__(self, task: Task, settings: MaddpgSettings, envs: EnvPool) -> None:
         super().__init__(task, settings, envs)
