@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.common.method import (
@@ -76,10 +75,10 @@ class StructuredMaddpg(StructuredMethod):
         rng: np.random.Generator,
     ) -> Losses:
         batch, x = self.read(module, arrays)
-        losses = self._critic_losses(module, batch, x) if "critic" in networks else []
-        if {"bids", "hosts"} & {*networks}:
+        losses = self._critic_losses(module, batch, x)
+        if "actor" in networks:
             with frozen(module.critic):
-                terms = self._actor_losses(module, x, networks, iteration, rng)
+                terms = self._actor_losses(module, x, iteration, rng)
             losses += [("actor_loss", each) for each in terms]
         return losses
 
@@ -98,45 +97,32 @@ class StructuredMaddpg(StructuredMethod):
         self,
         module: Any,
         x: Features,
-        networks: Sequence[str],
         iteration: int,
         rng: np.random.Generator,
     ) -> list[Tensor]:
-        """Each is the same whether or not this process computes the other too."""
+        """That of the bids, and that of the hosts."""
         # The target's averaged weights jitter less, which matters for small differences.
         settings, critic = self.settings, module.target_critic if self.is_general else module.critic
         actor, value_of, entropy = module.actor, self._value(critic), self.entropy(iteration)
-        with torch.set_grad_enabled("hosts" in networks):
-            priorities, scores = actor.rank(x)
-        hosts = structured_losses.sampled_hosts(
-            actor, x, priorities[-1], scores[-1], rng, self.is_general
+        priorities, scores = actor.rank(x)
+        priority, score = priorities[-1].detach(), scores[-1].detach()
+        hosts = structured_losses.sampled_hosts(actor, x, priority, score, rng, self.is_general)
+        bids = actor.bid(x, hosts)
+        value = value_of(x, hosts[:, None], bids.exp()[:, None])
+        if self.is_general:
+            (own_rng,) = rng.spawn(1)
+            bid_loss = general_losses.bid_loss(
+                critic, self.discount, settings.overflow_cost, entropy, own_rng, x, hosts, bids
+            )
+        else:
+            bid_loss = structured_losses.bid_loss(value, bids, entropy)
+        others = neighbouring_hosts(
+            hosts, priority, score, settings.rival_hosts, rng, self.is_general
         )
-        (own_rng,), terms = rng.spawn(1), []
-        with torch.set_grad_enabled("bids" in networks):
-            bids = actor.bid(x, hosts)
-            value = value_of(x, hosts[:, None], bids.exp()[:, None])
-        if "bids" in networks and self.is_general:
-            terms.append(
-                general_losses.bid_loss(
-                    critic, self.discount, settings.overflow_cost, entropy, own_rng, x, hosts, bids
-                )
-            )
-        elif "bids" in networks:
-            terms.append(structured_losses.bid_loss(value, bids, entropy))
-        if "hosts" in networks:
-            others = neighbouring_hosts(
-                hosts,
-                priorities[-1].detach(),
-                scores[-1].detach(),
-                settings.rival_hosts,
-                rng,
-                self.is_general,
-            )
-            preferred = structured_losses.preference(
-                actor, value_of, x, value, others, settings.host_temperature
-            )
-            terms.append(host_loss(priorities, scores, others - hosts[:, None], preferred))
-        return terms
+        preferred = structured_losses.preference(
+            actor, value_of, x, value, others, settings.host_temperature
+        )
+        return [bid_loss, host_loss(priorities, scores, others - hosts[:, None], preferred)]
 
     def _value(self, critic: Critic, persistence: float = 1.0) -> structured_losses.Value:
         discount = self.discount * persistence

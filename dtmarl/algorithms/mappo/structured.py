@@ -61,7 +61,7 @@ class StructuredMappo(StructuredMethod):
         iteration: int,
         rng: np.random.Generator,
     ) -> Losses:
-        """Always those of all networks: nearly all the time goes to the bids."""
+        """Always those of both networks, since MAPPO has no warm-up of the critic."""
         batch, x = self.read(module, arrays)
         settings, critic, entropy = self.settings, module.critic, self.entropy(iteration)
         horizon = x.devices / (1 - self.scenario.discount)

@@ -217,7 +217,7 @@ class StructuredMethod(Method):
         }
         for name, optimizer in optimizers.items():
             optimizer.param_groups[0]["lr"] = rates[name] * decay
-        losses = backward(("bids", "hosts", "critic") if iteration >= 0 else ("critic",))
+        losses = backward(("actor", "critic") if iteration >= 0 else ("critic",))
         # Each part by itself, because their losses are on different scales.
         for part in (module.actor.hosts, module.actor.bids, *module.critic.children()):
             clip_gradients(part, _MAX_GRADIENT_NORM, iteration)
