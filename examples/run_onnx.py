@@ -5,9 +5,12 @@ python examples/run_onnx.py paper.onnx
 """
 
 import json
+import os
 import sys
 
 import numpy as np
+
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # or ONNX Runtime sends usage data
 import onnxruntime
 
 

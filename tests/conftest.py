@@ -12,6 +12,7 @@ from dtmarl.cli.main import main
 from dtmarl.runtime.session import ray_session
 from dtmarl.training.settings import TrainSettings
 
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -113,3 +114,31 @@ def test_a_damaged_file_and_a_missing_extra_are_named(exported, tmp_path, monkey
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
     with pytest.raises(UserError, match="optional extra `onnx`"):
         make_policy(exported, load_scenario())
+
+
+STAND_IN = """
+import os
+print(os.environ.get("ORT_DISABLE_TELEMETRY"))
+def SessionOptions(*arguments):
+    print(os.environ.get("ORT_DISABLE_TELEMETRY"))
+    raise SystemExit
+InferenceSession = SessionOptions
+"""
+# As on a worker, which is sent a graph, after a call that has put the environment back.
+LATER_SESSION = """
+from dtmarl.api.call import library_call
+from dtmarl.policies.learned.exported import Graph, onnx_package
+with library_call():
+    onnx_package("onnxruntime")
+Graph(b"", "a.onnx")
+"""
+
+
+@pytest.mark.parametrize("program", [["-c", LATER_SESSION], [EXAMPLE, "a.onnx"]])
+@pytest.mark.parametrize(("own", "seen"), [({}, "1"), ({"ORT_DISABLE_TELEMETRY": "0"}, "0")])
+def test_usage_data_is_off_at_the_import_and_in_a_session_unless_set(program, own, seen, tmp_path):
+    (tmp_path / "onnxruntime.py").write_text(STAND_IN)  # the real one would send it
+    env = {key: value for key, value in os.environ.items() if key != "ORT_DISABLE_TELEMETRY"}
+    env |= own | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(EXAMPLE.parents[1])])}
+    result = subprocess.run([sys.executable, *program], env=env, capture_output=True, text=True)
+    assert result.stdout.split() == [seen, seen], result.stderr

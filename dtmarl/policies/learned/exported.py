@@ -1,6 +1,7 @@
 """A policy that `dtmarl export` wrote, run by ONNX Runtime. It needs no torch."""
 
 import json
+import os
 from collections import Counter
 from importlib import import_module
 from types import SimpleNamespace
@@ -21,6 +22,9 @@ _OFTEN = 8  # decisions at one size, after which it gets a session of its own, a
 
 
 def onnx_package(name: str) -> Any:
+    # ONNX Runtime sends usage data by default. The end of a call removes the variable again, so
+    # each session asks for the package anew, in whichever process it is opened.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     try:
         return import_module(name)
     except ImportError:
