@@ -74,7 +74,7 @@ def snapshot_in(seen: Vectors, scenario: Scenario) -> Snapshot:
     station_xy, cpu, capacity, _, _, device_xy, history, update, _, twin, rate = np.split(
         state, np.cumsum(sizes), axis=1
     )
-    return Snapshot(
+    return Snapshot.unchecked(  # a wrapper's noise may have made a size negative
         station_xy_m=station_xy.reshape(-1, stations, 2) * KM,
         cpu_hz=cpu * CPU_UNIT_HZ,
         capacity=np.rint(capacity * devices).astype(np.int64),
@@ -83,4 +83,5 @@ def snapshot_in(seen: Vectors, scenario: Scenario) -> Snapshot:
         update_bits=update * DATA_UNIT_BITS,
         rate_bps=rate.reshape(-1, devices, stations) * RATE_UNIT_BPS,
         twin_at=np.rint(twin * stations).astype(np.int64) - 1,
+        device_velocity_mps=None,
     )

@@ -26,6 +26,14 @@ class Deployment(Batch):
     access: Ints
     twin: Ints
 
+    def __post_init__(self) -> None:
+        for name, dtype in ("hosts", np.bool_), ("access", np.int64), ("twin", np.int64):
+            self._convert(name, dtype, 2)
+        episodes = max(len(self.hosts), len(self.access), len(self.twin))
+        self._fit("hosts", (episodes, self.hosts.shape[-1]), "access and twin")
+        self._fit("twin", (episodes, self.twin.shape[-1]), "hosts and access")
+        self._fit("access", self.twin.shape, "twin")
+
 
 @dataclass(frozen=True, eq=False)
 class BoundedDeployment(Deployment):
@@ -60,22 +68,10 @@ def check_feasible(deployment: Deployment, snapshot: Snapshot) -> None:
     if not isinstance(deployment, Deployment):
         raise UserError(f"a policy must return a Deployment, not {type(deployment).__name__}")
     episodes, devices, stations = snapshot.rate_bps.shape
-    for name, size, kinds in (
-        ("hosts", stations, "b"),
-        ("access", devices, "i"),
-        ("twin", devices, "i"),
-    ):
-        array = getattr(deployment, name)
-        if (
-            not isinstance(array, np.ndarray)
-            or array.shape != (episodes, size)
-            or array.dtype.kind != kinds
-        ):
-            wanted = "booleans" if kinds == "b" else "integers"
-            raise UserError(
-                f"a deployment's {name} must be a ({episodes}, {size}) array of {wanted}"
-            )
-        if kinds == "i" and (array.min() < 0 or array.max() >= stations):
+    for name, size in ("hosts", stations), ("access", devices), ("twin", devices):
+        if (array := getattr(deployment, name)).shape != (episodes, size):
+            raise UserError(f"a deployment's {name} must be a ({episodes}, {size}) array")
+        if name != "hosts" and (array.min() < 0 or array.max() >= stations):
             raise UserError(f"a deployment's {name} must name stations from 0 to {stations - 1}")
     twins = sum_by_station(deployment.twin, stations)
     for broken, rule in (

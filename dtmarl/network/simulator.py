@@ -70,7 +70,7 @@ class Simulator:
         self.mean_snr = self.channel.mean_snr(distances_m(xy_m, self._station_xy_m))
         gain = self._draw(lambda rng: self.channel.fading(rng, self.mean_snr.shape[1:]))
         # Read-only, or a policy could alter the network on which its cost is computed.
-        self.snapshot = Snapshot(
+        self.snapshot = Snapshot.unchecked(
             station_xy_m=self._station_xy_m,
             cpu_hz=servers.cpu_hz(self.scenario, self._cpu_level),
             capacity=self._capacity,

@@ -2,17 +2,35 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from dtmarl.errors import UserError
 from dtmarl.network.batch import Batch, Floats, Ints
+from dtmarl.runtime.progress import warn
 
 NOWHERE = -1
 """The `twin_at` of a twin that has not been built yet."""
+
+# Each field's type, axes and least value. The cost does not need the devices' positions, so they
+# may be NaN.
+_FIELDS: dict[str, tuple[type, str, float | None]] = {
+    "rate_bps": (np.float64, "NKL", 0),
+    "station_xy_m": (np.float64, "NB2", -np.inf),
+    "cpu_hz": (np.float64, "NB", 0),
+    "capacity": (np.int64, "NB", 0),
+    "device_xy_m": (np.float64, "NK2", None),
+    "history_bits": (np.float64, "NK", 0),
+    "update_bits": (np.float64, "NK", 0),
+    "twin_at": (np.int64, "NK", NOWHERE),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot(Batch):
     """One slot in each of N episodes, with K devices and B stations.
 
-    `len(snapshot)` is N, and `snapshot[n]` is a batch of one.
+    `len(snapshot)` is N, and `snapshot[n]` is a batch of one. The fields are converted to
+    64 bits and broadcast to these shapes. One that does not fit raises a `UserError`.
 
     Attributes:
         station_xy_m: (N, B, 2) positions.
@@ -38,6 +56,25 @@ class Snapshot(Batch):
     rate_bps: Floats
     twin_at: Ints
     device_velocity_mps: Floats | None = None
+
+    def __post_init__(self) -> None:
+        for name, (dtype, axes, _) in _FIELDS.items():
+            self._convert(name, dtype, len(axes))
+        episodes = max((len(getattr(self, name)) for name in _FIELDS), key=lambda n: (n != 1, n))
+        sizes = {"N": episodes, "K": self.devices, "B": self.station_xy_m.shape[1], "2": 2}
+        sizes["L"] = min(self.stations, sizes["B"])  # the local actor keeps only some links
+        for name, (_, axes, least) in _FIELDS.items():
+            self._fit(name, tuple(sizes[axis] for axis in axes), "the other fields")
+            if least is not None and not (getattr(self, name) >= least).all():
+                below = f" or a value below {least}" if least > -np.inf else ""
+                raise self._error(name, f"holds NaN{below}")
+        if self.device_velocity_mps is not None:
+            self._convert("device_velocity_mps", np.float64, 3)
+            try:
+                self._fit("device_velocity_mps", self.device_xy_m.shape, "device_xy_m")
+            except UserError as error:  # a program that cuts devices need not know of this field
+                warn(f"{error}; the velocities are taken as unknown")
+                vars(self)["device_velocity_mps"] = None
 
     @property
     def devices(self) -> int:

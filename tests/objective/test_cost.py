@@ -69,8 +69,7 @@ def test_an_empty_host_pays_the_server_cost(two_devices):
         (deployment([0], [0, 0], [0, 1]), "station 1 holds twins but is not a host"),
         (deployment([1], [0, -1], [1, 1]), "access must name stations from 0 to 1"),
         (deployment([1], [0, 0], [1, 2]), "twin must name stations from 0 to 1"),
-        (deployment([1], [0, 0], [1.0, 1.0]), "twin must be a .* array of integers"),
-        (deployment([1], [0], [1, 1]), r"access must be a \(1, 2\) array"),
+        (deployment([1], [0], [1]), r"access must be a \(1, 2\) array"),
     ],
 )
 def test_an_infeasible_deployment_is_refused_with_the_rule_it_breaks(two_devices, placed, message):

@@ -181,7 +181,7 @@ class _Chains:
         is_idle = now.hosts & (sum_by_station(now.twin, stations) == 0)
         at = does["idle host"]
         is_idle[at, station[at]] ^= True
-        proposed = Deployment((twins > 0) | is_idle, access, twin)
+        proposed = Deployment.unchecked(hosts=(twins > 0) | is_idle, access=access, twin=twin)
         _copy(now, self.cost, proposed, self.cost, (twins > snapshot.capacity).any(1))
         return proposed, self._objective(snapshot, proposed)
 

@@ -1,7 +1,6 @@
 """The paper's two baselines (Section V). Each station that ends up with a twin is a host."""
 
 import hashlib
-from dataclasses import replace
 
 import numpy as np
 
@@ -39,9 +38,10 @@ class RandomPolicy:
 def generator_for(snapshot: Snapshot, episode: int, seed: int) -> np.random.Generator:
     """Seeded by the snapshot itself, so neither batching nor earlier calls change a decision."""
     digest = hashlib.blake2b(digest_size=8)
-    for array in replace(snapshot, device_velocity_mps=None).arrays().values():
-        # Single precision hides the last bits, in which maths libraries differ.
-        digest.update(array[episode].astype("<f4").tobytes())
+    for name, array in snapshot.arrays().items():
+        if name != "device_velocity_mps":
+            # Single precision hides the last bits, in which maths libraries differ.
+            digest.update(array[episode].astype("<f4").tobytes())
     return generator(seed, Stream.POLICY, int.from_bytes(digest.digest()))
 
 
