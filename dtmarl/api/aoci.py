@@ -8,8 +8,10 @@ from dtmarl.aoci.sweep.folder import SETTINGS_FILE, SweepFolder
 from dtmarl.aoci.sweep.report import summary_text, write_report
 from dtmarl.aoci.sweep.run import complete_sweep
 from dtmarl.api.call import Result, library_call
-from dtmarl.api.settings import load_settings
+from dtmarl.api.settings import checked, compose_request
+from dtmarl.config.given import given_keys
 from dtmarl.config.ray_settings import RaySettings
+from dtmarl.config.request import read_request
 from dtmarl.runtime.progress import note
 from dtmarl.storage.outputs import output_folder, sole_writer
 
@@ -34,14 +36,16 @@ def sweep_aoci(*overrides: str, **keys: Any) -> Result:
         UserError: A setting, a file or the cluster will not do. The message says why.
     """
     with library_call():
-        settings = load_settings("aoci", AociSettings, overrides, keys)
+        (request,) = read_request("aoci", overrides, keys)
+        settings = checked(AociSettings, compose_request(request))
         settings.ray.warn_if_unused()
         values = {name: getattr(settings, name) for name in Sweep.model_fields}
         sweep = Sweep.parse({**values, "source": settings.source.resolved()})
         sweep.checked_model()
         path = output_folder(settings.out, "aoci")
         with sole_writer(path):
-            return _finish(SweepFolder.create_or_continue(path, sweep), settings.ray)
+            folder = SweepFolder.create_or_continue(path, sweep, given_keys(request))
+            return _finish(folder, settings.ray)
 
 
 def is_aoci_sweep(folder: Path) -> bool:

@@ -7,11 +7,13 @@ from typing import Any
 
 from dtmarl.aoci.settings import Sweep
 from dtmarl.api.call import Result, library_call
-from dtmarl.api.settings import checked, compose_job, load_settings
+from dtmarl.api.settings import checked, compose_job, compose_request, load_settings
+from dtmarl.config.given import given_keys
 from dtmarl.config.ray_settings import RaySettings
+from dtmarl.config.request import read_request
 from dtmarl.errors import Interrupted, UserError, exit_code
 from dtmarl.experiments.joint.simulation import Joint
-from dtmarl.experiments.paper.folder import REPORT_FILE, PaperFolder, is_reproduction
+from dtmarl.experiments.paper.folder import REPORT_FILE, PaperFolder
 from dtmarl.experiments.paper.plan import (
     CHANGES,
     OMEGA,
@@ -58,19 +60,17 @@ def reproduce(*overrides: str, **keys: Any) -> Result:
         UserError: A setting, a file or the cluster will not do. The message says why.
     """
     with library_call():
-        composed = compose_job("reproduce", overrides, keys)
-        settings = checked(ReproduceSettings, composed)
+        (request,) = read_request("reproduce", overrides, keys)
+        settings = checked(ReproduceSettings, compose_request(request))
         settings.ray.warn_if_unused()
         plan = Plan.parse({name: getattr(settings, name) for name in Plan.model_fields})
         stages = plan_stages(plan)
         path = output_folder(settings.out, "reproduce")
         with sole_writer(path):
-            is_given = "size.tradeoff_share" in composed.typed | composed.filed
-            if not is_given and is_reproduction(path):  # it may have been begun without them
-                share = PaperFolder.open(path).plan.size.tradeoff_share
-                plan = plan.replace(size=plan.size.replace(tradeoff_share=share))
-                stages = plan_stages(plan)
-            return _finish(PaperFolder.create_or_continue(path, plan), stages, settings.ray)
+            folder = PaperFolder.create_or_continue(path, plan, given_keys(request))
+            if folder.plan != plan:  # it was begun under other defaults
+                stages = plan_stages(folder.plan)
+            return _finish(folder, stages, settings.ray)
 
 
 def resume_reproduction(path: Path, ray_settings: RaySettings) -> Result:

@@ -6,6 +6,7 @@ from typing import Any
 from dtmarl.api.call import Result, library_call
 from dtmarl.api.settings import checked, compose_request
 from dtmarl.config.compose import Composed
+from dtmarl.config.given import given_keys
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.config.request import Call, Request, read_call
 from dtmarl.config.search_space import Space, is_search, space_of
@@ -18,7 +19,6 @@ from dtmarl.training.folder import (
     describe,
 )
 from dtmarl.training.launch import start_run
-from dtmarl.training.leftovers import refuse_to_overwrite
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep.folder import Trial
 from dtmarl.training.sweep.record import SearchSettings
@@ -93,7 +93,8 @@ def read_search_call(call: Call) -> tuple[str | None, Space, SearchSettings, Ray
 def _search(call: Call) -> Result:
     out, space, settings, ray_settings = read_search_call(call)
     ray_settings.warn_if_unused()
-    return sweep_result(run_search(out, space, settings, ray_settings, checked_run))
+    given = given_keys(call.request(next(space.corners())))
+    return sweep_result(run_search(out, space, settings, ray_settings, checked_run, given))
 
 
 def _sweep(requests: Sequence[Request]) -> Result:
@@ -108,7 +109,6 @@ def _sweep(requests: Sequence[Request]) -> Result:
     first = runs[0]
     if any((each.out, each.ray) != (first.out, first.ray) for each in runs):
         raise UserError("out and ray belong to the whole sweep, and cannot differ between trials")
-    if first.out is not None:
-        refuse_to_overwrite(Location.of(first.out))
     first.ray.warn_if_unused()
-    return sweep_result(run_sweep(first.out, runs, first.ray, labels))
+    given = [given_keys(request) for request in requests]
+    return sweep_result(run_sweep(first.out, runs, first.ray, labels, given))

@@ -3,7 +3,7 @@
 import io
 import json
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 from zipfile import BadZipFile
@@ -28,14 +28,6 @@ def read_record(file: Path, version: int, parse: Callable[[dict[str, Any]], Pars
     except (ValueError, KeyError, TypeError, UserError) as error:
         raise UserError(f"{file} is damaged: {error}") from None
     raise UserError(f"{file} has format {found}, but this dtmarl reads format {version}")
-
-
-def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in new.items():
-        if isinstance(value, Mapping):
-            yield from differences(old[key], value, f"{prefix}{key}.")
-        elif value != old.get(key):
-            yield f"{prefix}{key} was {old.get(key)!s:.60}, now {value!s:.60}"
 
 
 def save_arrays(file: Path, arrays: Mapping[str, Any]) -> None:

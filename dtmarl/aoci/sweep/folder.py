@@ -1,5 +1,6 @@
 """A sweep's folder: its settings, and each batch as soon as it is finished."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,15 +10,10 @@ import numpy as np
 
 from dtmarl.aoci.settings import Sweep
 from dtmarl.aoci.sweep.grid import GridResult, batch_points
+from dtmarl.config.repeated import Repeat, require_same
 from dtmarl.errors import UserError
 from dtmarl.runtime.progress import warn
-from dtmarl.storage.saved_work import (
-    differences,
-    load_arrays,
-    read_record,
-    save_arrays,
-    write_record,
-)
+from dtmarl.storage.saved_work import load_arrays, read_record, save_arrays, write_record
 
 FORMAT_VERSION = 1
 SETTINGS_FILE = "aoci.json"
@@ -31,31 +27,36 @@ class SweepFolder:
     path: Path
     sweep: Sweep
     batch_points: int
+    given: Collection[str] = ()  # the keys that the first command set
 
     @classmethod
     def open(cls, path: Path) -> Self:
-        def parse(saved: dict[str, Any]) -> tuple[Sweep, int]:
-            return Sweep.parse(saved["settings"]), max(int(saved["batch_points"]), 1)
+        def parse(saved: dict[str, Any]) -> tuple[Sweep, int, list[str]]:
+            size = max(int(saved["batch_points"]), 1)
+            return Sweep.parse(saved["settings"]), size, list(saved.get("given", ()))
 
         return cls(path, *read_record(path / SETTINGS_FILE, FORMAT_VERSION, parse))
 
     @classmethod
-    def create_or_continue(cls, path: Path, sweep: Sweep) -> Self:
+    def create_or_continue(cls, path: Path, sweep: Sweep, given: Collection[str]) -> Self:
         settings = sweep.model_dump(mode="json")
         if (path / SETTINGS_FILE).exists():
             folder = cls.open(path)
-            if changes := list(differences(folder.sweep.model_dump(mode="json"), settings)):
-                raise UserError(
-                    f"{path} holds a sweep with other settings ({'; '.join(changes)}). "
-                    "Choose another out=, or continue it with dtmarl resume"
-                )
+            saved = folder.sweep.model_dump(mode="json")
+            require_same(path, "sweep", [Repeat(saved, settings, {*given, *folder.given})])
             return folder
         for name in (_BATCHES, "results.csv"):
             if (path / name).exists():
                 raise UserError(f"{path} already holds {name} but no sweep; choose another out=")
         size = batch_points(sweep, sweep.checked_model())
-        write_record(path / SETTINGS_FILE, FORMAT_VERSION, batch_points=size, settings=settings)
-        return cls(path, sweep, size)
+        write_record(
+            path / SETTINGS_FILE,
+            FORMAT_VERSION,
+            batch_points=size,
+            settings=settings,
+            given=sorted(given),
+        )
+        return cls(path, sweep, size, given)
 
     @property
     def starts(self) -> range:

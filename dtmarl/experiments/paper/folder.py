@@ -1,27 +1,22 @@
 """A reproduction's folder: its plan, and each chunk of work as soon as it is finished."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
+from dtmarl.config.repeated import Repeat, require_same
 from dtmarl.errors import UserError
 from dtmarl.experiments.paper.plan import Plan
 from dtmarl.inputs.kept_trace import keep_trace, restored
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import warn
-from dtmarl.storage.saved_work import (
-    differences,
-    load_arrays,
-    read_record,
-    save_arrays,
-    write_record,
-)
+from dtmarl.storage.saved_work import load_arrays, read_record, save_arrays, write_record
 
 FORMAT_VERSION = 1
 PLAN_FILE = "reproduce.json"
 REPORT_FILE = "report.html"
 _SUBFOLDERS = ("training", "tradeoffs", "updates", "chunks")
-_SHOWN_CHANGES = 5
 
 Arrays = dict[str, Floats]
 
@@ -36,23 +31,23 @@ class PaperFolder:
 
     path: Path
     plan: Plan
+    given: Collection[str] = ()  # the keys that the first command set
 
     @classmethod
     def open(cls, path: Path) -> Self:
-        plan = read_record(path / PLAN_FILE, FORMAT_VERSION, lambda x: Plan.parse(x["settings"]))
-        return cls(path, plan.replace(scenario=restored(plan.scenario, path)))
+        def parse(saved: dict[str, Any]) -> tuple[Plan, list[str]]:
+            return Plan.parse(saved["settings"]), list(saved.get("given", ()))
+
+        plan, given = read_record(path / PLAN_FILE, FORMAT_VERSION, parse)
+        return cls(path, plan.replace(scenario=restored(plan.scenario, path)), given)
 
     @classmethod
-    def create_or_continue(cls, path: Path, plan: Plan) -> Self:
+    def create_or_continue(cls, path: Path, plan: Plan, given: Collection[str]) -> Self:
         settings = plan.model_dump(mode="json")
         if is_reproduction(path):
             folder = cls.open(path)
-            if changes := list(differences(folder.plan.model_dump(mode="json"), settings)):
-                raise UserError(
-                    f"{path} holds a reproduction with other settings "
-                    f"({'; '.join(changes[:_SHOWN_CHANGES])}). "
-                    "Choose another out=, or continue it with dtmarl resume"
-                )
+            saved = folder.plan.model_dump(mode="json")
+            require_same(path, "reproduction", [Repeat(saved, settings, {*given, *folder.given})])
             return folder
         # A job's log may lie here already, but other results must not be replaced or mixed in.
         for each in sorted(path.iterdir()):
@@ -61,8 +56,8 @@ class PaperFolder:
                     f"{path} already holds {each.name} but no reproduction; choose another out="
                 )
         keep_trace(plan.scenario, path)
-        write_record(path / PLAN_FILE, FORMAT_VERSION, settings=settings)
-        return cls(path, plan)
+        write_record(path / PLAN_FILE, FORMAT_VERSION, settings=settings, given=sorted(given))
+        return cls(path, plan, given)
 
     @property
     def training(self) -> Path:

@@ -21,12 +21,16 @@ from dtmarl.storage.outputs import sole_writer
 from dtmarl.storage.paths import POLICY_FILE
 from dtmarl.training.folder import read_metrics
 from dtmarl.training.settings import TrainSettings
+from dtmarl.training.sweep.folder import Trial
 from dtmarl.training.sweep.run import run_sweep
 
 # Each keeps a chunk, and so the work that an interruption loses, to about a minute.
 _CHUNK_LINK_SLOTS = 10_000_000
 _CHUNK_EXACT_SLOTS = 10
 _CHUNK_DEVICE_SLOTS = 2_500_000
+# What the figures are labelled with. In all other keys, a stage that has begun stays as it is.
+_RUN_KEYS = ("seed", *(f"scenario.{key}" for key in (*Network._fields, *TRADEOFFS)))
+_UPDATE_KEYS = ("seed", "p_s", "omega", "C", "source.change")
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Stages:
 def measure(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> Results:
     """Run the stages, skipping finished work. The caller must lock `folder`."""
     note(f"stage 1 of 4: training on {'; '.join(map(str, stages.training))}")
-    trials = run_sweep(folder.training, list(stages.training.values()), ray_settings)
+    trials = _train(folder.training, list(stages.training.values()), ray_settings)
     runs = {each: trial.folder.path for each, trial in zip(stages.training, trials, strict=True)}
 
     note("stage 2 of 4: the baselines, the optimum and the joint simulation")
@@ -53,8 +57,10 @@ def measure(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> R
     for change, sweep in stages.updates.items():
         (path := folder.updates(change)).mkdir(parents=True, exist_ok=True)
         with sole_writer(path):
-            solved = complete_sweep(SweepFolder.create_or_continue(path, sweep), ray_settings)
-        free = sweep.replace(omega=0, monte_carlo=sweep.monte_carlo.replace(enabled=False))
+            saved = SweepFolder.create_or_continue(path, sweep, _UPDATE_KEYS)
+            no_runs = saved.sweep.monte_carlo.replace(enabled=False)
+            free = saved.sweep.replace(omega=0, monte_carlo=no_runs)
+            solved = complete_sweep(saved, ray_settings)
         updates[change] = _converged(solved, change)
         free_updates[change] = _converged(solve_grid(free), change)
 
@@ -73,10 +79,14 @@ def measure(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> R
     )
 
 
+def _train(path: Path, runs: list[TrainSettings], ray_settings: RaySettings) -> list[Trial]:
+    return run_sweep(path, runs, ray_settings, given=[_RUN_KEYS] * len(runs))
+
+
 def _tradeoffs(
     folder: PaperFolder, stages: Stages, runs: dict[Network, Path], ray_settings: RaySettings
 ) -> dict[Point, Arrays]:
-    trials = run_sweep(folder.tradeoffs, list(stages.tradeoffs.values()), ray_settings)
+    trials = _train(folder.tradeoffs, list(stages.tradeoffs.values()), ray_settings)
     own = stages.training[min(runs)].scenario
     points = {
         Point(term, TRAINED, getattr(own, term)): (own, runs[min(runs)]) for term in TRADEOFFS

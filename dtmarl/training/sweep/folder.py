@@ -6,7 +6,7 @@ How far a trial has come is always read from its own folder. The table is only a
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -53,6 +53,7 @@ class Trial:
     collapse: str = ""  # from `collapse_in`, once finished
     draw: Draw | None = None  # in a search
     is_best: bool = False  # of a search
+    given: Collection[str] = ()  # in a grid, the keys that the first command set
 
     @property
     def is_given_up(self) -> bool:
@@ -110,7 +111,10 @@ def has_begun(folder: Location) -> bool:
 
 
 def create_sweep(
-    folder: Location, runs: Sequence[TrainSettings], overrides: Sequence[Sequence[str]]
+    folder: Location,
+    runs: Sequence[TrainSettings],
+    overrides: Sequence[Sequence[str]],
+    given: Sequence[Collection[str]] = (),
 ) -> None:
     """The caller holds `folder`. The list of trials goes last: with it the sweep is complete."""
     names = [_name(index, run) for index, run in enumerate(runs)]
@@ -120,7 +124,8 @@ def create_sweep(
         refuse_to_overwrite(folder / name)
     for name, run, saved in zip(names, runs, starts, strict=True):
         _create_trial(folder / name, run, saved)
-    write_list(folder, dict(zip(names, overrides, strict=True)))
+    keys = {name: " ".join(sorted(each)) for name, each in zip(names, given, strict=False)}
+    write_list(folder, dict(zip(names, overrides, strict=True)), given=keys)
 
 
 def create_next_trial(folder: Location, index: int, run: TrainSettings) -> Location:
@@ -152,11 +157,16 @@ def _create_trial(place: Location, run: TrainSettings, saved: SavedPolicy | None
 
 
 def write_list(
-    folder: Location, overrides: Mapping[str, Sequence[str]], search: SearchRecord | None = None
+    folder: Location,
+    overrides: Mapping[str, Sequence[str]],
+    search: SearchRecord | None = None,
+    given: Mapping[str, str] | None = None,
 ) -> None:
     """A search's record shares the file with the list, so that no kill can set the two at odds."""
     trials = {name: list(map(redacted, each)) for name, each in overrides.items()}
     values: dict[str, Any] = {"format_version": _VERSION, "trials": trials}
+    if given:
+        values["given"] = given
     if search:
         values["search"] = search.model_dump(exclude_defaults=True)
     style = None if search else False  # the record's innermost mappings take a line each
@@ -196,6 +206,8 @@ def read_trials(folder: Location) -> list[Trial]:
         row = reported.get(name, {})
         trial = Trial(str(name), list(map(str, overrides)), folder / str(name))
         trial.node = row.get("node") or ""
+        if isinstance(given := values.get("given"), dict):
+            trial.given = str(given.get(name, "")).split()
         if search:
             trial.draw, trial.is_best = search.draws[name], name == search.best
         try:

@@ -60,6 +60,7 @@ class SearchRecord(Settings):
     best: str | None = None
     measure: Literal["cost", "return"]
     settings: SearchSettings
+    given: list[str] = Field(default=[])  # the `search` keys that the first command set
     draws: dict[str, Draw] = Field(default={})  # by the trial's name
     rejected: list[Rejection] = Field(default=[])
     space: Space

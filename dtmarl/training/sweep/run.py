@@ -1,10 +1,11 @@
 """Training several runs as a sweep, and continuing one."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from dtmarl.config.ray_settings import RaySettings
+from dtmarl.config.repeated import Repeat, other_settings, require_same
 from dtmarl.errors import Interrupted, UserError
 from dtmarl.runtime.progress import note
 from dtmarl.runtime.resources import require_resources
@@ -24,7 +25,14 @@ from dtmarl.training.folder import (
 from dtmarl.training.leftovers import refuse_to_overwrite
 from dtmarl.training.preflight import check_nodes
 from dtmarl.training.settings import TrainSettings
-from dtmarl.training.sweep.folder import Trial, create_sweep, has_begun, read_trials, write_table
+from dtmarl.training.sweep.folder import (
+    Trial,
+    create_sweep,
+    has_begun,
+    read_search,
+    read_trials,
+    write_table,
+)
 from dtmarl.training.sweep.plan import Plan
 
 _DYING_TRIAL_WAIT_S = 30
@@ -35,23 +43,21 @@ def run_sweep(
     runs: Sequence[TrainSettings],
     ray_settings: RaySettings,
     overrides: Sequence[Sequence[str]] | None = None,
+    given: Sequence[Collection[str]] | None = None,
 ) -> list[Trial]:
     """Train `runs` in the folder or URI `out`, continuing if it already holds them.
 
     Returns the trials in the order of `runs`, and only if all have finished: failures raise a
     `UserError` that lists them, and a signal `Interrupted`.
-    `overrides` label the trials; by default they
-    are the keys in which the runs differ.
+    `overrides` label the trials; by default they are the keys in which the runs differ.
+    `given` are the keys that were asked for in each run, by default all. In the others, a sweep
+    that has begun keeps its saved values.
     """
-    if out is not None and has_begun(place := Location.of(out)):
+    given = given or [dict(_flattened(run.model_dump())).keys() for run in runs]
+    if out is not None and has_begun(place := Location.of(out)) and not read_search(place):
         with exclusive(place) as folder:
             trials = read_trials(folder)
-            _check_same_runs(folder, trials, runs)
-            changed = {
-                trial.name: continued(trial.run, run.iterations, run.runners)
-                for trial, run in zip(trials, runs, strict=True)
-                if trial.settings
-            }
+            changed = _repeated(folder, trials, runs, given)
             continue_plan(Plan(folder, trials), changed, ray_settings)
             return _all_finished(folder, trials)
 
@@ -64,7 +70,7 @@ def run_sweep(
         check_resources(runs)
         with exclusive(new_location(out, "sweep")) as folder:
             check_cluster(folder, runs)
-            create_sweep(folder, runs, overrides)
+            create_sweep(folder, runs, overrides, given)
             train_plan(Plan(folder, trials := read_trials(folder)))
             return _all_finished(folder, trials)
 
@@ -132,14 +138,26 @@ def lasting(run: TrainSettings) -> dict[str, Any]:
     return placeless(run).model_dump(mode="json", exclude=free)
 
 
-def _check_same_runs(
-    folder: Location, trials: Sequence[Trial], runs: Sequence[TrainSettings]
-) -> None:
-    if len(trials) != len(runs) or any(
-        trial.settings and lasting(trial.run) != lasting(run)
-        for trial, run in zip(trials, runs, strict=True)
-    ):
-        raise UserError(f"{folder} holds a sweep with other settings; choose another out=")
+def _repeated(
+    folder: Location,
+    trials: Sequence[Trial],
+    runs: Sequence[TrainSettings],
+    given: Sequence[Collection[str]],
+) -> dict[str, TrainSettings]:
+    """Each trial's saved settings, with `iterations` and `runners` if they are given."""
+    if len(trials) != len(runs):
+        raise other_settings(folder, "sweep", [f"{len(trials)} trials, now {len(runs)}"])
+    repeats, changed = [], {}
+    for trial, run, keys in zip(trials, runs, given, strict=True):
+        if not trial.settings:
+            continue
+        saved, now = lasting(trial.run), lasting(run)
+        if (iterations := run.iterations if "iterations" in keys else None) is None:
+            saved["iterations"], now["iterations"] = trial.run.iterations, run.iterations
+        repeats.append(Repeat(saved, now, {*keys, *trial.given}))
+        changed[trial.name] = trial.run, iterations, run.runners if "runners" in keys else None
+    require_same(folder, "sweep", repeats)
+    return {name: continued(*each) for name, each in changed.items()}
 
 
 def check_resources(runs: Sequence[TrainSettings]) -> None:

@@ -133,7 +133,8 @@ def test_run_sweep_continues_and_extends_its_own_runs_but_no_others(cli, tiny, t
         assert stamps(trial.folder.path) == before
         with pytest.raises(UserError, match="other settings"):
             run_sweep(out, [run.replace(seed=1)], PRIVATE)
-        assert "already holds" in cli("train", "-m", *tiny("ippo"), "out=sweep").stderr
+        assert cli("train", "-m", *tiny("ippo"), "out=sweep").returncode == 0
+        assert stamps(trial.folder.path) == before
         assert "after 30 iterations" in cli("resume", "run=sweep", "iterations=30").stdout
 
     shutil.rmtree(trial.folder.path)

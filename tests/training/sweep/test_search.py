@@ -170,10 +170,14 @@ def test_a_search_is_over_once_its_trials_finished_diverged_or_were_pruned(begin
     assert float(rows[2]["algo.learning_rate"]) == best.run.algo.learning_rate
     assert [len(group.trials) for group in seed_groups("moved")] == [1, 1, 1, 0, 0]
     again = ("train", *SEARCH, *own, "out=moved")
+    listed = tmp_path / "moved/sweep.yaml"  # as if the default had been another
+    listed.write_text(listed.read_text().replace("keep: 3", "keep: 4"))
+    result = cli(*again)
+    assert result.returncode == 0 and "checkpoints.keep=4 (default 3)" in result.stderr
     for command, message in {
-        (*again, "algo.entropy=0.1"): "other settings of algo",
-        (*again, "search.seed=1"): "other settings of search.seed",
-        (*again, "algo.learning_rate=interval(1e-5,1e-1)"): "settings of algo.learning_rate",
+        (*again, "algo.entropy=0.1"): "other settings (algo.entropy was",
+        (*again, "search.seed=1"): "other settings (search.seed was",
+        (*again, "algo.learning_rate=interval(1e-5,1e-1)"): "the range of algo.learning_rate",
         ("train", "-m", "seed=0,1", "out=moved"): "already holds",
         ("resume", "run=moved", "search.trials=4"): "below the 5 already drawn",
         ("resume", "run=moved", "iterations=200"): "iterations cannot change",

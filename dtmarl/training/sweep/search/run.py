@@ -1,8 +1,10 @@
 """Starting a search, continuing one, and naming its best trial."""
 
+from collections.abc import Collection
 from typing import Any
 
 from dtmarl.config.ray_settings import RaySettings
+from dtmarl.config.repeated import Repeat, other_settings, require_same
 from dtmarl.config.search_space import Point, Space
 from dtmarl.errors import UserError
 from dtmarl.runtime.progress import note, warn
@@ -29,20 +31,29 @@ from dtmarl.training.sweep.search.sampler import require_optuna
 
 
 def run_search(
-    out: str | None, space: Space, settings: SearchSettings, ray_settings: RaySettings, check: Check
+    out: str | None,
+    space: Space,
+    settings: SearchSettings,
+    ray_settings: RaySettings,
+    check: Check,
+    given: Collection[str],
 ) -> list[Trial]:
     """Search in the folder or URI `out`, continuing if it already holds this search.
 
+    `given` are the keys that the command sets.
     Raises a `UserError` unless a trial is the best, and `Interrupted` after a signal.
     """
     record, point, run = first_draw(space, settings, check)
+    record.given = sorted(key for key in given if key.startswith("search."))
     if out is not None and has_begun(place := Location.of(out)) and read_search(place):
         with exclusive(place) as folder:
             saved = _record_in(folder)
             _check_same_search(folder, saved, record)
-            saved.settings = saved.settings.replace(parallel=settings.parallel)
-            runners = None if "runners" in space.axes else run.runners
-            return _continue(folder, saved, settings.trials, runners, ray_settings, check)
+            if "search.parallel" in given:
+                saved.settings = saved.settings.replace(parallel=settings.parallel)
+            total = (settings if "search.trials" in given else saved.settings).trials
+            runners = run.runners if "runners" in given and "runners" not in space.axes else None
+            return _continue(folder, saved, total, runners, ray_settings, check)
 
     if out is not None:
         refuse_to_overwrite(Location.of(out))
@@ -111,24 +122,24 @@ def _record_in(folder: Location) -> SearchRecord:
 
 
 def _check_same_search(folder: Location, saved: SearchRecord, asked: SearchRecord) -> None:
-    def described(record: SearchRecord, corner: Point) -> dict[str, Any]:
-        own = record.settings.model_dump(exclude={"trials", "parallel"})
-        values = record.space.compose(corner).values | {"runners": None}
-        return {f"search.{key}": value for key, value in own.items()} | values
+    free = {"parallel", "trials"} if "search.trials" in asked.given else {"parallel"}
+
+    def described(record: SearchRecord, corner: Point) -> tuple[dict[str, Any], set[str]]:
+        composed = record.space.compose(corner)
+        own = {"search": record.settings.model_dump(exclude=free), "runners": None}
+        return composed.values | own, composed.typed | composed.filed | set(record.given)
 
     old, new = (
         {key: set(axis) if isinstance(axis, list) else (axis, axis.is_whole) for key, axis in axes}
         for axes in (saved.space.axes.items(), asked.space.axes.items())
     )
-    changed = [key for key in old | new if old.get(key) != new.get(key)]
-    for corner in () if changed else saved.space.corners():
-        then, now = described(saved, corner), described(asked, corner)
-        changed += [key for key in now if now[key] != then.get(key)]
-    if changed:
-        raise UserError(
-            f"{folder} holds a search with other settings of {changed[0]}; choose another out=, "
-            f"or {resume_hint(folder)}"
-        )
+    if changed := [f"the range of {key}" for key in old | new if old.get(key) != new.get(key)]:
+        raise other_settings(folder, "search", changed)
+    repeats = []
+    for corner in saved.space.corners():
+        (then, given_then), (now, given_now) = described(saved, corner), described(asked, corner)
+        repeats.append(Repeat(then, now, given_then | given_now))
+    require_same(folder, "search", repeats)
 
 
 def _continue(

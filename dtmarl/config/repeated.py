@@ -1,0 +1,99 @@
+"""Whether a repeated command asks for the work that its folder holds.
+
+Defaults change between releases, so only the keys that the user gave are compared. The others keep
+their saved values.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from dtmarl.config.entries import is_mapping_key
+from dtmarl.config.groups import option_files
+from dtmarl.config.scenario_layers import FILE_KEYS, preset_values
+from dtmarl.config.yaml_files import read_entries
+from dtmarl.errors import UserError
+from dtmarl.runtime.progress import note
+
+_SHOWN_CHANGES = 5
+_LAYOUT = "scenario.layout"
+
+
+class Repeat(NamedTuple):
+    saved: Mapping[str, Any]
+    now: Mapping[str, Any]  # with today's defaults
+    given: Collection[str]  # the dotted keys and groups that this command or the first one set
+
+
+def require_same(folder: object, kind: str, repeats: Iterable[Repeat]) -> None:
+    """Raise a `UserError` if a given key differs. One note lists the others that do."""
+    changes: dict[str, str] = {}
+    kept: dict[str, str] = {}
+    for repeat in repeats:
+        saved, now = dict(_flattened(repeat.saved)), dict(_flattened(repeat.now))
+        asked = _with_implied(repeat.given)
+        for key in now | saved:
+            if (old := saved.get(key)) == (new := now.get(key)):
+                continue
+            if key in asked:
+                change = "differs" if key == _LAYOUT else f"was {old!s:.60}, now {new!s:.60}"
+                changes.setdefault(key, f"{key} {change}")
+            elif key in saved and key in now and key != _LAYOUT:
+                kept.setdefault(key, f"{key}={old!s:.60} (default {new!s:.60})")
+        for group in asked & {"scenario", "size"}:
+            if saved != now and (option := _likelier_option(group, saved, now, asked)):
+                changes.setdefault(group, f"{group} was {option}")
+    if changes:
+        raise other_settings(folder, kind, changes.values())
+    if kept:
+        note(f"{folder} keeps the settings that it was begun with: {', '.join(kept.values())}")
+
+
+def other_settings(folder: object, kind: str, changes: Iterable[str]) -> UserError:
+    return UserError(
+        f"{folder} holds a {kind} with other settings ({'; '.join([*changes][:_SHOWN_CHANGES])}). "
+        "Choose another out=, or continue it with dtmarl resume"
+    )
+
+
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        if (key := prefix + name) == _LAYOUT:  # only the rows: the rest repeats the scenario's keys
+            rows = ("station_xy_m", "device_xy_m", "cpu_hz", "capacity", "history_bits")
+            yield key, [(value or {}).get(each) for each in (*rows, "update_bits", "trace")]
+        elif isinstance(value, Mapping) and not is_mapping_key(key):
+            yield from _flattened(value, f"{key}.")
+        else:
+            yield key, value
+
+
+def _with_implied(given: Collection[str]) -> set[str]:
+    """A file stands for what is read from it, as `source.matrix_file` does for `source.matrix`."""
+    asked = {*given, *(key.removesuffix("_file") for key in given)}
+    asked |= {f"{key}.name" for key in given}
+    asked |= {"env.kwargs" for key in given if key.startswith("env.kwargs.")}
+    return asked | {_LAYOUT for key in FILE_KEYS if f"scenario.{key}" in given}
+
+
+def _likelier_option(
+    group: str, saved: Mapping[str, Any], now: Mapping[str, Any], asked: set[str]
+) -> str | None:
+    """The group's option that fits the saved values better than the chosen one does, if any.
+
+    A folder holds values and not the option's name, and some may be defaults that have changed.
+    """
+
+    def values_of(name: str) -> dict[str, Any]:
+        if group == "scenario":
+            return {f"{group}.{key}": value for key, value in preset_values(name).items()}
+        return {entry.key: entry.value for entry in read_entries(files[name], section=group)}
+
+    files = option_files(group)
+    options = {name: values_of(name) for name in files}
+    first, *others = options.values()
+    telling = {key for key in first if any(each.get(key) != first[key] for each in others)} - asked
+
+    def matches(values: Mapping[str, Any]) -> int:
+        return sum(values.get(key) == saved.get(key) for key in telling)
+
+    best = max(options, key=lambda name: matches(options[name]))
+    return best if matches(options[best]) > matches(now) else None
