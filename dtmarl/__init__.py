@@ -41,8 +41,8 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:  # for editors and type checkers
-    from dtmarl.algorithms.maddpg.algorithm import MADDPG, MADDPGConfig
-    from dtmarl.algorithms.mappo.algorithm import MAPPO, MAPPOConfig
+    from dtmarl.algorithms.rllib.maddpg import MADDPG, MADDPGConfig
+    from dtmarl.algorithms.rllib.mappo import MAPPO, MAPPOConfig
     from dtmarl.api.aoci import sweep_aoci
     from dtmarl.api.call import Result
     from dtmarl.api.decide import decide
@@ -65,10 +65,10 @@ if TYPE_CHECKING:  # for editors and type checkers
     from dtmarl.runtime.session import ray_session
 else:
     _MODULES = {
-        "MADDPG": "algorithms.maddpg.algorithm",
-        "MADDPGConfig": "algorithms.maddpg.algorithm",
-        "MAPPO": "algorithms.mappo.algorithm",
-        "MAPPOConfig": "algorithms.mappo.algorithm",
+        "MADDPG": "algorithms.rllib.maddpg",
+        "MADDPGConfig": "algorithms.rllib.maddpg",
+        "MAPPO": "algorithms.rllib.mappo",
+        "MAPPOConfig": "algorithms.rllib.mappo",
         "Deployment": "network.deployment",
         "Outcome": "objective.plugin",
         "RayleighChannel": "network.channel",

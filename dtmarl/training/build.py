@@ -8,11 +8,11 @@ from contextlib import contextmanager
 import ray
 import torch
 
-from dtmarl.algorithms.common.trainer import Trainer
-from dtmarl.algorithms.ippo.algorithm import ippo_config
-from dtmarl.algorithms.maddpg.algorithm import MADDPGConfig
-from dtmarl.algorithms.mappo.algorithm import MAPPOConfig
-from dtmarl.algorithms.settings import IppoSettings
+from dtmarl.algorithms.common.settings import IppoSettings
+from dtmarl.algorithms.ippo import ippo_config
+from dtmarl.algorithms.rllib.maddpg import MADDPGConfig
+from dtmarl.algorithms.rllib.mappo import MAPPOConfig
+from dtmarl.algorithms.rllib.trainer import Trainer
 from dtmarl.errors import UserError
 from dtmarl.models.torch_state import isolated
 from dtmarl.network.seeding import library_seed

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from dtmarl.algorithms.settings import MlpAlgorithmSettings, StructuredSettings
+from dtmarl.algorithms.common.settings import MlpAlgorithmSettings, StructuredSettings
 from dtmarl.config.entries import anchored
 from dtmarl.config.plugins import load_plugin
 from dtmarl.config.ray_settings import RaySettings

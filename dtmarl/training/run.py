@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dtmarl.algorithms.common.trainer import Trainer
+from dtmarl.algorithms.rllib.trainer import Trainer
 from dtmarl.errors import UserError
 from dtmarl.policies.learned.coverage import coverage_of, objective_of, other_objective
 from dtmarl.policies.learned.file import (

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dtmarl.algorithms.common.mix import Mix
-from dtmarl.algorithms.settings import AlgoSettings, MlpAlgorithmSettings
+from dtmarl.algorithms.common.settings import AlgoSettings, MlpAlgorithmSettings
+from dtmarl.algorithms.placement.mix import Mix
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.config.settings import Count, Positive, Probability, Seed, Settings, Whole
 from dtmarl.env.settings import EnvSettings

@@ -1,8 +1,8 @@
 """What a run's settings ask to be learned, and whether that can be done."""
 
 from dtmarl.algorithms.common.method import Task
-from dtmarl.algorithms.maddpg.methods import MADDPG_METHODS
-from dtmarl.algorithms.mappo.methods import MAPPO_METHODS
+from dtmarl.algorithms.rllib.maddpg_methods import MADDPG_METHODS
+from dtmarl.algorithms.rllib.mappo_methods import MAPPO_METHODS
 from dtmarl.env.guarded import EnvPool
 from dtmarl.models.torch_state import isolated
 from dtmarl.policies.learned.file import Network

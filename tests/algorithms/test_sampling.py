@@ -5,9 +5,9 @@ import torch
 from dtmarl import Deployment, UserError, deployment_cost
 from dtmarl.algorithms.common.muon import Muon
 from dtmarl.algorithms.common.replay import Replay
-from dtmarl.algorithms.maddpg.structured import StructuredMaddpg
-from dtmarl.algorithms.structured.experience import Experience
-from dtmarl.algorithms.structured.rollout import Exploration, play
+from dtmarl.algorithms.placement.experience import Experience
+from dtmarl.algorithms.placement.maddpg import StructuredMaddpg
+from dtmarl.algorithms.placement.rollout import Exploration, play
 from dtmarl.models.actor.network import Actor
 from dtmarl.network.deployment import check_feasible
 from dtmarl.network.simulator import Simulator

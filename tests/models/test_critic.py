@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 import torch
 
-from dtmarl.algorithms.maddpg.cost_to_come import cost_to_come_loss
-from dtmarl.algorithms.maddpg.structured_losses import (
+from dtmarl.algorithms.placement.cost_to_go import cost_to_come_loss
+from dtmarl.algorithms.placement.experience import sampled_tensors
+from dtmarl.algorithms.placement.host_sets import host_loss
+from dtmarl.algorithms.placement.maddpg_analytic import (
     expected_value,
     slot_cost_loss,
 )
-from dtmarl.algorithms.structured.experience import sampled_tensors
-from dtmarl.algorithms.structured.host_sets import host_loss
-from dtmarl.algorithms.structured.rollout import Exploration, play
+from dtmarl.algorithms.placement.rollout import Exploration, play
 from dtmarl.models.actor.network import Actor
 from dtmarl.models.critic import Critic
 from dtmarl.models.features import Features, GeneralFeatures

@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 import dtmarl
-from dtmarl.algorithms.maddpg.structured import StructuredMaddpg
-from dtmarl.algorithms.structured.experience import Experience
+from dtmarl.algorithms.placement.experience import Experience
+from dtmarl.algorithms.placement.maddpg import StructuredMaddpg
 from dtmarl.api.settings import load_settings
 from dtmarl.env.guarded import EnvPool
 from dtmarl.training.checkpoints import latest_checkpoint

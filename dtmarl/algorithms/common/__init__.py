@@ -1,3 +1,3 @@
-"""What MADDPG and MAPPO share: the env runner, the replay buffer and the learner."""
+"""What all algorithms share: rollouts, the replay buffer, gradients and optimisers."""
 
 __all__: list[str] = []

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from dtmarl.algorithms.common.helpers import Helpers
 from dtmarl.algorithms.common.replay import rows
+from dtmarl.algorithms.rllib.helpers import Helpers
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.storage.tensor_file import Arrays
 

@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dtmarl.algorithms.common.mix import Mix
 from dtmarl.algorithms.common.replay import Replay
-from dtmarl.algorithms.settings import CentralisedSettings
+from dtmarl.algorithms.common.settings import CentralisedSettings
+from dtmarl.algorithms.placement.mix import Mix
 from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import EnvPool, EnvSource, GuardedEnv, Listener
 from dtmarl.errors import UserError

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from dtmarl.algorithms.settings import IppoSettings, MaddpgSettings, MappoSettings
+from dtmarl.algorithms.common.settings import IppoSettings, MaddpgSettings, MappoSettings
 from dtmarl.config.settings import Count, NonNegative, Seed, Settings
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dtmarl.algorithms.structured.rollout import Price
+from dtmarl.algorithms.placement.rollout import Price
 from dtmarl.env.actions import JointAction, to_deployment
 from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import Deployment

@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from dtmarl.algorithms.maddpg.structured_losses import Value
-from dtmarl.algorithms.structured.counterfactuals import later_loss
-from dtmarl.algorithms.structured.experience import Experience, sampled_tensors
+from dtmarl.algorithms.placement.counterfactuals import later_loss
+from dtmarl.algorithms.placement.experience import Experience, sampled_tensors
+from dtmarl.algorithms.placement.maddpg_analytic import Value
 from dtmarl.models.critic import SlotCost, one_hot
 from dtmarl.models.features import Features
 from dtmarl.models.outlook import Outlook

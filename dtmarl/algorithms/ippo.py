@@ -13,8 +13,8 @@ from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.rllib.utils.metrics import LEARNER_RESULTS
 from torch import nn
 
-from dtmarl.algorithms.common.trainer import Trainer
-from dtmarl.algorithms.settings import IppoSettings
+from dtmarl.algorithms.common.settings import IppoSettings
+from dtmarl.algorithms.rllib.trainer import Trainer
 from dtmarl.env.parallel import SnapshotEnv
 from dtmarl.errors import UserError
 from dtmarl.models.flat import FlatActor, FlatSettings

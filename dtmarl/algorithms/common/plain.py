@@ -22,8 +22,8 @@ from dtmarl.algorithms.common.method import (
 )
 from dtmarl.algorithms.common.muon import Muon, is_hidden_matrix
 from dtmarl.algorithms.common.replay import concatenate
-from dtmarl.algorithms.mlp.rollout import record
-from dtmarl.algorithms.settings import MlpAlgorithmSettings
+from dtmarl.algorithms.common.rollout import record
+from dtmarl.algorithms.common.settings import MlpAlgorithmSettings
 from dtmarl.env.episodes import LONGEST_EPISODE, Act, cut_warnings, start_episode
 from dtmarl.env.guarded import EnvPool, GuardedEnv, Listener
 from dtmarl.env.parallel import SnapshotEnv

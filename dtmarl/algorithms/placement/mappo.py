@@ -8,12 +8,12 @@ import numpy as np
 from torch import nn
 
 from dtmarl.algorithms.common.method import Losses, Task
-from dtmarl.algorithms.mappo import general_losses, structured_losses
-from dtmarl.algorithms.settings import MappoSettings
-from dtmarl.algorithms.structured.counterfactuals import later_loss, slot_cost_loss
-from dtmarl.algorithms.structured.experience import sampled_tensors
-from dtmarl.algorithms.structured.method import StructuredMethod
-from dtmarl.algorithms.structured.rollout import Exploration
+from dtmarl.algorithms.common.settings import MappoSettings
+from dtmarl.algorithms.placement import mappo_analytic, mappo_learned
+from dtmarl.algorithms.placement.counterfactuals import later_loss, slot_cost_loss
+from dtmarl.algorithms.placement.experience import sampled_tensors
+from dtmarl.algorithms.placement.method import StructuredMethod
+from dtmarl.algorithms.placement.rollout import Exploration
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
 from dtmarl.models.critic import action_value
@@ -66,13 +66,13 @@ class StructuredMappo(StructuredMethod):
         settings, critic, entropy = self.settings, module.critic, self.entropy(iteration)
         horizon = x.devices / (1 - self.scenario.discount)
         value = horizon * critic(x)
-        returns = structured_losses.returns_of(
+        returns = mappo_analytic.returns_of(
             module, self.scenario, self.calibration.has_memory, batch, x, horizon
         )
         returns = returns.unflatten(1, (settings.host_draws, settings.bid_draws))
         value_loss = nn.functional.smooth_l1_loss(value / horizon, returns.mean((1, 2)) / horizon)
         if not self.is_general:
-            loss = structured_losses.actor_loss(
+            loss = mappo_analytic.actor_loss(
                 module.actor, settings, batch, x, returns, value.detach(), entropy
             )
             return [("actor_loss", loss), ("critic_loss", value_loss)]
@@ -83,7 +83,7 @@ class StructuredMappo(StructuredMethod):
                 critic.later, x, hosts, chosen, (returns.flatten(1) - cost) / self.discount
             )
         value_of = partial(action_value, critic, self.discount)
-        loss = general_losses.actor_loss(
+        loss = mappo_learned.actor_loss(
             module.actor, value_of, settings, batch, x, returns, entropy, rng
         )
         return [

@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
-from dtmarl.algorithms.common.algorithm import CentralisedAlgorithm
-from dtmarl.algorithms.common.config import CentralisedConfig
-from dtmarl.algorithms.mappo.methods import MAPPO_METHODS
+from dtmarl.algorithms.rllib.algorithm import CentralisedAlgorithm
+from dtmarl.algorithms.rllib.config import CentralisedConfig
+from dtmarl.algorithms.rllib.mappo_methods import MAPPO_METHODS
 
 
 class MAPPO(CentralisedAlgorithm):

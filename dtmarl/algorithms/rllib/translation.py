@@ -7,7 +7,7 @@ from typing import Any
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.policy.policy import PolicySpec
 
-from dtmarl.algorithms.settings import AlgoSettings
+from dtmarl.algorithms.common.settings import AlgoSettings
 from dtmarl.config.compose import compose
 from dtmarl.config.request import read_request
 from dtmarl.config.settings import Count, Settings

@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
-from dtmarl.algorithms.common.algorithm import CentralisedAlgorithm
-from dtmarl.algorithms.common.config import CentralisedConfig
-from dtmarl.algorithms.maddpg.methods import MADDPG_METHODS
+from dtmarl.algorithms.rllib.algorithm import CentralisedAlgorithm
+from dtmarl.algorithms.rllib.config import CentralisedConfig
+from dtmarl.algorithms.rllib.maddpg_methods import MADDPG_METHODS
 
 
 class MADDPG(CentralisedAlgorithm):

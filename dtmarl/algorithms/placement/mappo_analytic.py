@@ -5,10 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from dtmarl.algorithms.mappo.clipping import clipped_gain
-from dtmarl.algorithms.settings import MappoSettings
-from dtmarl.algorithms.structured.experience import Experience
-from dtmarl.algorithms.structured.rollout import wanted_log_p, willing_log_p
+from dtmarl.algorithms.common.settings import MappoSettings
+from dtmarl.algorithms.placement.clipping import clipped_gain
+from dtmarl.algorithms.placement.experience import Experience
+from dtmarl.algorithms.placement.rollout import wanted_log_p, willing_log_p
 from dtmarl.models.actor.network import Actor
 from dtmarl.models.features import Features
 from dtmarl.network.scenario import Scenario

@@ -16,10 +16,10 @@ from dtmarl.algorithms.common.method import (
     target_of,
     update_targets,
 )
+from dtmarl.algorithms.common.plain import MlpMethod
 from dtmarl.algorithms.common.replay import Replay, concatenate
-from dtmarl.algorithms.mlp.method import MlpMethod
-from dtmarl.algorithms.mlp.rollout import discounted_sums
-from dtmarl.algorithms.settings import MlpMaddpgSettings
+from dtmarl.algorithms.common.rollout import discounted_sums
+from dtmarl.algorithms.common.settings import MlpMaddpgSettings
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
 from dtmarl.models.mlp import MlpActor, MlpCritic, largest

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from dtmarl.algorithms.maddpg.mlp import MlpMaddpg
-from dtmarl.algorithms.maddpg.structured import StructuredMaddpg
-from dtmarl.algorithms.settings import MaddpgSettings, MlpMaddpgSettings
+from dtmarl.algorithms.common.settings import MaddpgSettings, MlpMaddpgSettings
+from dtmarl.algorithms.maddpg import MlpMaddpg
+from dtmarl.algorithms.placement.maddpg import StructuredMaddpg
 
 MADDPG_METHODS: dict[Any, Any] = {MaddpgSettings: StructuredMaddpg, MlpMaddpgSettings: MlpMaddpg}

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.common.method import Losses, Task
+from dtmarl.algorithms.common.plain import MlpMethod
 from dtmarl.algorithms.common.replay import Replay, concatenate, rows
-from dtmarl.algorithms.mappo.clipping import clipped_gain
-from dtmarl.algorithms.mlp.method import MlpMethod
-from dtmarl.algorithms.mlp.rollout import discounted_sums
-from dtmarl.algorithms.settings import MlpMappoSettings
+from dtmarl.algorithms.common.rollout import discounted_sums
+from dtmarl.algorithms.common.settings import MlpMappoSettings
+from dtmarl.algorithms.placement.clipping import clipped_gain
 from dtmarl.env.guarded import EnvPool
 from dtmarl.models.mlp import MlpActor, MlpCritic, largest
 from dtmarl.network.seeding import Stream, generator

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dtmarl.algorithms.structured.experience import Experience, sampled_tensors
-from dtmarl.algorithms.structured.host_sets import (
+from dtmarl.algorithms.placement.experience import Experience, sampled_tensors
+from dtmarl.algorithms.placement.host_sets import (
     any_number,
     neighbouring_hosts,
     noise,

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dtmarl.algorithms.maddpg.structured_losses import overflow
-from dtmarl.algorithms.structured.counterfactuals import single_changes
-from dtmarl.algorithms.structured.host_sets import noise
+from dtmarl.algorithms.placement.counterfactuals import single_changes
+from dtmarl.algorithms.placement.host_sets import noise
+from dtmarl.algorithms.placement.maddpg_analytic import overflow
 from dtmarl.models.actor.projection import project
 from dtmarl.models.critic import Critic
 from dtmarl.models.features import Features

@@ -16,14 +16,13 @@ from dtmarl.algorithms.common.method import (
     target_of,
     update_targets,
 )
-from dtmarl.algorithms.maddpg import general_losses, structured_losses
-from dtmarl.algorithms.maddpg.cost_to_come import cost_to_come_loss
-from dtmarl.algorithms.settings import MaddpgSettings
-from dtmarl.algorithms.structured import counterfactuals
-from dtmarl.algorithms.structured.experience import Experience
-from dtmarl.algorithms.structured.host_sets import host_loss, neighbouring_hosts
-from dtmarl.algorithms.structured.method import StructuredMethod
-from dtmarl.algorithms.structured.rollout import Exploration
+from dtmarl.algorithms.common.settings import MaddpgSettings
+from dtmarl.algorithms.placement import counterfactuals, maddpg_analytic, maddpg_learned
+from dtmarl.algorithms.placement.cost_to_go import cost_to_come_loss
+from dtmarl.algorithms.placement.experience import Experience
+from dtmarl.algorithms.placement.host_sets import host_loss, neighbouring_hosts
+from dtmarl.algorithms.placement.method import StructuredMethod
+from dtmarl.algorithms.placement.rollout import Exploration
 from dtmarl.env.guarded import EnvPool
 from dtmarl.models.critic import Critic
 from dtmarl.models.features import Features
@@ -87,7 +86,7 @@ class StructuredMaddpg(StructuredMethod):
             loss, unexplained = counterfactuals.slot_cost_loss(module.critic.now, batch, x)
             losses = [("critic_loss", loss), ("critic_error", unexplained)]
         else:
-            losses = [("critic_loss", structured_losses.slot_cost_loss(module.critic, batch, x))]
+            losses = [("critic_loss", maddpg_analytic.slot_cost_loss(module.critic, batch, x))]
         if self.discount:
             value = self._value(module.target_critic, self.settings.host_persistence)
             losses += [("critic_loss", cost_to_come_loss(module, value, self.scenario, batch, x))]
@@ -106,28 +105,28 @@ class StructuredMaddpg(StructuredMethod):
         actor, value_of, entropy = module.actor, self._value(critic), self.entropy(iteration)
         priorities, scores = actor.rank(x)
         priority, score = priorities[-1].detach(), scores[-1].detach()
-        hosts = structured_losses.sampled_hosts(actor, x, priority, score, rng, self.is_general)
+        hosts = maddpg_analytic.sampled_hosts(actor, x, priority, score, rng, self.is_general)
         bids = actor.bid(x, hosts)
         value = value_of(x, hosts[:, None], bids.exp()[:, None])
         if self.is_general:
             (own_rng,) = rng.spawn(1)
-            bid_loss = general_losses.bid_loss(
+            bid_loss = maddpg_learned.bid_loss(
                 critic, self.discount, settings.overflow_cost, entropy, own_rng, x, hosts, bids
             )
         else:
-            bid_loss = structured_losses.bid_loss(value, bids, entropy)
+            bid_loss = maddpg_analytic.bid_loss(value, bids, entropy)
         others = neighbouring_hosts(
             hosts, priority, score, settings.rival_hosts, rng, self.is_general
         )
-        preferred = structured_losses.preference(
+        preferred = maddpg_analytic.preference(
             actor, value_of, x, value, others, settings.host_temperature
         )
         return [bid_loss, host_loss(priorities, scores, others - hosts[:, None], preferred)]
 
-    def _value(self, critic: Critic, persistence: float = 1.0) -> structured_losses.Value:
+    def _value(self, critic: Critic, persistence: float = 1.0) -> maddpg_analytic.Value:
         discount = self.discount * persistence
         if self.is_general:
-            return partial(general_losses.greedy_value, critic, discount)
+            return partial(maddpg_learned.greedy_value, critic, discount)
         return partial(
-            structured_losses.expected_value, critic, discount, self.settings.overflow_cost
+            maddpg_analytic.expected_value, critic, discount, self.settings.overflow_cost
         )

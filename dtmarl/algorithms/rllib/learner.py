@@ -11,8 +11,8 @@ from ray.rllib.core.rl_module.torch import TorchRLModule
 from ray.rllib.utils import force_list
 
 from dtmarl.algorithms.common.gradients import Gradients
-from dtmarl.algorithms.common.helpers import Helpers, Job
 from dtmarl.algorithms.common.method import Method
+from dtmarl.algorithms.rllib.helpers import Helpers, Job
 from dtmarl.errors import UserError
 from dtmarl.models.torch_state import one_thread
 from dtmarl.network.seeding import library_seed

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dtmarl.algorithms.structured.experience import Bids, Draws, Experience, SampledActions
-from dtmarl.algorithms.structured.host_sets import neighbouring_hosts
+from dtmarl.algorithms.placement.experience import Bids, Draws, Experience, SampledActions
+from dtmarl.algorithms.placement.host_sets import neighbouring_hosts
 from dtmarl.env.actions import to_deployment
 from dtmarl.models.actor.network import Actor
 from dtmarl.models.actor.projection import hosts_from, joint_action, scores_for

@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dtmarl.algorithms.mappo.clipping import clipped_gain
-from dtmarl.algorithms.settings import MappoSettings
-from dtmarl.algorithms.structured.counterfactuals import single_changes
-from dtmarl.algorithms.structured.experience import Experience, sampled_tensors
-from dtmarl.algorithms.structured.host_sets import host_loss
+from dtmarl.algorithms.common.settings import MappoSettings
+from dtmarl.algorithms.placement.clipping import clipped_gain
+from dtmarl.algorithms.placement.counterfactuals import single_changes
+from dtmarl.algorithms.placement.experience import Experience, sampled_tensors
+from dtmarl.algorithms.placement.host_sets import host_loss
 from dtmarl.models.actor.network import Actor
 from dtmarl.models.features import Features
 

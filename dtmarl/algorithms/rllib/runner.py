@@ -12,9 +12,9 @@ from ray.rllib.env import INPUT_ENV_SPACES
 from ray.rllib.env.env_runner import EnvRunner
 from ray.rllib.utils.checkpoints import Checkpointable
 
-from dtmarl.algorithms.common.callbacks import EpisodeCallbacks, has_episode_callbacks
-from dtmarl.algorithms.common.helpers import Job
 from dtmarl.algorithms.common.method import Method, Shard
+from dtmarl.algorithms.rllib.callbacks import EpisodeCallbacks, has_episode_callbacks
+from dtmarl.algorithms.rllib.helpers import Job
 from dtmarl.env.episodes import LONGEST_EPISODE, cut_warnings, play_to_the_end, start_episode
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError

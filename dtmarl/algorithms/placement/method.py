@@ -16,18 +16,18 @@ from dtmarl.algorithms.common.method import (
     Task,
     clip_gradients,
 )
-from dtmarl.algorithms.common.mix import scaled_count
 from dtmarl.algorithms.common.muon import Muon, is_hidden_matrix
 from dtmarl.algorithms.common.replay import Replay, concatenate, rows
-from dtmarl.algorithms.settings import StructuredSettings
-from dtmarl.algorithms.structured.calibration import (
+from dtmarl.algorithms.common.settings import StructuredSettings
+from dtmarl.algorithms.placement.calibration import (
     Calibration,
     calibrate_objective,
     calibrate_wrapper,
 )
-from dtmarl.algorithms.structured.experience import Experience
-from dtmarl.algorithms.structured.rollout import Exploration, play
-from dtmarl.algorithms.structured.wrapped import WrappedCost
+from dtmarl.algorithms.placement.experience import Experience
+from dtmarl.algorithms.placement.mix import scaled_count
+from dtmarl.algorithms.placement.rollout import Exploration, play
+from dtmarl.algorithms.placement.wrapped import WrappedCost
 from dtmarl.env.actions import to_action
 from dtmarl.env.episodes import Act, start_episode
 from dtmarl.env.guarded import EnvPool, GuardedEnv, Listener

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from dtmarl.algorithms.mappo.mlp import MlpMappo
-from dtmarl.algorithms.mappo.structured import StructuredMappo
-from dtmarl.algorithms.settings import MappoSettings, MlpMappoSettings
+from dtmarl.algorithms.common.settings import MappoSettings, MlpMappoSettings
+from dtmarl.algorithms.mappo import MlpMappo
+from dtmarl.algorithms.placement.mappo import StructuredMappo
 
 MAPPO_METHODS: dict[Any, Any] = {MappoSettings: StructuredMappo, MlpMappoSettings: MlpMappo}

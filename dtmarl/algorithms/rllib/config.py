@@ -10,10 +10,10 @@ from ray.rllib.env.env_context import EnvContext
 from ray.rllib.env.multi_agent_env import MultiAgentEnv
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 
-from dtmarl.algorithms.common import translation
-from dtmarl.algorithms.common.learner import ActorCriticModule, CentralisedLearner
 from dtmarl.algorithms.common.method import Method, Task
-from dtmarl.algorithms.common.runner import ANY_SPACES, ShardRunner
+from dtmarl.algorithms.rllib import translation
+from dtmarl.algorithms.rllib.learner import ActorCriticModule, CentralisedLearner
+from dtmarl.algorithms.rllib.runner import ANY_SPACES, ShardRunner
 from dtmarl.config.settings import unknown_option
 from dtmarl.env.guarded import EnvPool, EnvSource, GuardedEnv
 from dtmarl.env.parallel import TwinPlacementEnv

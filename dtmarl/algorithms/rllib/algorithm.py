@@ -15,12 +15,12 @@ from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 from ray.rllib.utils import metrics as names
 from ray.rllib.utils.metrics.metrics_logger import MetricsLogger
 
-from dtmarl.algorithms.common.callbacks import has_episode_callbacks
-from dtmarl.algorithms.common.episode_metrics import Episode, log_episodes
-from dtmarl.algorithms.common.helpers import Helpers, IdleRunner, RemoteLearners
 from dtmarl.algorithms.common.method import Method, Shard
 from dtmarl.algorithms.common.replay import Replay, rows
-from dtmarl.algorithms.common.trainer import Trainer, as_arrays
+from dtmarl.algorithms.rllib.callbacks import has_episode_callbacks
+from dtmarl.algorithms.rllib.episode_metrics import Episode, log_episodes
+from dtmarl.algorithms.rllib.helpers import Helpers, IdleRunner, RemoteLearners
+from dtmarl.algorithms.rllib.trainer import Trainer, as_arrays
 from dtmarl.errors import UserError
 from dtmarl.models.torch_state import one_thread
 from dtmarl.network.seeding import Stream, generator
