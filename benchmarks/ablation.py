@@ -10,8 +10,8 @@ import torch
 
 import dtmarl
 from dtmarl.api.settings import load_settings
-from dtmarl.models.actor.network import Actor
-from dtmarl.models.features import Features
+from dtmarl.models.placement.actors.network import Actor
+from dtmarl.models.placement.features import Features
 from dtmarl.network.simulator import Simulator
 from dtmarl.policies.base import Policy
 from dtmarl.policies.learned.policy import LearnedPolicy

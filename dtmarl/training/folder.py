@@ -15,9 +15,9 @@ from dtmarl.config.plugins import load_plugin
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
 from dtmarl.inputs.kept_trace import keep_trace, restored
-from dtmarl.models.actor.network import Actor
-from dtmarl.models.local.actor import LocalActor
 from dtmarl.models.mlp import MlpActor
+from dtmarl.models.placement.actors.local.actor import LocalActor
+from dtmarl.models.placement.actors.network import Actor
 from dtmarl.network.seeding import Stream
 from dtmarl.objective.probe import check_code, check_episodes
 from dtmarl.policies.learned.file import SavedPolicy, read_policy, write_policy

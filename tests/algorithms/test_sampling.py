@@ -8,7 +8,7 @@ from dtmarl.algorithms.common.replay import Replay
 from dtmarl.algorithms.placement.experience import Experience
 from dtmarl.algorithms.placement.maddpg import StructuredMaddpg
 from dtmarl.algorithms.placement.rollout import Exploration, play
-from dtmarl.models.actor.network import Actor
+from dtmarl.models.placement.actors.network import Actor
 from dtmarl.network.deployment import check_feasible
 from dtmarl.network.simulator import Simulator
 from dtmarl.training.task import task_of

@@ -3,7 +3,7 @@ import torch
 
 from dtmarl.api.settings import load_settings
 from dtmarl.config.request import read_request
-from dtmarl.models.actor.network import Actor
+from dtmarl.models.placement.actors.network import Actor
 from dtmarl.policies.learned.coverage import coverage_of
 from dtmarl.policies.learned.file import SavedPolicy, write_policy
 from dtmarl.storage.location import Location

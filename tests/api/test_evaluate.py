@@ -240,7 +240,7 @@ from pathlib import Path
 import yaml
 from dtmarl.cli.main import main
 from dtmarl.storage.paths import CONF_DIR
-from dtmarl.models.actor.network import Actor, ActorSettings
+from dtmarl.models.placement.actors.network import Actor, ActorSettings
 from dtmarl.policies.learned.file import SavedPolicy, write_policy
 
 settings = yaml.safe_load((CONF_DIR / "algo/maddpg.yaml").read_text())["actor"]

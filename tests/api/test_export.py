@@ -10,8 +10,8 @@ import torch
 
 import dtmarl
 from dtmarl import Deployment, UserError, load_scenario, make_policy
-from dtmarl.models.actor.general import GeneralActor, GeneralActorSettings
-from dtmarl.models.local.actor import LocalActor, LocalActorSettings
+from dtmarl.models.placement.actors.general import GeneralActor, GeneralActorSettings
+from dtmarl.models.placement.actors.local.actor import LocalActor, LocalActorSettings
 from dtmarl.network.simulator import Simulator
 from dtmarl.policies.learned.file import SavedPolicy, write_policy
 

@@ -15,9 +15,9 @@ from dtmarl.algorithms.placement.maddpg_analytic import (
     slot_cost_loss,
 )
 from dtmarl.algorithms.placement.rollout import Exploration, play
-from dtmarl.models.actor.network import Actor
-from dtmarl.models.critic import Critic
-from dtmarl.models.features import Features, GeneralFeatures
+from dtmarl.models.placement.actors.network import Actor
+from dtmarl.models.placement.critics.action_value import Critic
+from dtmarl.models.placement.features import Features, GeneralFeatures
 from dtmarl.network.simulator import Simulator
 
 

@@ -1,8 +1,8 @@
 import torch
 
 from dtmarl import load_scenario
-from dtmarl.models.actor.auction import seat_prices
-from dtmarl.models.outlook import Prospects
+from dtmarl.models.placement.actors.auction import seat_prices
+from dtmarl.models.placement.critics.outlook import Prospects
 from dtmarl.network.simulator import Simulator
 from dtmarl.objective.cost import deployment_cost
 from dtmarl.policies.learned.policy import LearnedPolicy

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from dtmarl import load_scenario, make_policy
 from dtmarl.env.actions import to_deployment
 from dtmarl.env.neighbourhood import Neighbourhood
-from dtmarl.models.local.actor import LocalActor, LocalActorSettings
-from dtmarl.models.local.messages import Inbox
-from dtmarl.models.local.view import Devices, Stations
+from dtmarl.models.placement.actors.local.actor import LocalActor, LocalActorSettings
+from dtmarl.models.placement.actors.local.messages import Inbox
+from dtmarl.models.placement.actors.local.view import Devices, Stations
 from dtmarl.network.deployment import check_feasible
 from dtmarl.network.geometry import distances_m
 from dtmarl.network.simulator import Simulator

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from dtmarl.config.settings import Count, NonNegative, Positive, Probability, Settings, Whole
-from dtmarl.models.actor.network import ActorSettings
-from dtmarl.models.local.actor import LocalLayout
+from dtmarl.models.placement.actors.local.actor import LocalLayout
+from dtmarl.models.placement.actors.network import ActorSettings
 from dtmarl.network.scenario import Scenario
 
 Widths = Annotated[tuple[Count, ...], Field(min_length=1)]

@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from dtmarl.algorithms.placement.counterfactuals import later_loss
 from dtmarl.algorithms.placement.experience import Experience, sampled_tensors
 from dtmarl.algorithms.placement.maddpg_analytic import Value
-from dtmarl.models.critic import SlotCost, one_hot
-from dtmarl.models.features import Features
-from dtmarl.models.outlook import Outlook
+from dtmarl.models.placement.critics.action_value import SlotCost, one_hot
+from dtmarl.models.placement.critics.outlook import Outlook
+from dtmarl.models.placement.features import Features
 from dtmarl.network.scenario import Scenario
 
 _CLOSED = 1e4

@@ -12,9 +12,9 @@ from torch import Tensor, nn
 
 from dtmarl.algorithms.placement.experience import Experience, sampled_tensors
 from dtmarl.algorithms.placement.host_sets import noise
-from dtmarl.models.actor.projection import project
-from dtmarl.models.critic import one_hot
-from dtmarl.models.features import Features
+from dtmarl.models.placement.critics.action_value import one_hot
+from dtmarl.models.placement.features import Features
+from dtmarl.models.placement.projection import project
 
 _LARGEST_DIFFERENCE = 60.0  # a deep fade must not outweigh the rest of the batch
 

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from dtmarl.models.features import Features
+from dtmarl.models.placement.features import Features
 from dtmarl.network.batch import Batch, Bools, Floats, Ints
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.storage.tensor_file import Arrays, prefixed, under

@@ -24,8 +24,8 @@ from dtmarl.algorithms.placement.host_sets import host_loss, neighbouring_hosts
 from dtmarl.algorithms.placement.method import StructuredMethod
 from dtmarl.algorithms.placement.rollout import Exploration
 from dtmarl.env.guarded import EnvPool
-from dtmarl.models.critic import Critic
-from dtmarl.models.features import Features
+from dtmarl.models.placement.critics.action_value import Critic
+from dtmarl.models.placement.features import Features
 from dtmarl.storage.tensor_file import Arrays
 
 

@@ -16,11 +16,11 @@ from dtmarl.algorithms.placement.host_sets import (
     neighbouring_hosts,
     noise,
 )
-from dtmarl.models.actor.network import Actor
-from dtmarl.models.actor.projection import hosts_from, scores_for
-from dtmarl.models.critic import Critic, one_hot
-from dtmarl.models.features import Features
-from dtmarl.models.local.actor import LocalFeatures
+from dtmarl.models.placement.actors.local.actor import LocalFeatures
+from dtmarl.models.placement.actors.network import Actor
+from dtmarl.models.placement.critics.action_value import Critic, one_hot
+from dtmarl.models.placement.features import Features
+from dtmarl.models.placement.projection import hosts_from, scores_for
 
 Value = Callable[[Features, Tensor, Tensor], Tensor]
 """Q (N, S) for S sets of hosts (N, S, B), each with its choice probabilities (N, S, 2, B, K)."""

@@ -9,9 +9,9 @@ from torch import Tensor
 from dtmarl.algorithms.placement.counterfactuals import single_changes
 from dtmarl.algorithms.placement.host_sets import noise
 from dtmarl.algorithms.placement.maddpg_analytic import overflow
-from dtmarl.models.actor.projection import project
-from dtmarl.models.critic import Critic
-from dtmarl.models.features import Features
+from dtmarl.models.placement.critics.action_value import Critic
+from dtmarl.models.placement.features import Features
+from dtmarl.models.placement.projection import project
 
 _ALTERNATIVES = 32  # single changes that are priced in each state
 

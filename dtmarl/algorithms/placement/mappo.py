@@ -16,8 +16,8 @@ from dtmarl.algorithms.placement.method import StructuredMethod
 from dtmarl.algorithms.placement.rollout import Exploration
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
-from dtmarl.models.critic import action_value
-from dtmarl.models.state_value import StateValue
+from dtmarl.models.placement.critics.action_value import action_value
+from dtmarl.models.placement.critics.state_value import StateValue
 from dtmarl.storage.tensor_file import Arrays
 
 

@@ -9,8 +9,8 @@ from dtmarl.algorithms.common.settings import MappoSettings
 from dtmarl.algorithms.placement.clipping import clipped_gain
 from dtmarl.algorithms.placement.experience import Experience
 from dtmarl.algorithms.placement.rollout import wanted_log_p, willing_log_p
-from dtmarl.models.actor.network import Actor
-from dtmarl.models.features import Features
+from dtmarl.models.placement.actors.network import Actor
+from dtmarl.models.placement.features import Features
 from dtmarl.network.scenario import Scenario
 
 _HOST_ADVANTAGE_SCALE = 5.0  # savings above this count as this, so that outliers do not rule

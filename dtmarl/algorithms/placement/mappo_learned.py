@@ -16,8 +16,8 @@ from dtmarl.algorithms.placement.clipping import clipped_gain
 from dtmarl.algorithms.placement.counterfactuals import single_changes
 from dtmarl.algorithms.placement.experience import Experience, sampled_tensors
 from dtmarl.algorithms.placement.host_sets import host_loss
-from dtmarl.models.actor.network import Actor
-from dtmarl.models.features import Features
+from dtmarl.models.placement.actors.network import Actor
+from dtmarl.models.placement.features import Features
 
 _ALTERNATIVES = 20  # single changes that are priced for each sampled action
 _LARGEST_RESIDUAL = 5.0  # in the units of `Features`

@@ -34,10 +34,10 @@ from dtmarl.env.guarded import EnvPool, GuardedEnv, Listener
 from dtmarl.env.observations import observation_size, snapshot_in
 from dtmarl.env.parallel import agent_names
 from dtmarl.errors import UserError
-from dtmarl.models.actor.general import GeneralActor, GeneralActorSettings
-from dtmarl.models.actor.network import Actor
-from dtmarl.models.features import Features, GeneralFeatures
-from dtmarl.models.local.actor import LocalActor, LocalActorSettings
+from dtmarl.models.placement.actors.general import GeneralActor, GeneralActorSettings
+from dtmarl.models.placement.actors.local.actor import LocalActor, LocalActorSettings
+from dtmarl.models.placement.actors.network import Actor
+from dtmarl.models.placement.features import Features, GeneralFeatures
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator

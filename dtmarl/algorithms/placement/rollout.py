@@ -11,8 +11,8 @@ from torch import Tensor, nn
 from dtmarl.algorithms.placement.experience import Bids, Draws, Experience, SampledActions
 from dtmarl.algorithms.placement.host_sets import neighbouring_hosts
 from dtmarl.env.actions import to_deployment
-from dtmarl.models.actor.network import Actor
-from dtmarl.models.actor.projection import hosts_from, joint_action, scores_for
+from dtmarl.models.placement.actors.network import Actor
+from dtmarl.models.placement.projection import hosts_from, joint_action, scores_for
 from dtmarl.network.batch import Bools, Floats
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.simulator import Simulator

@@ -7,10 +7,10 @@ import numpy as np
 from dtmarl import __version__
 from dtmarl.errors import UserError
 from dtmarl.inputs.scenarios import load_scenario
-from dtmarl.models.actor.general import GeneralActor
-from dtmarl.models.actor.network import Actor
-from dtmarl.models.graph import onnx_graph
-from dtmarl.models.local.actor import LocalActor
+from dtmarl.models.onnx import onnx_graph
+from dtmarl.models.placement.actors.general import GeneralActor
+from dtmarl.models.placement.actors.local.actor import LocalActor
+from dtmarl.models.placement.actors.network import Actor
 from dtmarl.models.torch_state import one_thread
 from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import check_feasible

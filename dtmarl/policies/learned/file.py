@@ -8,11 +8,11 @@ from typing import Any, Literal
 import torch
 
 from dtmarl.errors import UserError
-from dtmarl.models.actor.general import GeneralActor, GeneralActorSettings
-from dtmarl.models.actor.network import Actor, ActorSettings
 from dtmarl.models.flat import FlatActor, FlatSettings
-from dtmarl.models.local.actor import LocalActor, LocalActorSettings
 from dtmarl.models.mlp import MlpActor, MlpSettings
+from dtmarl.models.placement.actors.general import GeneralActor, GeneralActorSettings
+from dtmarl.models.placement.actors.local.actor import LocalActor, LocalActorSettings
+from dtmarl.models.placement.actors.network import Actor, ActorSettings
 from dtmarl.policies.learned.checkpoint import actor_weights
 from dtmarl.policies.learned.coverage import Coverage
 from dtmarl.runtime.progress import warn

@@ -7,8 +7,8 @@ import torch
 from dtmarl.env.actions import to_deployment
 from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import GuardedEnv
-from dtmarl.models.local.actor import LocalActor
 from dtmarl.models.mlp import MlpActor
+from dtmarl.models.placement.actors.local.actor import LocalActor
 from dtmarl.models.torch_state import one_thread
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario

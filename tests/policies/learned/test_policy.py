@@ -6,8 +6,8 @@ import safetensors.numpy
 import torch
 
 from dtmarl import UserError, deployment_cost, load_scenario
-from dtmarl.models.actor.network import Actor, ActorSettings
-from dtmarl.models.features import Features
+from dtmarl.models.placement.actors.network import Actor, ActorSettings
+from dtmarl.models.placement.features import Features
 from dtmarl.network.deployment import check_feasible
 from dtmarl.network.simulator import Simulator
 from dtmarl.policies.learned import policy as learned

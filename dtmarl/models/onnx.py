@@ -8,9 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.actor.network import Actor
-from dtmarl.models.actor.projection import open_by_score, seated
-from dtmarl.models.features import tensors_of
+from dtmarl.models.placement.actors.network import Actor
+from dtmarl.models.placement.features import tensors_of
+from dtmarl.models.placement.projection import open_by_score, seated
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 

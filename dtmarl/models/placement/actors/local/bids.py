@@ -9,11 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.env.neighbourhood import LARGEST_BID
-from dtmarl.models.actor.bids import MAX_EXCESS
-from dtmarl.models.labels import Labels
-from dtmarl.models.layers import Mlp, channels
-from dtmarl.models.local.messages import Outbox, Program
-from dtmarl.models.local.view import REPORT, Devices, Stations
+from dtmarl.models.placement.actors.bids import MAX_EXCESS
+from dtmarl.models.placement.actors.local.messages import Outbox, Program
+from dtmarl.models.placement.actors.local.view import REPORT, Devices, Stations
+from dtmarl.models.placement.labels import Labels
+from dtmarl.models.placement.layers import Mlp, channels
 
 _CLOSED = 0.6 * LARGEST_BID  # taken off the twin bids of a station that does not host
 _OPEN_BID = 0.25 * LARGEST_BID

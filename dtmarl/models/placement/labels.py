@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.features import GeneralFeatures
+from dtmarl.models.placement.features import GeneralFeatures
 
 _SCALE = 3.0  # of the tables, whose rows Adam moves by about its learning rate
 

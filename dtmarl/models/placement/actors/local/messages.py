@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from torch import Tensor
 
-from dtmarl.models.local.view import Devices, LocalView
+from dtmarl.models.placement.actors.local.view import Devices, LocalView
 
 Result = TypeVar("Result")
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.actor.auction import seat_prices
-from dtmarl.models.actor.bids import MAX_EXCESS, Loads, static_inputs
-from dtmarl.models.features import GeneralFeatures
-from dtmarl.models.labels import Labels
-from dtmarl.models.layers import Mlp, PairLinear, channels, descending
-from dtmarl.models.outlook import Prospects
+from dtmarl.models.placement.actors.auction import seat_prices
+from dtmarl.models.placement.actors.bids import MAX_EXCESS, Loads, static_inputs
+from dtmarl.models.placement.critics.outlook import Prospects
+from dtmarl.models.placement.features import GeneralFeatures
+from dtmarl.models.placement.labels import Labels
+from dtmarl.models.placement.layers import Mlp, PairLinear, channels, descending
 
 _STATIC = 13
 _DYNAMIC = 14

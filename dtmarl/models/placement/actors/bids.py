@@ -7,8 +7,8 @@ the cost's formula, and learned layers decide how far the bids respond to it.
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.features import Features
-from dtmarl.models.layers import Mlp, PairLinear
+from dtmarl.models.placement.features import Features
+from dtmarl.models.placement.layers import Mlp, PairLinear
 
 _CLOSED = 1e4  # taken off the twin bids of a station that does not host
 MAX_EXCESS = 30.0

@@ -8,11 +8,11 @@ from torch import Tensor, nn
 
 from dtmarl.config.settings import Settings
 from dtmarl.env.actions import JointAction
-from dtmarl.models.actor.bids import BidNetwork
-from dtmarl.models.actor.hosts import HostNetwork
-from dtmarl.models.actor.projection import hosts_from, joint_action, nearest_hosts, scores_for
-from dtmarl.models.features import Features, tensors_of
-from dtmarl.models.layers import one_of
+from dtmarl.models.placement.actors.bids import BidNetwork
+from dtmarl.models.placement.actors.hosts import HostNetwork
+from dtmarl.models.placement.features import Features, tensors_of
+from dtmarl.models.placement.layers import one_of
+from dtmarl.models.placement.projection import hosts_from, joint_action, nearest_hosts, scores_for
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 

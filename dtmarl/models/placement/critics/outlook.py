@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.features import GeneralFeatures
-from dtmarl.models.layers import Mlp, PairLinear, channels
+from dtmarl.models.placement.features import GeneralFeatures
+from dtmarl.models.placement.layers import Mlp, PairLinear, channels
 
 _CLOSED = 1e3
 _TWIN_SLOTS, _HOST_SLOTS = 6.0, 10.0  # the horizons before any learning

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.layers import descending
+from dtmarl.models.placement.layers import descending
 
 _FAR = 1e3  # a margin that no price reaches
 _NO_HOST = 1e5  # below any bid: the second choice where there is only one station

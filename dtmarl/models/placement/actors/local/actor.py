@@ -11,13 +11,13 @@ from torch import Tensor, nn
 
 from dtmarl.env.actions import JointAction, to_deployment
 from dtmarl.env.neighbourhood import LARGEST_BID, Neighbourhood, Reach, no_bids
-from dtmarl.models.actor.network import Actor, ActorSettings
-from dtmarl.models.features import GeneralFeatures, distances_km, tensors_of
-from dtmarl.models.layers import one_of
-from dtmarl.models.local.bids import LocalBids
-from dtmarl.models.local.hosts import LocalHosts
-from dtmarl.models.local.messages import Post, Program
-from dtmarl.models.local.view import LocalView, Stations, with_spare
+from dtmarl.models.placement.actors.local.bids import LocalBids
+from dtmarl.models.placement.actors.local.hosts import LocalHosts
+from dtmarl.models.placement.actors.local.messages import Post, Program
+from dtmarl.models.placement.actors.local.view import LocalView, Stations, with_spare
+from dtmarl.models.placement.actors.network import Actor, ActorSettings
+from dtmarl.models.placement.features import GeneralFeatures, distances_km, tensors_of
+from dtmarl.models.placement.layers import one_of
 from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import LocalDeployment
 from dtmarl.network.scenario import Scenario

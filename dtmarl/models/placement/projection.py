@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.env.actions import JointAction, seat_twins
-from dtmarl.models.features import Features
-from dtmarl.models.layers import one_of
+from dtmarl.models.placement.features import Features
+from dtmarl.models.placement.layers import one_of
 
 _NEVER = 1e30
 

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.critic import Critic
-from dtmarl.models.features import Features
-from dtmarl.models.layers import Mlp, PairLinear, channels
+from dtmarl.models.placement.critics.action_value import Critic
+from dtmarl.models.placement.features import Features
+from dtmarl.models.placement.layers import Mlp, PairLinear, channels
 
 _TYPICAL_COST = 10.0  # of a device in a slot, in the units of Features
 

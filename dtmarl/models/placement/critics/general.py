@@ -7,9 +7,9 @@ network, and learns a cost from all three. The built-in cost's terms enter too, 
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.features import GeneralFeatures
-from dtmarl.models.labels import Labels
-from dtmarl.models.layers import Mlp, channels
+from dtmarl.models.placement.features import GeneralFeatures
+from dtmarl.models.placement.labels import Labels
+from dtmarl.models.placement.layers import Mlp, channels
 
 _MOST_COUNTED = 32
 _LATENCY_STEPS = 64

@@ -8,10 +8,10 @@ priority. The second breaks the tie between two equally good stations.
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.labels import Labels
-from dtmarl.models.layers import Mlp, channels
-from dtmarl.models.local.messages import Outbox, Program
-from dtmarl.models.local.view import REPORT, Devices, Stations
+from dtmarl.models.placement.actors.local.messages import Outbox, Program
+from dtmarl.models.placement.actors.local.view import REPORT, Devices, Stations
+from dtmarl.models.placement.labels import Labels
+from dtmarl.models.placement.layers import Mlp, channels
 
 _SUMMARY = 9
 _STANDING = 22

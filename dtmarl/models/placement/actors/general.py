@@ -6,13 +6,13 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from dtmarl.models.actor.general_bids import GeneralBidNetwork
-from dtmarl.models.actor.hosts import HostNetwork
-from dtmarl.models.actor.network import Actor, ActorSettings, by_state, cheapest
-from dtmarl.models.actor.projection import nearest_hosts, project
-from dtmarl.models.critic import Critic, one_hot
-from dtmarl.models.features import Features, GeneralFeatures
-from dtmarl.models.general_critic import GeneralSlotCost
+from dtmarl.models.placement.actors.general_bids import GeneralBidNetwork
+from dtmarl.models.placement.actors.hosts import HostNetwork
+from dtmarl.models.placement.actors.network import Actor, ActorSettings, by_state, cheapest
+from dtmarl.models.placement.critics.action_value import Critic, one_hot
+from dtmarl.models.placement.critics.general import GeneralSlotCost
+from dtmarl.models.placement.features import Features, GeneralFeatures
+from dtmarl.models.placement.projection import nearest_hosts, project
 from dtmarl.network.scenario import Scenario
 
 _RATED_ROUNDS = 4  # spread from the last that is trained to the last of all

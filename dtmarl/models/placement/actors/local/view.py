@@ -10,8 +10,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from dtmarl.models.features import LEAST_LATENCY_WEIGHT, length, single
-from dtmarl.models.layers import channels
+from dtmarl.models.placement.features import LEAST_LATENCY_WEIGHT, length, single
+from dtmarl.models.placement.layers import channels
 from dtmarl.network.latency import Delays
 from dtmarl.network.scenario import Scenario
 from dtmarl.objective.cost import Joules

@@ -9,10 +9,10 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from dtmarl.models.features import Features
-from dtmarl.models.general_critic import GeneralSlotCost
-from dtmarl.models.layers import Mlp, PairLinear, channels
-from dtmarl.models.outlook import Outlook
+from dtmarl.models.placement.critics.general import GeneralSlotCost
+from dtmarl.models.placement.critics.outlook import Outlook
+from dtmarl.models.placement.features import Features
+from dtmarl.models.placement.layers import Mlp, PairLinear, channels
 
 
 class Critic(nn.Module):

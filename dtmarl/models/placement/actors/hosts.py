@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.actor.projection import outranked_by
-from dtmarl.models.features import Features, GeneralFeatures
-from dtmarl.models.labels import Labels
-from dtmarl.models.layers import Mlp, channels, one_of
+from dtmarl.models.placement.features import Features, GeneralFeatures
+from dtmarl.models.placement.labels import Labels
+from dtmarl.models.placement.layers import Mlp, channels, one_of
+from dtmarl.models.placement.projection import outranked_by
 
 _SHARPNESS = (1.0, 4.0)  # of the soft shares by which a station counts the devices it hears
 _SUMMARY = 17

@@ -1,0 +1,3 @@
+"""The structured networks for placement, which read a snapshot."""
+
+__all__: list[str] = []
