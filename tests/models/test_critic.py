@@ -1,5 +1,4 @@
 import copy
-from functools import partial
 from itertools import product
 from types import SimpleNamespace
 
@@ -7,18 +6,19 @@ import numpy as np
 import pytest
 import torch
 
-from dtmarl.algorithms.placement.cost_to_go import cost_to_come_loss
-from dtmarl.algorithms.placement.experience import sampled_tensors
+from dtmarl.algorithms.placement.analytic_cost import AnalyticCost
+from dtmarl.algorithms.placement.cost_to_go import td_loss
 from dtmarl.algorithms.placement.host_sets import host_loss
-from dtmarl.algorithms.placement.maddpg_analytic import (
-    expected_value,
-    slot_cost_loss,
-)
 from dtmarl.algorithms.placement.rollout import Exploration, play
+from dtmarl.algorithms.placement.update import Update
 from dtmarl.models.placement.actors.network import Actor
 from dtmarl.models.placement.critics.action_value import Critic
 from dtmarl.models.placement.features import Features, GeneralFeatures
 from dtmarl.network.simulator import Simulator
+
+
+def update_of(run, batch, **networks):
+    return Update(SimpleNamespace(**networks), run.algo, run.scenario, 0.9, 0.0, None, batch)
 
 
 def experience(run, episodes=16, slots=2):
@@ -59,15 +59,16 @@ def test_tries_differ_in_their_future_only_where_twins_stay_built(settings, scen
     assert (value.view(len(batch), -1).std(1).max() > 1e-2) == differs
 
 
-def test_the_critic_learns_what_deployments_cost(settings):
+def test_the_analytic_critic_fits_the_costs_of_one_batch(settings):
     run = settings("scenario.transmit_power_dbm=50")  # an untrained actor then has no dead links
-    _, batch = experience(run)
-    x, critic = Features.of(run.scenario, batch.snapshot), Critic(16)
+    actor, batch = experience(run)
+    critic = Critic(16)
+    update = update_of(run, batch, actor=actor, critic=critic)
     optimizer = torch.optim.Adam(critic.parameters(), 0.02)
     losses = []
     for _ in range(120):
         optimizer.zero_grad()
-        loss = slot_cost_loss(critic, batch, x)
+        ((_, loss),) = AnalyticCost().slot_cost_losses(update)
         loss.backward()
         optimizer.step()
         losses.append(loss.item())
@@ -76,18 +77,15 @@ def test_the_critic_learns_what_deployments_cost(settings):
     assert min(losses) < 0.03  # about the relative error
 
 
-def test_the_cost_to_come_is_learned_from_the_target_networks_alone(settings):
+def test_the_td_loss_depends_on_the_target_critic_but_does_not_train_it_or_the_actor(settings):
     run = settings("scenario=mobile")
     actor, batch = experience(run)
-    x, critic = Features.of(run.scenario, batch.snapshot), Critic(8)
+    critic = Critic(8)
     target = copy.deepcopy(critic)
 
     def loss_under(target):
-        value = partial(expected_value, target, 0.9, 8.0)
-        module = SimpleNamespace(
-            critic=critic, actor=actor, target_actor=actor, target_critic=target
-        )
-        return cost_to_come_loss(module, value, run.scenario, batch, x)
+        update = update_of(run, batch, critic=critic, actor=actor, target_actor=actor)
+        return td_loss(update, AnalyticCost().value(update, target, 0.9))
 
     loss = loss_under(target)
     loss.backward()
@@ -110,9 +108,10 @@ def test_a_host_that_ranks_below_a_better_station_loses_score(priority, is_corre
 @pytest.mark.parametrize("scenario", ["paper", "mobile"])
 def test_the_untrained_general_critic_is_the_built_in_cost(settings, scenario):
     run = settings(f"scenario={scenario}", "scenario.transmit_power_dbm=60", "scenario.twin_cost=0")
-    _, batch = experience(run)
-    x = GeneralFeatures.of(run.scenario, batch.snapshot)
-    hosts, chosen, cost = sampled_tensors(batch, x)
+    actor, batch = experience(run)
+    actor.features = GeneralFeatures
+    update = update_of(run, batch, actor=actor)
+    x, (hosts, chosen, cost) = update.x, update.sampled
 
     torch.testing.assert_close(
         Critic(8, general=True).now(x, hosts, chosen), cost, rtol=1e-3, atol=0

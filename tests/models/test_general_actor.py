@@ -16,7 +16,7 @@ def test_prices_send_the_twins_who_mind_least_to_other_hosts():
     assert price[0, 2] == 0
 
 
-def test_a_twins_marginal_cost_to_come_is_the_change_in_the_whole():
+def test_a_twins_marginal_cost_to_go_is_the_change_in_the_whole():
     torch.manual_seed(0)
     prospects = Prospects(torch.rand(1), torch.rand(1, 3, 5), torch.rand(1, 3, 5))
     twin = torch.rand(1, 3, 5).softmax(1)

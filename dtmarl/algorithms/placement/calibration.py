@@ -1,13 +1,12 @@
 """Measuring an unknown objective before training: its scale, and whether it has a memory."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from dtmarl.algorithms.placement.rollout import Price
+from dtmarl.algorithms.placement.wrapped import WrappedCost
 from dtmarl.env.actions import JointAction, to_deployment
+from dtmarl.env.guarded import GuardedEnv
 from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.geometry import distances_m
@@ -56,14 +55,15 @@ def calibrate_objective(scenario: Scenario) -> Calibration:
     )
 
 
-def calibrate_wrapper(
-    scenario: Scenario, price_for: Callable[[Sequence[tuple[Any, ...]]], Price]
-) -> Calibration:
-    """For rewards that come from playing episodes, and so may remember any earlier slot."""
-    price, (snapshot, tried) = price_for(_ADDRESSES), _trials(scenario)
+def calibrate_wrapper(scenario: Scenario, env: GuardedEnv, notes: list[str]) -> Calibration:
+    """For rewards that come from playing episodes, and so may remember any earlier slot.
+
+    What the user should know of them is added to `notes`.
+    """
+    price, (snapshot, tried) = WrappedCost(env, _ADDRESSES), _trials(scenario)
     offset, scale = _offset_and_scale(scenario, snapshot, tried, price([], snapshot, tried))
 
-    def remembers(price: Price, slots: int, episodes: int) -> bool:
+    def remembers(price: WrappedCost, slots: int, episodes: int) -> bool:
         """Whether one deployment costs differently after two different histories."""
         one, other = (tried[first : episodes * _ACTIONS : _ACTIONS] for first in (0, 1))
         other = other if episodes > 1 else _unlike(one, tried[:_ACTIONS])
@@ -71,11 +71,23 @@ def calibrate_wrapper(
         return not np.allclose(costs[0], costs[1], rtol=0, atol=1e-9 * scale)
 
     last = scenario.episode_slots - 1
-    if scenario.actions_carry_over or (last and remembers(price, 1, _STATES)):
-        return Calibration(offset, scale, has_memory=True)
+    is_short = scenario.actions_carry_over or (last > 0 and remembers(price, 1, _STATES))
     histories = [slots for slots in _HISTORIES if slots < last] + [last] * (last > 1)
-    is_long = any(remembers(price_for(_ADDRESSES[:1]), slots, 1) for slots in histories)
-    return Calibration(offset, scale, is_memory_long=is_long)
+    is_long = not is_short and any(
+        remembers(WrappedCost(env, _ADDRESSES[:1]), slots, 1) for slots in histories
+    )
+    if is_long:
+        notes.append(
+            f"{env.name} gives rewards that depend on many earlier slots. The structured actor "
+            "sees only the present one and trains on short episodes, so it will not learn "
+            "that part; model=mlp can, if the wrapper adds its state to the observations"
+        )
+    if price.rewards_differ:
+        notes.append(
+            f"{env.name} gives the stations different rewards. With model=shared they are one "
+            "team, and learn from the mean; with model=mlp each learns from its own"
+        )
+    return Calibration(offset, scale, has_memory=is_short, is_memory_long=is_long)
 
 
 def _trials(scenario: Scenario, is_moving: bool = False) -> tuple[Snapshot, Deployment]:

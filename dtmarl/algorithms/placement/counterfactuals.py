@@ -1,6 +1,6 @@
-"""Learning an objective of unknown form, and what it says of each device's own choice.
+"""What a learned critic says of each device's own choice.
 
-The general critic has no closed-form mean, and its gradient would miss a step, such as a missed
+That critic has no closed-form mean, and its gradient would miss a step, such as a missed
 deadline. So it prices a sampled deployment, and copies in which one device chooses otherwise.
 """
 
@@ -8,50 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from dtmarl.algorithms.placement.experience import Experience, sampled_tensors
 from dtmarl.algorithms.placement.host_sets import noise
-from dtmarl.models.placement.critics.action_value import one_hot
 from dtmarl.models.placement.features import Features
 from dtmarl.models.placement.projection import project
 
 _LARGEST_DIFFERENCE = 60.0  # a deep fade must not outweigh the rest of the batch
-
-
-def slot_cost_loss(slot_cost: nn.Module, batch: Experience, x: Features) -> tuple[Tensor, Tensor]:
-    """Fit the general critic to the rewards, above all to their differences within a state.
-
-    Also gives the share of those differences that it fails to predict.
-    """
-    hosts, chosen, cost = sampled_tensors(batch, x)
-    error = slot_cost(x, hosts, chosen) - cost
-    # An action that hit a deep fade costs many times the usual, and counts for less.
-    above_best = cost - cost.amin(1, keepdim=True)
-    weight = 1 / (1 + above_best / (4 * x.devices))
-    weight = weight / weight.sum(1, keepdim=True)
-
-    def spread(values: Tensor) -> Tensor:
-        return values - (weight * values).sum(1, keepdim=True)
-
-    def robust(values: Tensor) -> Tensor:
-        each = nn.functional.smooth_l1_loss(values, torch.zeros_like(values), reduction="none")
-        return (weight * each).sum(1).mean()
-
-    unexplained = robust(spread(error)).detach() / robust(spread(cost)).clamp(min=1e-6)
-    return (robust(spread(error)) + 0.1 * robust(error)) / x.devices, unexplained
-
-
-def later_loss(
-    later: nn.Module, x: Features, hosts: Tensor, chosen: Tensor, value: Tensor
-) -> Tensor:
-    """Fit the cost to come to the `value` (N, S) of the states that actions lead to.
-
-    It fits only differences between the actions in one state: nothing else changes a decision.
-    """
-    error = later(x, hosts, one_hot(chosen, x)[:, :, 1]) - value
-    error = error - error.mean(1, keepdim=True)
-    return nn.functional.smooth_l1_loss(error, torch.zeros_like(error), beta=5.0)
 
 
 @torch.no_grad()

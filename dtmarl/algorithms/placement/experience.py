@@ -5,11 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
-from dtmarl.models.placement.features import Features
 from dtmarl.network.batch import Batch, Bools, Floats, Ints
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.storage.tensor_file import Arrays, prefixed, under
@@ -93,11 +90,3 @@ class Experience:
 
     def _parts(self) -> dict[str, Any]:
         return {name: part for name, part in vars(self).items() if part is not None}
-
-
-def sampled_tensors(batch: Experience, x: Features) -> tuple[Tensor, Tensor, Tensor]:
-    """Hosts (N, S, B), chosen stations (N, S, 2, K), and costs (N, S) in the units of `x`."""
-    actions = batch.actions
-    chosen = torch.from_numpy(np.stack([actions.access, actions.twin], axis=2)).to(x.unit.device)
-    cost = torch.from_numpy(actions.cost).to(x.unit) * x.devices / x.unit[:, None]
-    return torch.from_numpy(actions.hosts).to(cost), chosen, cost

@@ -1,10 +1,14 @@
-"""MADDPG for the structured actor: a centralised critic, replay and target networks."""
+"""MADDPG for the structured actor: a centralised critic, replay and target networks.
+
+Bids follow the critic, as in the deterministic policy gradient. Hosts are too coarse for a
+gradient, and learn from the critic's comparisons.
+"""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.common.method import (
@@ -17,15 +21,14 @@ from dtmarl.algorithms.common.method import (
     update_targets,
 )
 from dtmarl.algorithms.common.settings import MaddpgSettings
-from dtmarl.algorithms.placement import counterfactuals, maddpg_analytic, maddpg_learned
-from dtmarl.algorithms.placement.cost_to_go import cost_to_come_loss
-from dtmarl.algorithms.placement.experience import Experience
-from dtmarl.algorithms.placement.host_sets import host_loss, neighbouring_hosts
+from dtmarl.algorithms.placement.cost_to_go import outlook_td_loss, td_loss
+from dtmarl.algorithms.placement.host_sets import host_loss, neighbouring_hosts, noise
 from dtmarl.algorithms.placement.method import StructuredMethod
 from dtmarl.algorithms.placement.rollout import Exploration
+from dtmarl.algorithms.placement.update import Update
 from dtmarl.env.guarded import EnvPool
 from dtmarl.models.placement.critics.action_value import Critic
-from dtmarl.models.placement.features import Features
+from dtmarl.models.placement.projection import hosts_from
 from dtmarl.storage.tensor_file import Arrays
 
 
@@ -43,17 +46,18 @@ class StructuredMaddpg(StructuredMethod):
             settings.blind_share,
             keep_next=self.discount > 0,
             keep_draws=False,
-            neighbours=self.is_general or self.has_outlook,
+            neighbours=self._uses_outlook,
         )
 
+    @property
+    def _uses_outlook(self) -> bool:
+        """Whether the cost-to-go head is an `Outlook`, or else a `CostToGo`."""
+        return self.cost_model.is_learned or self.settings.actor.general or self.settings.is_local
+
     def networks(self) -> dict[str, nn.Module]:
-        actor, settings = self.new_actor(), self.settings
-        critic = Critic(
-            settings.critic_width,
-            self.is_general,
-            self.has_outlook,
-            self.calibration.labelled,
-        )
+        actor, is_learned = self.new_actor(), self.cost_model.is_learned
+        width, labelled = self.settings.critic_width, self.calibration.labelled
+        critic = Critic(width, is_learned, self._uses_outlook, labelled)
         targets = {"target_actor": target_of(actor), "target_critic": target_of(critic)}
         return {"actor": actor, "critic": critic, **targets}
 
@@ -61,7 +65,7 @@ class StructuredMaddpg(StructuredMethod):
         self, module: Any, optimizers: Optimizers, backward: Backward, iteration: int
     ) -> dict[str, float]:
         losses = super().update(module, optimizers, backward, iteration)
-        if self.discount or self.is_general:  # else nothing reads them
+        if self.discount or self.cost_model.is_learned:  # else nothing reads them
             update_targets(module, self.settings.target_rate)
         return losses
 
@@ -73,60 +77,41 @@ class StructuredMaddpg(StructuredMethod):
         iteration: int,
         rng: np.random.Generator,
     ) -> Losses:
-        batch, x = self.read(module, arrays)
-        losses = self._critic_losses(module, batch, x)
+        update = self.read(module, arrays, iteration, rng)
+        losses = self.cost_model.slot_cost_losses(update)
+        if self.discount:
+            losses += [("critic_loss", self._cost_to_go_loss(update))]
         if "actor" in networks:
             with frozen(module.critic):
-                terms = self._actor_losses(module, x, iteration, rng)
-            losses += [("actor_loss", each) for each in terms]
+                losses += [("actor_loss", each) for each in self._actor_losses(update)]
         return losses
 
-    def _critic_losses(self, module: Any, batch: Experience, x: Features) -> Losses:
-        if self.is_general:
-            loss, unexplained = counterfactuals.slot_cost_loss(module.critic.now, batch, x)
-            losses = [("critic_loss", loss), ("critic_error", unexplained)]
-        else:
-            losses = [("critic_loss", maddpg_analytic.slot_cost_loss(module.critic, batch, x))]
-        if self.discount:
-            value = self._value(module.target_critic, self.settings.host_persistence)
-            losses += [("critic_loss", cost_to_come_loss(module, value, self.scenario, batch, x))]
-        return losses
+    def _cost_to_go_loss(self, update: Update) -> Tensor:
+        model, discount = self.cost_model, self.discount * self.settings.host_persistence
+        target_value = model.value(update, update.module.target_critic, discount)
+        if self._uses_outlook:
+            return outlook_td_loss(update, target_value, per_twin=not model.is_learned)
+        return td_loss(update, target_value)
 
-    def _actor_losses(
-        self,
-        module: Any,
-        x: Features,
-        iteration: int,
-        rng: np.random.Generator,
-    ) -> list[Tensor]:
+    def _actor_losses(self, update: Update) -> list[Tensor]:
         """That of the bids, and that of the hosts."""
+        model, module, x, rng = self.cost_model, update.module, update.x, update.rng
         # The target's averaged weights jitter less, which matters for small differences.
-        settings, critic = self.settings, module.target_critic if self.is_general else module.critic
-        actor, value_of, entropy = module.actor, self._value(critic), self.entropy(iteration)
-        priorities, scores = actor.rank(x)
-        priority, score = priorities[-1].detach(), scores[-1].detach()
-        hosts = maddpg_analytic.sampled_hosts(actor, x, priority, score, rng, self.is_general)
-        bids = actor.bid(x, hosts)
-        value = value_of(x, hosts[:, None], bids.exp()[:, None])
-        if self.is_general:
-            (own_rng,) = rng.spawn(1)
-            bid_loss = maddpg_learned.bid_loss(
-                critic, self.discount, settings.overflow_cost, entropy, own_rng, x, hosts, bids
-            )
-        else:
-            bid_loss = maddpg_analytic.bid_loss(value, bids, entropy)
-        others = neighbouring_hosts(
-            hosts, priority, score, settings.rival_hosts, rng, self.is_general
-        )
-        preferred = maddpg_analytic.preference(
-            actor, value_of, x, value, others, settings.host_temperature
-        )
-        return [bid_loss, host_loss(priorities, scores, others - hosts[:, None], preferred)]
+        critic = module.target_critic if model.is_learned else module.critic
+        value_of, count = model.value(update, critic, self.discount), self.settings.rival_hosts
 
-    def _value(self, critic: Critic, persistence: float = 1.0) -> maddpg_analytic.Value:
-        discount = self.discount * persistence
-        if self.is_general:
-            return partial(maddpg_learned.greedy_value, critic, discount)
-        return partial(
-            maddpg_analytic.expected_value, critic, discount, self.settings.overflow_cost
-        )
+        priorities, scores = module.actor.rank(x)
+        priority, score = priorities[-1].detach(), scores[-1].detach()
+        hosts = hosts_from(score + noise(rng.logistic, score), x)
+        hosts[::3] = model.other_hosts(update, hosts, priority, score)[::3]
+        bids = module.actor.bid(x, hosts)
+        value = value_of(x, hosts[:, None], bids.exp()[:, None])
+        bid_loss = model.bid_loss(update, hosts, bids, value)
+
+        with torch.no_grad():
+            rivals = neighbouring_hosts(hosts, priority, score, count, rng, jumps=model.is_learned)
+            rival_bids = module.actor.bid(x.repeat(count), rivals.flatten(0, 1))
+            saving = value - value_of(x, rivals, rival_bids.exp().unflatten(0, (-1, count)))
+            is_feasible = (rivals * x.capacity[:, None]).sum(2) >= x.devices
+            preferred = torch.sigmoid(saving / self.settings.host_temperature) * is_feasible
+        return [bid_loss, host_loss(priorities, scores, rivals - hosts[:, None], preferred)]

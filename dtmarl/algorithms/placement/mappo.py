@@ -1,32 +1,31 @@
 """MAPPO for the structured actor: PPO, with a centralised critic of the state's value."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
-from torch import nn
+import torch
+from torch import Tensor, nn
 
 from dtmarl.algorithms.common.method import Losses, Task
 from dtmarl.algorithms.common.settings import MappoSettings
-from dtmarl.algorithms.placement import mappo_analytic, mappo_learned
-from dtmarl.algorithms.placement.counterfactuals import later_loss, slot_cost_loss
-from dtmarl.algorithms.placement.experience import sampled_tensors
 from dtmarl.algorithms.placement.method import StructuredMethod
 from dtmarl.algorithms.placement.rollout import Exploration
+from dtmarl.algorithms.placement.update import Update
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
-from dtmarl.models.placement.critics.action_value import action_value
 from dtmarl.models.placement.critics.state_value import StateValue
 from dtmarl.storage.tensor_file import Arrays
 
 
 class StructuredMappo(StructuredMethod):
     settings: MappoSettings
+    has_analytic_critic = False  # on the built-in cost it learns only V
 
     def __init__(self, task: Task, settings: MappoSettings, envs: EnvPool) -> None:
         super().__init__(task, settings, envs)
-        if self.is_general and settings.host_draws < 2:
+        is_learned = self.cost_model.is_learned
+        if is_learned and settings.host_draws < 2:
             raise UserError(
                 "algo.host_draws must be 2 or more: this objective's hosts learn by comparison"
             )
@@ -37,21 +36,14 @@ class StructuredMappo(StructuredMethod):
             blind_share=0.0,
             keep_next=True,
             keep_draws=True,
-            keep_bids=self.is_general,
-            neighbours=self.is_general,
+            keep_bids=is_learned,
+            neighbours=is_learned,
         )
 
-    def _needs_general_critic(self) -> bool:
-        """The general actor takes a copy of Q, and V alone has none."""
-        return self.settings.actor.general
-
     def networks(self) -> dict[str, nn.Module]:
-        return {
-            "actor": self.new_actor(),
-            "critic": StateValue(
-                self.settings.critic_width, self.is_general, self.calibration.labelled
-            ),
-        }
+        actor, width = self.new_actor(), self.settings.critic_width
+        critic = StateValue(width, self.cost_model.is_learned, self.calibration.labelled)
+        return {"actor": actor, "critic": critic}
 
     def losses(
         self,
@@ -61,33 +53,19 @@ class StructuredMappo(StructuredMethod):
         iteration: int,
         rng: np.random.Generator,
     ) -> Losses:
-        """Always those of both networks, since MAPPO has no warm-up of the critic."""
-        batch, x = self.read(module, arrays)
-        settings, critic, entropy = self.settings, module.critic, self.entropy(iteration)
-        horizon = x.devices / (1 - self.scenario.discount)
-        value = horizon * critic(x)
-        returns = mappo_analytic.returns_of(
-            module, self.scenario, self.calibration.has_memory, batch, x, horizon
-        )
-        returns = returns.unflatten(1, (settings.host_draws, settings.bid_draws))
+        update, model = self.read(module, arrays, iteration, rng), self.cost_model
+        horizon = update.x.devices / (1 - self.scenario.discount)
+        value = horizon * module.critic(update.x)
+        returns = returns_of(update, horizon).unflatten(1, (self.settings.host_draws, -1))
         value_loss = nn.functional.smooth_l1_loss(value / horizon, returns.mean((1, 2)) / horizon)
-        if not self.is_general:
-            loss = mappo_analytic.actor_loss(
-                module.actor, settings, batch, x, returns, value.detach(), entropy
-            )
-            return [("actor_loss", loss), ("critic_loss", value_loss)]
-        fit, unexplained = slot_cost_loss(critic.now, batch, x)
-        if self.discount:
-            hosts, chosen, cost = sampled_tensors(batch, x)
-            fit = fit + later_loss(
-                critic.later, x, hosts, chosen, (returns.flatten(1) - cost) / self.discount
-            )
-        value_of = partial(action_value, critic, self.discount)
-        loss = mappo_learned.actor_loss(
-            module.actor, value_of, settings, batch, x, returns, entropy, rng
-        )
-        return [
-            ("actor_loss", loss),
-            ("critic_loss", value_loss + fit),
-            ("critic_error", unexplained),
-        ]
+        losses = model.mappo_critic_losses(update, value_loss, returns)
+        return [*losses, ("actor_loss", model.mappo_actor_loss(update, returns, value.detach()))]
+
+
+@torch.no_grad()
+def returns_of(update: Update, horizon: float) -> Tensor:
+    """Each action's cost plus the discounted value of the state it leads to: (N, S)."""
+    x, after = update.x, update.next_x
+    cost_to_go = (horizon * update.module.critic(after) * after.unit).view(len(x.unit), -1)
+    cost = x.devices * torch.from_numpy(update.batch.actions.cost).to(cost_to_go)
+    return (cost + update.scenario.discount * cost_to_go) / x.unit[:, None]

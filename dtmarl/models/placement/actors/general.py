@@ -35,7 +35,7 @@ class GeneralActor(Actor):
 
     features = GeneralFeatures
     settings: GeneralActorSettings
-    discount: Tensor  # of the critic's cost to come; 0 if no action affects a later slot
+    discount: Tensor  # of the critic's cost-to-go; 0 if no action affects a later slot
 
     def __init__(self, settings: GeneralActorSettings, discount: float = 0.0) -> None:
         super().__init__(settings)

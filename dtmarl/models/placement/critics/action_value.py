@@ -33,7 +33,7 @@ class Critic(nn.Module):
     ) -> None:
         super().__init__()
         self.now = GeneralSlotCost(width, labelled) if general else SlotCost(max(1, width // 4))
-        self.later = Outlook(max(1, width // 2)) if general or outlook else CostToCome(width)
+        self.later = Outlook(max(1, width // 2)) if general or outlook else CostToGo(width)
 
     def forward(self, x: Features, hosts: Tensor, choice: Tensor, discount: float) -> Tensor:
         return action_value(self, discount, x, hosts, choice)
@@ -82,7 +82,7 @@ class SlotCost(nn.Module):
         return on_air + on_server + on_wire + operating
 
 
-class CostToCome(nn.Module):
+class CostToGo(nn.Module):
     """How much dearer the future is for leaving the twins here rather than there.
 
     Where twins are left is all that the agents pass on to the next slot. Only differences between

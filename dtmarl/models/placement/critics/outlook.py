@@ -1,4 +1,4 @@
-"""The cost to come, for the general actor and its critic. It sees where devices are heading.
+"""The cost-to-go, for the general actor and its critic. It sees where devices are heading.
 
 Where twins are left is all that the agents pass on to the next slot. The cost of leaving them has
 three parts: what the set of hosts is worth once all twins sit well on it, each twin's regret for
@@ -20,7 +20,7 @@ _TWIN_SLOTS, _HOST_SLOTS = 6.0, 10.0  # the horizons before any learning
 
 @dataclass(frozen=True)
 class Prospects:
-    """The cost to come under N sets of hosts, as a quadratic in the twins' places."""
+    """The cost-to-go under N sets of hosts, as a quadratic in the twins' places."""
 
     constant: Tensor  # (N,)
     regret: Tensor  # (N, B, K)
