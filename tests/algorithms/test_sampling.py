@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 import torch
+from torch.nn.utils import parameters_to_vector
 
 from dtmarl import Deployment, UserError, deployment_cost
 from dtmarl.algorithms.common.muon import Muon
 from dtmarl.algorithms.common.replay import Replay
 from dtmarl.algorithms.placement.experience import Experience
 from dtmarl.algorithms.placement.maddpg import StructuredMaddpg
+from dtmarl.algorithms.placement.mappo import StructuredMappo
 from dtmarl.algorithms.placement.rollout import Exploration, play
 from dtmarl.models.placement.actors.network import Actor
 from dtmarl.network.deployment import check_feasible
@@ -123,3 +125,42 @@ def test_stacked_muon_takes_the_steps_of_torchs_own():
 
     assert torch.stack(ours).abs().max() > 0.1
     torch.testing.assert_close(torch.stack(ours), torch.stack(theirs), atol=0.01, rtol=0)
+
+
+@pytest.mark.parametrize("general", ["false", "true"])
+@pytest.mark.parametrize(
+    ("algo", "kind"), [("maddpg", StructuredMaddpg), ("mappo", StructuredMappo)]
+)
+def test_a_negative_iteration_trains_the_critic_alone(settings, algo, kind, general):
+    keys = ("scenario=mobile", "algo.episode_slots=2", "algo.states_per_round=8")
+    run = settings(f"algo={algo}", f"algo.actor.general={general}", *keys)
+    method = kind(task_of(run), run.algo, None)
+    module = torch.nn.ModuleDict(method.networks())
+    optimizers, rng = method.optimizers(module), np.random.default_rng(0)
+    replay = Replay(states=0)
+    replay.add_round([method.sample(module.actor, None, 2**32 - 1, 0, None).arrays])
+
+    def update(iteration):
+        def backward(networks):
+            module.zero_grad()
+            batch = method.draw(replay, iteration, rng)
+            terms = method.losses(module, batch, networks, iteration, rng)
+            sum(term for _, term in terms).backward()
+            return {name: term.item() for name, term in terms}
+
+        return method.update(module, optimizers, backward, iteration)
+
+    def state_of(network):
+        """Its trained weights, and all that the optimisers keep for them."""
+        weights = [each for each in network.parameters() if each.requires_grad]
+        kept = [each.state.get(weight, {}) for each in optimizers.values() for weight in weights]
+        tensors = [*weights, *(each for state in kept for each in state.values())]
+        return torch.cat([each.detach().flatten() for each in tensors])
+
+    assert "actor_loss" in update(0)  # the actor now has momentum, which must not move it
+    actor, critic = state_of(module.actor), parameters_to_vector(module.critic.parameters())
+
+    assert "actor_loss" not in update(-1)
+
+    assert torch.equal(state_of(module.actor), actor)
+    assert not torch.equal(parameters_to_vector(module.critic.parameters()), critic)

@@ -59,7 +59,9 @@ class StructuredMappo(StructuredMethod):
         returns = returns_of(update, horizon).unflatten(1, (self.settings.host_draws, -1))
         value_loss = nn.functional.smooth_l1_loss(value / horizon, returns.mean((1, 2)) / horizon)
         losses = model.mappo_critic_losses(update, value_loss, returns)
-        return [*losses, ("actor_loss", model.mappo_actor_loss(update, returns, value.detach()))]
+        if "actor" in networks:
+            losses += [("actor_loss", model.mappo_actor_loss(update, returns, value.detach()))]
+        return losses
 
 
 @torch.no_grad()
