@@ -27,7 +27,7 @@ def test_a_twins_marginal_cost_to_go_is_the_change_in_the_whole():
     )
 
 
-def test_the_critics_pick_is_never_dearer_by_a_cost_that_it_knows(settings):
+def test_the_critics_pick_is_no_dearer_by_the_built_in_cost(settings):
     """A new general critic is the built-in cost."""
     torch.manual_seed(0)
     actor = new_actor(settings("scenario.energy_weight=0.1"))

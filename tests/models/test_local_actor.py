@@ -176,7 +176,7 @@ def test_nothing_beyond_a_stations_reach_changes_its_action(seed, preset, genera
 
 @pytest.mark.parametrize("keys", [{"reports": 1}, {"neighbours": 0}, {"neighbours": 9}])
 @pytest.mark.parametrize(("devices", "stations"), [(1, 1), (6, 1), (1, 12), (9, 2)])
-def test_every_size_gives_a_feasible_deployment(keys, devices, stations):
+def test_tiny_and_lopsided_networks_get_a_feasible_deployment(keys, devices, stations):
     scenario = load_scenario("mobile", devices=devices, stations=stations)
     snapshot = second_slot(scenario)
     check_feasible(

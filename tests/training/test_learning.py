@@ -48,14 +48,14 @@ def test_training_lowers_the_cost_below_the_nearest_station(cli, tmp_path, algo,
     ],
     ids=" ".join,
 )
-def test_odd_networks_train(cli, tmp_path, overrides):
+def test_odd_networks_run_to_a_finite_cost(cli, tmp_path, overrides):
     result = cli("train", *SMALL, *BRIEF, "algo.episode_slots=2", *overrides, "out=run")
 
     assert result.returncode == 0, result.stderr
     assert np.isfinite(costs(tmp_path / "run")[4])
 
 
-def test_mappo_trains_on_the_value_critic_alone_with_one_try_a_state(cli, tmp_path):
+def test_mappo_changes_its_policy_with_one_action_for_each_state(cli, tmp_path):
     draws = ("algo.host_draws=1", "algo.bid_draws=1")
     result = cli("train", "algo=mappo", *SMALL, *draws, "iterations=40", "out=run")
 
