@@ -19,8 +19,10 @@ def new_actor(
     if settings.is_local:
         return LocalActor(LocalActorSettings(**dict(actor), labelled=labelled))
     if actor.general:
-        of_critic = {"critic_width": settings.critic_width, "knows_cost": not learns_cost}
-        general = GeneralActorSettings(**dict(actor) | of_critic, labelled=labelled)
+        width, knows_cost = settings.critic_width, not learns_cost
+        general = GeneralActorSettings(
+            **dict(actor), critic_width=width, knows_cost=knows_cost, labelled=labelled
+        )
         return GeneralActor(general, discount)
     usual = 1 if learns_cost or calibration.has_memory else _CANDIDATES
     plain = Actor(actor.replace(candidates=actor.candidates or usual))
