@@ -10,4 +10,5 @@ defaults:
 
 snapshots: ???                  # a JSON Lines file, one slot's state a line
 policy: local_search            # any that `dtmarl evaluate --help` lists
+network: []                     # file.py:Class, for a policy that was trained with algo.network
 seed: 0                         # for the policies random and anneal

@@ -12,6 +12,7 @@ defaults:
   - _self_
 
 policies: [greedy, nearest, random]  # all play the same episodes
+network: []                     # file.py:Class, for a policy that was trained with algo.network
 baseline: null                  # what the others are compared with; null: nearest, else the last
 episodes: 20                    # the intervals are over these
 slots: null                     # per episode; null: the scenario's episode_slots, at most 100

@@ -8,4 +8,5 @@ defaults:
   - _self_
 
 policy: ???                     # a run, a policy file, a checkpoint, pretrained or pretrained_local
+network: []                     # file.py:Class, for a policy that was trained with algo.network
 out: ???                        # the file to write, ending in .onnx

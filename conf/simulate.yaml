@@ -7,6 +7,7 @@ defaults:
   - _self_
 
 policy: pretrained              # places the twins: any policy that `dtmarl evaluate` takes
+network: []                     # file.py:Class, for a policy that was trained with algo.network
 redeploy_slots: null            # it is asked again after this many; null: once a simulated second
 runs: 20                        # the intervals are over these
 slots: null                     # measured in each run; null: the scenario's episode_slots

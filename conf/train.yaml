@@ -3,6 +3,7 @@
 #   dtmarl train -m algo=maddpg,mappo 'seed=range(3)' ray.address=HOST:PORT out=/data/sweep
 #   dtmarl train -m search=optuna search.trials=20 'algo.learning_rate=tag(log,interval(1e-4,1e-1))'
 #   dtmarl train env.factory=mpe2.simple_spread_v3:parallel_env iterations=20000
+#   dtmarl train algo=examples/matd3.py:Matd3 env.factory=mpe2.simple_spread_v3:parallel_env
 #   dtmarl train algo=mappo model=mlp --help    (shows the keys of that algorithm and model)
 defaults:
   - scenario: paper
@@ -20,7 +21,7 @@ gpus: 0                       # 1 puts the learner on a GPU
 warm_start: null              # the first weights: a run, policy file, checkpoint or pretrained
 model: null                   # shared: the structured actor; local: stations that see only their
                               # neighbourhood; mlp: plain networks for each agent;
-                              # null: shared, but mlp with env.factory
+                              # null: shared for maddpg and mappo without env.factory, else mlp
 
 env:
   wrapper: null               # file.py:Name or module:Name, called on the PettingZoo environment

@@ -16,14 +16,24 @@ _machine.prepare_matplotlib()  # here, since any of our modules may be the first
 __all__ = [
     "MADDPG",
     "MAPPO",
+    "MASAC",
+    "QMIX",
     "Deployment",
+    "Loss",
     "MADDPGConfig",
     "MAPPOConfig",
+    "MASACConfig",
+    "Observed",
+    "OffPolicyAlgorithm",
+    "OnPolicyAlgorithm",
     "Outcome",
+    "QMIXConfig",
     "RayleighChannel",
     "Result",
+    "Samples",
     "Scenario",
     "Snapshot",
+    "Transitions",
     "UserError",
     "decide",
     "deployment_cost",
@@ -35,14 +45,19 @@ __all__ = [
     "ray_session",
     "reproduce",
     "resume",
+    "rllib_config",
     "simulate",
     "sweep_aoci",
     "train",
 ]
 
 if TYPE_CHECKING:  # for editors and type checkers
-    from dtmarl.algorithms.rllib.maddpg import MADDPG, MADDPGConfig
-    from dtmarl.algorithms.rllib.mappo import MAPPO, MAPPOConfig
+    from dtmarl.algorithms.base import Loss, OffPolicyAlgorithm, OnPolicyAlgorithm
+    from dtmarl.algorithms.common.batches import Samples, Transitions
+    from dtmarl.algorithms.rllib.public import MADDPG, MAPPO, MASAC, QMIX, rllib_config
+
+    # isort: split
+    from dtmarl.algorithms.rllib.public import MADDPGConfig, MAPPOConfig, MASACConfig, QMIXConfig
     from dtmarl.api.aoci import sweep_aoci
     from dtmarl.api.call import Result
     from dtmarl.api.decide import decide
@@ -55,6 +70,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from dtmarl.env.factory import parallel_env
     from dtmarl.errors import UserError
     from dtmarl.inputs.scenarios import load_scenario
+    from dtmarl.models.mlp_critic import Observed
     from dtmarl.network.channel import RayleighChannel
     from dtmarl.network.deployment import Deployment
     from dtmarl.network.scenario import Scenario
@@ -65,10 +81,21 @@ if TYPE_CHECKING:  # for editors and type checkers
     from dtmarl.runtime.session import ray_session
 else:
     _MODULES = {
-        "MADDPG": "algorithms.rllib.maddpg",
-        "MADDPGConfig": "algorithms.rllib.maddpg",
-        "MAPPO": "algorithms.rllib.mappo",
-        "MAPPOConfig": "algorithms.rllib.mappo",
+        "MADDPG": "algorithms.rllib.public",
+        "MADDPGConfig": "algorithms.rllib.public",
+        "MAPPO": "algorithms.rllib.public",
+        "MAPPOConfig": "algorithms.rllib.public",
+        "MASAC": "algorithms.rllib.public",
+        "MASACConfig": "algorithms.rllib.public",
+        "QMIX": "algorithms.rllib.public",
+        "QMIXConfig": "algorithms.rllib.public",
+        "rllib_config": "algorithms.rllib.public",
+        "Loss": "algorithms.base",
+        "OffPolicyAlgorithm": "algorithms.base",
+        "OnPolicyAlgorithm": "algorithms.base",
+        "Samples": "algorithms.common.batches",
+        "Transitions": "algorithms.common.batches",
+        "Observed": "models.mlp_critic",
         "Deployment": "network.deployment",
         "Outcome": "objective.plugin",
         "RayleighChannel": "network.channel",

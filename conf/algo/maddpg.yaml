@@ -21,6 +21,7 @@ bid_draws: 2                  # sets of bids sampled for each set of hosts
 noise: 2.0                    # of exploration; 1 samples the actor's own probabilities
 blind_share: 0.1              # epsilon: the share of random hosts and twins, in all actions but the first
 replay_states: 4000
+warm_start_rounds: 2          # after a warm start, in which only the critic learns
 
 batch_states: 12
 learning_rate: 8.0e-3         # Adam's, for the actor; all three fall linearly to 1%

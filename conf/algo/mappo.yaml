@@ -18,6 +18,7 @@ episode_slots: null           # null: 1 if twins are rebuilt in every slot, else
 first_slot_share: 0.0         # of the shards: their episodes end after one slot
 host_draws: 2                 # sets of hosts sampled in each state
 bid_draws: 12                 # sets of bids sampled for each set of hosts
+warm_start_rounds: 2          # after a warm start, in which only the critic learns
 
 batch_states: 10
 learning_rate: 3.0e-3         # Adam's, for the actor; all three fall linearly to 1%
@@ -26,3 +27,4 @@ matrix_learning_rate: 5.0e-3  # Muon's, for the hidden layers of both
 matrix_decay: 0.03            # Muon's weight decay, which keeps long runs stable
 entropy: 0.02                 # the bonus on scores and bids; it falls linearly to 0
 clip: 0.2                     # PPO's limit on the ratio of each decision's probabilities
+host_temperature: 2.0         # only with a learned cost model, as for another objective

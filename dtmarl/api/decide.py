@@ -9,6 +9,7 @@ import numpy as np
 
 from dtmarl.api.call import library_call
 from dtmarl.api.settings import checked_for_policies, compose_job
+from dtmarl.config.plugins import PluginNames
 from dtmarl.config.settings import Seed, Settings
 from dtmarl.env.actions import to_action, to_deployment
 from dtmarl.errors import UserError
@@ -20,7 +21,7 @@ from dtmarl.objective.cost import Objective
 from dtmarl.objective.measures import changed_terms, slot_measures
 from dtmarl.objective.probe import check_objective
 from dtmarl.policies.base import Policy
-from dtmarl.policies.registry import PolicyOptions, make_policy
+from dtmarl.policies.registry import PolicyOptions, check_networks_used, make_policy
 
 
 class DecideSettings(Settings):
@@ -29,6 +30,7 @@ class DecideSettings(Settings):
     policy: str
     seed: Seed
     options: PolicyOptions
+    network: PluginNames = ()
 
 
 def decide(*overrides: str, **keys: Any) -> list[dict[str, Any]]:
@@ -58,7 +60,10 @@ def decisions(*overrides: str, **keys: Any) -> Iterator[dict[str, Any]]:
         snapshots = read_snapshots(settings.snapshots)
         check_objective(settings.scenario)
         objective = Objective(settings.scenario)
-        policy = make_policy(settings.policy, settings.scenario, settings.seed, settings.options)
+        policy = make_policy(
+            settings.policy, settings.scenario, settings.seed, settings.options, settings.network
+        )
+        check_networks_used(settings.network, [policy])
         for number, snapshot in enumerate(snapshots, start=1):
             try:
                 yield _answer(objective, policy, snapshot)

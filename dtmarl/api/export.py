@@ -4,11 +4,12 @@ from typing import Any
 
 from dtmarl.api.call import library_call
 from dtmarl.api.settings import checked_for_policies, compose_job
+from dtmarl.config.plugins import PluginNames
 from dtmarl.config.settings import Settings
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
 from dtmarl.policies.learned.exported import onnx_package
-from dtmarl.policies.registry import ONNX_SUFFIX, POLISH_SUFFIX, make_policy
+from dtmarl.policies.registry import ONNX_SUFFIX, POLISH_SUFFIX, check_networks_used, make_policy
 from dtmarl.runtime.progress import note
 from dtmarl.storage.location import Location
 
@@ -17,6 +18,7 @@ class ExportSettings(Settings):
     scenario: Scenario
     policy: str
     out: str
+    network: PluginNames = ()
 
 
 def export(*overrides: str, **keys: Any) -> str:
@@ -40,7 +42,9 @@ def export(*overrides: str, **keys: Any) -> str:
         if not out.name.lower().endswith(ONNX_SUFFIX) or out.kind() == "folder":
             raise UserError(f"out={settings.out} must name a file that ends in {ONNX_SUFFIX}")
         onnx_package("onnx")
-        if (saved := getattr(make_policy(name, settings.scenario), "saved", None)) is None:
+        policy = make_policy(name, settings.scenario, network=settings.network)
+        check_networks_used(settings.network, [policy])
+        if (saved := getattr(policy, "saved", None)) is None:
             hint = f"leave out {POLISH_SUFFIX}" if name.endswith(POLISH_SUFFIX) else "name a run"
             raise UserError(f"policy={name} is no learned network; {hint}, or pretrained")
         from dtmarl.policies.learned.export import exported  # torch is slow to import

@@ -43,10 +43,10 @@ def compose_request(request: Request) -> Composed:
 
 
 def _without_credentials(value: Any) -> Any:
-    """A layout is only data, and `env.kwargs` go to the user's code as they are."""
+    """A layout is only data, and any `kwargs` go to the user's code as they are."""
     if isinstance(value, dict):
         return {
-            key: each if key in ("layout", "kwargs") else _without_credentials(each)
+            key: each if str(key).endswith(("layout", "kwargs")) else _without_credentials(each)
             for key, each in value.items()
         }
     if isinstance(value, list):

@@ -12,6 +12,7 @@ from dtmarl.aoci.sweep.tables import CAP_SHARE_LIMIT
 from dtmarl.api.call import Result, library_call
 from dtmarl.api.settings import checked_for_policies, compose_job
 from dtmarl.config.entries import anchored
+from dtmarl.config.plugins import PluginNames
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
 from dtmarl.experiments.joint.on_workers import spread_runs
@@ -23,7 +24,7 @@ from dtmarl.experiments.workers.splitting import portable
 from dtmarl.objective.freshness import update_problem
 from dtmarl.objective.probe import check_code
 from dtmarl.policies.base import Policy
-from dtmarl.policies.registry import PolicyOptions, make_policy
+from dtmarl.policies.registry import PolicyOptions, check_networks_used, make_policy
 from dtmarl.runtime.progress import note, warn
 from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
 from dtmarl.storage.plotting import save_figure
@@ -35,6 +36,7 @@ class SimulateSettings(Joint):
     policy: str
     out: str | None
     options: PolicyOptions
+    network: PluginNames = ()
     ray: RaySettings = NO_RAY
 
 
@@ -65,7 +67,10 @@ def _simulate(settings: SimulateSettings) -> Result:
     check_code(settings.scenario)
     _warn_of_two_update_problems(settings)
     with redirect_stdout(sys.stderr):  # what a user's policy prints is not a result
-        policy = make_policy(settings.policy, settings.scenario, settings.seed, settings.options)
+        policy = make_policy(
+            settings.policy, settings.scenario, settings.seed, settings.options, settings.network
+        )
+    check_networks_used(settings.network, [policy])
     path = output_folder(settings.out, "simulate")
     if (path / "summary.csv").exists() and not (path / _SETTINGS_FILE).exists():
         raise UserError(f"out={path} holds another command's summary.csv; try out={path / 'joint'}")

@@ -1,5 +1,6 @@
 """A command's help is its commented config file, so the two cannot drift apart."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 
@@ -8,6 +9,7 @@ from dtmarl.config.groups import (
     EXPERIMENT,
     NO_OPTION,
     algo_option,
+    built_in_options,
     config_text,
     default_options,
     group_options,
@@ -25,24 +27,34 @@ def command_help(command: str, summary: str, arguments: Sequence[str]) -> str:
         _keys(command),
     ]
     for group, default in default_options(command).items():
-        named = [option for option in group_options(group) if f"{group}={option}" in arguments]
+        known = built_in_options(group) if command == "train" else group_options(group)
+        named = [option for option in known if f"{group}={option}" in arguments]
         is_optional = default == NO_OPTION
-        shown = named[0] if named else group_options(group)[0] if is_optional else default
+        shown = named[0] if named else known[0] if is_optional else default
         others = ["FILE.yaml"] * (group == "scenario") + ["null (the default)"] * is_optional
-        options = ", ".join(group_options(group) + others)
-        keys = _keys(f"{group}/{shown}")
+        others += ["FILE.py:Class"] * (group == "algo" and command == "train")
+        options = ", ".join(known + others)
         if group == "algo":
             given = dict(each.split("=", 1) for each in arguments if "=" in each)
-            *folders, _ = algo_option(shown, given).split("/")
-            layers = [
-                _keys(f"algo/{'/'.join(folders[:n])}/{shown}") for n in range(1, len(folders) + 1)
-            ]
-            keys = "\n\n".join([keys] * (folders != ["mlp"]) + layers)
+            shown = given["algo"] if re.fullmatch(r"[^,]+:\w+", given.get("algo", "")) else shown
+            keys = _algo_keys(shown, algo_option(shown, given))
+        else:
+            keys = _keys(f"{group}/{shown}")
         sections.append(
             f"# {group}={shown}, one of: {options}. Set its keys as {group}.KEY=VALUE.\n"
             f"{group}:\n" + textwrap.indent(keys, "  ")
         )
     return "\n\n".join(sections)
+
+
+def _algo_keys(name: str, option: str) -> str:
+    if option.startswith("mlp/"):
+        from dtmarl.config.own_defaults import algorithm_help  # it imports torch
+
+        return algorithm_help(name)
+    folders = option.split("/")[:-1]
+    layers = ("/".join(["algo", *folders[:n], name]) for n in range(len(folders) + 1))
+    return "\n\n".join(map(_keys, layers))
 
 
 def _keys(name: str) -> str:

@@ -28,23 +28,19 @@ from dtmarl.config.groups import (
 )
 from dtmarl.config.hydra_habits import without_hydra_keys
 from dtmarl.config.interpolation import Context, resolved_early, unresolved
+from dtmarl.config.migration import added_since
+from dtmarl.config.own_defaults import algorithm_defaults
 from dtmarl.config.request import Request
 from dtmarl.config.scenario_layers import apply_layers, assign_layers
 from dtmarl.errors import UserError
 from dtmarl.storage.paths import CONF_DIR
 
-# `train`'s own defaults for the folders of `conf/algo/`. An iteration of mlp is so short that
+# `train`'s own defaults for each kind of `algo_option`. An iteration of mlp is so short that
 # validation would take longer; one of general is long, and fewer are needed.
 _TRAIN_DEFAULTS = {
     "mlp": [Entry("evaluation.every", 1000)],
     "local": [Entry("evaluation.every", 250), Entry("iterations", 2000)],
     "general": [Entry("evaluation.every", 250), Entry("iterations", 1500)],
-}
-# What a saved run without these `algo` keys was trained with, where today's default differs or
-# depends on other keys. Each set is under a key that only its kind of run has.
-_BEFORE_THE_KEY: dict[str, dict[str, Any]] = {
-    "algo.actor.host_width": {"actor.general": False, "actor.candidates": 1, "matrix_decay": 0.0},
-    "algo.epochs": {"value_loss_cap": 10.0, "gae_lambda": 1.0},
 }
 
 
@@ -105,21 +101,25 @@ def gather(request: Request) -> Sources:
     layers, is_saved = _user_layers(request, files)
     typed, filed = ({e.key for layer in part for e in layer} for part in (layers[-1:], layers[:-1]))
     given = [entry for layer in layers for entry in layer]
+    if is_saved:
+        layers[0] = [*_as_before(layers[0]), *layers[0]]
     options: Layer = []
     chosen = {}
     for group, default in choices.items():
-        if is_saved and any(_chooses(entry, group) for layer in layers[1:] for entry in layer):
+        named = [entry for layer in layers for entry in layer if _chooses(entry, group)]
+        is_new = any(_chooses(entry, group) for layer in layers[1:] for entry in layer)
+        if is_saved and is_new and not _is_moved_class(named):
             # The saved keys are complete, so they would leave nothing of the new choice.
             layers[0] = [entry for entry in layers[0] if entry.key.partition(".")[0] != group]
-        named = [entry for layer in layers for entry in layer if _chooses(entry, group)]
         choice = resolved_early(named[-1], given) if named else Entry(group, default)
         choices[group], entries = files.option(group, choice)
-        chosen[group] = Path(str(choice.value)).stem
+        is_code = group == "algo" and ":" in str(choice.value)
+        chosen[group] = (
+            choices[group].rpartition(":")[2] if is_code else Path(str(choice.value)).stem
+        )
         options += entries
         layers = [[entry for entry in layer if not _chooses(entry, group)] for layer in layers]
 
-    if is_saved:
-        layers[0] = [*_as_before(layers[0]), *layers[0]]
     layers = [options, *layers]
     if choices.get(SEARCH) == NO_OPTION:
         del choices[SEARCH]
@@ -130,13 +130,8 @@ def gather(request: Request) -> Sources:
 
 
 def _as_before(saved: Layer) -> Layer:
-    keys = {entry.key for entry in saved}
-    return [
-        Entry(f"algo.{key}", value)
-        for marker, values in _BEFORE_THE_KEY.items()
-        for key, value in values.items()
-        if marker in keys and f"algo.{key}" not in keys
-    ]
+    algo = {e.key.removeprefix("algo."): e.value for e in saved if e.key.startswith("algo.")}
+    return [Entry(f"algo.{key}", value) for key, value in added_since(algo).items()]
 
 
 def _without_search(layers: list[Layer], is_turned_off: bool) -> list[Layer]:
@@ -152,14 +147,23 @@ def _defaults_under(sources: Sources, kept: dict[str, Any] | None = None) -> dic
     options = dict(sources.options)
     if "algo" in options:
         options["algo"] = algo_option(options["algo"], _known_values(sources.layers))
-    values: dict[str, Any] = deepcopy(_defaults(sources.command, tuple(options.items())))
+    name = " ".join(map("=".join, options.items()))
+    if kept and name in kept:
+        return dict(deepcopy(kept[name]))
+    is_plain = options.get("algo", "").startswith("mlp/")  # its class has its defaults
+    if is_plain and sources.command != "train":
+        raise UserError(f"{sources.command} takes algo=maddpg, mappo or ippo")
+    files = {group: option for group, option in options.items() if group != "algo" or not is_plain}
+    values: dict[str, Any] = deepcopy(_defaults(sources.command, tuple(files.items())))
+    if is_plain:
+        values["algo"] = algorithm_defaults(sources.options["algo"])
     if sources.command == "train":
         for entry in _TRAIN_DEFAULTS.get(options["algo"].partition("/")[0], []):
             assign(values, entry)
     if "scenario" in values:
         values["scenario"]["layout"] = {}
     if kept is not None:
-        values = deepcopy(kept.setdefault(" ".join(map("=".join, options.items())), values))
+        kept[name] = deepcopy(values)
     return values
 
 
@@ -179,6 +183,12 @@ def _user_layers(request: Request, files: ConfigFiles) -> tuple[list[Layer], boo
 
 def _chooses(entry: Entry, group: str) -> bool:
     return entry.key in (group, f"{group}.name") and not (entry.where and entry.value is None)
+
+
+def _is_moved_class(named: Layer) -> bool:
+    """Whether the last choice only gives a new place for the user's class that the first names."""
+    first, last = (str(entry.value) for entry in (named[0], named[-1]))
+    return ".py:" in first and first.rpartition(":")[2] == last.rpartition(":")[2]
 
 
 def _known_values(layers: list[Layer]) -> dict[str, Any]:

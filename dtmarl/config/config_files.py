@@ -3,10 +3,11 @@
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from dtmarl.config.entries import Entry
-from dtmarl.config.groups import EXPERIMENT, NO_OPTION, option_files
+from dtmarl.config.entries import Entry, anchored
+from dtmarl.config.groups import EXPERIMENT, NO_OPTION, built_in_options, option_files
 from dtmarl.config.hydra_habits import key_advice
 from dtmarl.config.interpolation import resolved_early
+from dtmarl.config.plugins import absolute
 from dtmarl.config.scenario_layers import scenario_source
 from dtmarl.config.settings import unknown_option
 from dtmarl.config.yaml_files import package_of, read_entries
@@ -68,16 +69,24 @@ class ConfigFiles:
                 return scenario_source(str(files.get(name, name)))
             except UserError as error:
                 raise choice.error(str(error)) from None
+        if group == "algo" and isinstance(choice.value, str) and ":" in name:
+            return absolute(name), []
         if name not in files:
-            raise choice.error(unknown_option(group, choice.value, list(files)))
+            if name in built_in_options(group):
+                return name, []
+            known = [*{**dict.fromkeys(built_in_options(group)), **files}]
+            own = ["file.py:Class"] * (group == "algo")
+            raise choice.error(unknown_option(group, choice.value, known + own))
         base, entries = self._groups[group], []
         for entry in read_entries(files[name], section=group):
             if entry.key not in (f"{group}.defaults", f"{group}.name"):
                 entries.append(entry)
                 continue
             for base in (each for each in _items(entry) if each != "_self_"):
-                if base not in list(shipped):
-                    raise entry.error(unknown_option(group, base, list(shipped)))
+                if group == "algo" and ":" in str(base):
+                    base = anchored(group, base, files[name].parent)
+                elif base not in built_in_options(group):
+                    raise entry.error(unknown_option(group, base, built_in_options(group)))
         return base, entries
 
     def _layers(self, found: Layer, within: tuple[Path, ...], includes: bool) -> list[Layer]:

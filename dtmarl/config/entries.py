@@ -21,7 +21,13 @@ CODE_KEYS = {
     "scenario.objective",
     "env.wrapper",
     "env.factory",
+    "algo",
+    "algo.name",
+    "algo.network",
+    "algo.critic_network",
+    "network",
 }
+LIST_KEYS = ("policies", "network")  # their items are text
 _NO_PATHS = ("_crs", "_time_format")
 _BUILT_IN = re.compile(
     r"(random|nearest|greedy|local_search(_scaled)?|anneal|exact|pretrained(_local)?)(\+\w+)*"
@@ -43,17 +49,23 @@ class Entry(NamedTuple):
 def is_text_key(key: str) -> bool:
     """Whether the value is a path, name or address, and so is text even if it looks like 007."""
     named = {*_PATH_KEYS, *OUT_ALIASES, *_POLICY_KEYS, *CODE_KEYS, "scenario", "ray.address"}
-    return key in named or key.endswith(("file", *_NO_PATHS))
+    file = "_file" if key.startswith("algo.") else "file"  # a user's key may be a noise_profile
+    return key in named or key.endswith((file, *_NO_PATHS))
 
 
 def is_mapping_key(key: str) -> bool:
     """Whether the value is one mapping of data, rather than a section of further keys."""
-    return key in ("scenario.layout", "env.kwargs")
+    return key == "scenario.layout" or is_kwargs_key(key)
+
+
+def is_kwargs_key(key: str) -> bool:
+    """Whether it holds arguments for a user's code, which may have any names."""
+    return bool(re.fullmatch(r"env\.kwargs|algo\.\w*kwargs", key))
 
 
 def anchored(key: str, value: Any, folder: Path) -> Any:
     """`value` with any relative path in it taken from `folder`."""
-    if isinstance(value, list) and key == "policies":
+    if isinstance(value, list) and key in LIST_KEYS:
         return [anchored(key, item, folder) for item in value]
     if key == "scenario.layout" and isinstance(value, dict) and value.get("trace"):
         return {**value, KEPT_IN: str(folder)}
@@ -84,7 +96,7 @@ def assign(values: dict[str, Any], entry: Entry) -> None:
     section: Any = values
     for parent in parents:
         section = section.get(parent) if isinstance(section, dict) else None
-    is_open = ".".join(parents) == "env.kwargs" and isinstance(section, dict)
+    is_open = is_kwargs_key(".".join(parents)) and isinstance(section, dict)
     if is_open:
         section[name] = entry.value
         return

@@ -14,7 +14,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, IntervalSweep, Override, RangeSweep
 from hydra.errors import HydraException
 
-from dtmarl.config.entries import OUT_ALIASES, Entry, is_mapping_key, is_text_key
+from dtmarl.config.entries import LIST_KEYS, OUT_ALIASES, Entry, is_mapping_key, is_text_key
 from dtmarl.config.groups import group_options
 from dtmarl.config.settings import Settings
 from dtmarl.errors import UserError
@@ -110,7 +110,7 @@ def _enumerate(key: str, text: str, override: Override, config_dir: str | None) 
 
 def entries_of(command: str, key: str, text: str) -> list[Entry]:
     """What `key=text` sets. That is several keys for a value such as `{a:1,b:2}`."""
-    if key == "policies" and text.startswith("[") and text.endswith("]"):
+    if key in LIST_KEYS and text.startswith("[") and text.endswith("]"):
         return [Entry(key, [_text(key, item) for item in _split_items(text[1:-1])])]
     if _is_verbatim(command, key, text):
         return [Entry(key, _text(key, text))]
@@ -121,6 +121,8 @@ def _is_verbatim(command: str, key: str, text: str) -> bool:
     """Whether to keep the value from Hydra's grammar, which refuses most paths."""
     if command == "aoci" and key in _AOCI_AXES:
         return text.startswith("range(")
+    if key in ("algo", "algo.name"):
+        return ".py:" in text and not text.startswith("{")
     return is_text_key(key) and not (key == "scenario" and text.startswith("{"))
 
 

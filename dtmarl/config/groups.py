@@ -10,6 +10,11 @@ from dtmarl.storage.paths import CONF_DIR, user_path
 EXPERIMENT = "experiment"  # the group whose files may set any key
 SEARCH = "search"
 NO_OPTION = "null"  # the default of a group that is left out unless it is chosen
+# The textbook algorithms, for model=mlp. They are plug-ins, as a user's are.
+TEXTBOOK = {
+    name: f"dtmarl.algorithms.{name}:{name.title()}"
+    for name in ("maddpg", "mappo", "masac", "qmix")
+}
 DEFAULTS_LIST = re.compile(r"^defaults:\n(?:  - .*\n)+\n?", re.MULTILINE)
 _GENERAL_KEYS = (
     "env.wrapper",
@@ -36,6 +41,11 @@ def group_options(group: str, config_dir: str | None = None) -> list[str]:
     return list(option_files(group, config_dir))
 
 
+def built_in_options(group: str) -> list[str]:
+    """Also the algorithms that have no file, since their class holds their settings."""
+    return sorted({*group_options(group), *(TEXTBOOK if group == "algo" else ())})
+
+
 def option_files(group: str, config_dir: str | None = None) -> dict[str, Path]:
     """A group's files by name. One in the user's `config_dir` hides a shipped one."""
     files = {}
@@ -47,11 +57,14 @@ def option_files(group: str, config_dir: str | None = None) -> dict[str, Path]:
 
 
 def algo_option(name: str, given: Mapping[str, Any]) -> str:
-    """The file in `conf/algo/` for an algorithm, which depends on the other keys that are given."""
+    """The file in `conf/algo/` for an algorithm, which depends on the other keys that are given.
+
+    `mlp/NAME` is no file, but stands for the `Settings` of that algorithm's class.
+    """
     if name == "ippo":
         return name
     model = given.get("model") or ("mlp" if given.get("env.factory") else "shared")
-    if model == "mlp":
+    if model == "mlp" or name not in ("maddpg", "mappo"):
         return f"mlp/{name}"
     # Help passes the values as they were typed.
     is_on = {key: str(value).lower() not in _OFF for key, value in given.items()}

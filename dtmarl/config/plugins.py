@@ -3,17 +3,47 @@
 import ast
 import hashlib
 import importlib
+import math
 import os
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+from pydantic import AfterValidator, BeforeValidator
+
+from dtmarl.config.entries import anchored
 from dtmarl.config.plugin_files import PREFIX, import_file, is_imported, is_installed
 from dtmarl.errors import UserError
 from dtmarl.storage.paths import user_path
+
+
+def absolute(name: str) -> str:
+    """A plug-in's name that means the same in any directory."""
+    return str(anchored("network", name, Path.cwd()))
+
+
+def _savable(name: str, value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_savable(name, each) for each in value]
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {key: _savable(name, each) for key, each in value.items()}
+    if isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    raise ValueError(
+        f"{name} holds {value!r:.60}, but only text, finite numbers, lists and dicts with text "
+        "keys can be saved; set it inside your own code"
+    )
+
+
+PluginName = Annotated[str, AfterValidator(absolute)]
+PluginNames = Annotated[tuple[PluginName, ...], BeforeValidator(lambda given: given or ())]
+Kwargs = Annotated[
+    dict[str, Any], AfterValidator(lambda given: {k: _savable(k, v) for k, v in given.items()})
+]
+"""A plug-in's arguments. Runs are trained from their config.yaml, so that must hold them."""
 
 
 def load_plugin(name: str, key: str) -> Any:
@@ -45,18 +75,26 @@ def blamed(setting: str, when: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, UserError) and str(error).startswith(setting):
             raise
-        if isinstance(error, ValueError) and "read-only" in str(error):
-            problem = f"writes into its inputs{_place(error)}; work on a .copy()"
-        else:
-            problem = f"raised {type(error).__name__} {when}{_place(error)}: {error}"
-        raise UserError(f"{setting} {problem}") from error
+        raise blame(error, setting, when) from error
+
+
+def blame(error: Exception, setting: str, when: str) -> UserError:
+    if isinstance(error, ValueError) and "read-only" in str(error):
+        return UserError(f"{setting} writes into its inputs{_place(error)}; work on a .copy()")
+    return UserError(f"{setting} raised {type(error).__name__} {when}{_place(error)}: {error}")
 
 
 def _place(error: Exception) -> str:
-    """The last line that ran outside our own modules and NumPy's."""
+    """The last line that ran outside our own modules, NumPy's and torch's."""
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         module = frame.f_globals.get("__name__", "")
-        is_ours = module.partition(".")[0] in ("dtmarl", "numpy", "contextlib", "importlib")
+        is_ours = module.partition(".")[0] in (
+            "dtmarl",
+            "numpy",
+            "torch",
+            "contextlib",
+            "importlib",
+        )
         if module.startswith(PREFIX) or not is_ours:
             return f" ({frame.f_code.co_filename}, line {line})"
     return ""

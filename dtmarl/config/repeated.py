@@ -7,7 +7,7 @@ their saved values.
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from dtmarl.config.entries import is_mapping_key
+from dtmarl.config.entries import CODE_KEYS, is_kwargs_key, is_mapping_key
 from dtmarl.config.groups import option_files
 from dtmarl.config.scenario_layers import FILE_KEYS, preset_values
 from dtmarl.config.yaml_files import read_entries
@@ -34,7 +34,7 @@ def require_same(folder: object, kind: str, repeats: Iterable[Repeat]) -> None:
         for key in now | saved:
             if (old := saved.get(key)) == (new := now.get(key)):
                 continue
-            if key in asked:
+            if key in asked or (key in CODE_KEYS and ":" in str(old)):  # never run code unasked
                 change = "differs" if key == _LAYOUT else f"was {old!s:.60}, now {new!s:.60}"
                 changes.setdefault(key, f"{key} {change}")
             elif key in saved and key in now and key != _LAYOUT:
@@ -70,7 +70,7 @@ def _with_implied(given: Collection[str]) -> set[str]:
     """A file stands for what is read from it, as `source.matrix_file` does for `source.matrix`."""
     asked = {*given, *(key.removesuffix("_file") for key in given)}
     asked |= {f"{key}.name" for key in given}
-    asked |= {"env.kwargs" for key in given if key.startswith("env.kwargs.")}
+    asked |= set(filter(is_kwargs_key, (".".join(key.split(".")[:2]) for key in given)))
     return asked | {_LAYOUT for key in FILE_KEYS if f"scenario.{key}" in given}
 
 

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import to_jsonable_python
 
 from dtmarl.errors import UserError
 
@@ -45,9 +46,26 @@ class Settings(BaseModel):
             raise UserError("\n".join(list(dict.fromkeys(problems))[:5]))
         return settings
 
+    @classmethod
+    def default_values(cls) -> dict[str, Any]:
+        """Each key's default as a config file would give it, and Hydra's `???` if it has none."""
+        return {
+            key: "???"
+            if field.is_required()
+            else to_jsonable_python(field.get_default(call_default_factory=True))
+            for key, field in cls.model_fields.items()
+        }
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle, such as an RLlib checkpoint, may be older than some of the keys."""
+        super().__setstate__(state)
+        for key, field in type(self).model_fields.items():
+            vars(self).setdefault(key, field.default)
+
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some values changed."""
-        return self.parse({**dict(self), **changes})
+        cached = vars(self).keys() - type(self).model_fields.keys()
+        return self.parse({key: each for key, each in self if key not in cached} | changes)
 
     @classmethod
     def _describe(cls, problem: Mapping[str, Any], values: Any, prefix: str) -> str:

@@ -1,6 +1,6 @@
 """Any environment's observations and actions as flat rows, with all agents side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, Self
@@ -14,6 +14,7 @@ from dtmarl.env.observations import Vectors
 from dtmarl.errors import UserError
 
 _PROBED_STEPS = 5
+_TELLING_VALUES = 16  # with so many different values, a match is no coincidence
 
 
 class AgentSpaces(Settings):
@@ -50,17 +51,30 @@ class Spaces(Settings):
     def of(cls, env: GuardedEnv) -> Self:
         """Play a few steps to see whether `state()` works and adds to the observations."""
         spaces = cls(agents=agent_spaces(env), state_size=0)
-        rows, state_size = Rows(spaces, env), 0
-        rng = np.random.default_rng(0)
-        env.reset(0)
-        if any(isinstance(each, Mapping) and "action_mask" in each for each in env.infos.values()):
-            raise UserError(f"{env.name} gives an action_mask in its infos, which is not supported")
-        while not env.is_over and env.steps < _PROBED_STEPS and env.has_state():
-            state = env.state()
-            if not np.array_equal(state, rows.observation(env, env.agents)):
-                state_size = state.size
-            env.step(rows.actions(env, rng.uniform(-1, 1, spaces.action_size)))
-        return cls(agents=spaces.agents, state_size=state_size)
+        sizes = [state.size for state, row in _probe(spaces, env) if not np.array_equal(state, row)]
+        return cls(agents=spaces.agents, state_size=sizes[-1] if sizes else 0)
+
+    def beyond_state(self, env: GuardedEnv) -> np.ndarray:
+        """The columns of a row of observations, without any copy of the whole state() in them."""
+        steps, size = list(_probe(self, env)), self.state_size
+        is_new = np.ones(self.observation_size, bool)
+        if len({value for state, _ in steps for value in state}) >= _TELLING_VALUES:
+            first_state, first_row = steps[0]
+            for start in np.flatnonzero(first_row == first_state[0]):
+                if all(np.array_equal(row[start : start + size], state) for state, row in steps):
+                    is_new[start : start + size] = False
+        return np.flatnonzero(is_new)
+
+
+def _probe(spaces: Spaces, env: GuardedEnv) -> Iterator[tuple[Vectors, Vectors]]:
+    """The state and the observations in a few steps of random play, while there is a state."""
+    rows, rng = Rows(spaces, env), np.random.default_rng(0)
+    env.reset(0)
+    if any(isinstance(each, Mapping) and "action_mask" in each for each in env.infos.values()):
+        raise UserError(f"{env.name} gives an action_mask in its infos, which is not supported")
+    while not env.is_over and env.steps < _PROBED_STEPS and env.has_state():
+        yield env.state(), rows.observation(env, env.agents)
+        env.step(*rows.actions([env], rng.uniform(-1, 1, (1, spaces.action_size))))
 
 
 def agent_spaces(env: GuardedEnv) -> tuple[AgentSpaces, ...]:
@@ -118,8 +132,8 @@ class Rows:
             space, _, place, _ = self._agents[agent]
             try:
                 seen = env.observations[agent]
-                flat: Any = np.ravel(seen) if type(space) is gym.Box else gym.flatten(space, seen)
-                row[place] = np.reshape(flat, place.stop - place.start)
+                flat: Any = np.asarray(seen) if type(space) is gym.Box else gym.flatten(space, seen)
+                row[place] = flat.reshape(place.stop - place.start)
             except (LookupError, TypeError, ValueError):
                 raise env.error(f"gave {agent} no observation that fits {space!r:.80}") from None
         if not np.isfinite(row).all():
@@ -127,16 +141,18 @@ class Rows:
             raise env.error(f"gave {agent} an observation that holds NaN or infinity")
         return row
 
-    def actions(self, env: GuardedEnv, row: np.ndarray) -> dict[Any, Any]:
-        """The actions of the agents that are in play."""
-        return {agent: self.action(agent, row[self._agents[agent][3]]) for agent in env.agents}
+    def actions(self, envs: Sequence[GuardedEnv], rows: np.ndarray) -> list[dict[Any, Any]]:
+        """For each environment, the actions in its row of the agents that are in play."""
+        each = {a: self.action(a, rows[:, place]) for a, (*_, place) in self._agents.items()}
+        return [{agent: each[agent][n] for agent in env.agents} for n, env in enumerate(envs)]
 
     def action(self, agent: Any, values: np.ndarray) -> Any:
+        """One agent's actions, from its columns of some rows."""
         space = self._agents[agent][1]
         if isinstance(space, gym.Discrete):
-            return int(space.start) + int(values.argmax())
+            return (space.start + values.argmax(1)).tolist()
         middle, half = self._scales[agent]
-        scaled = (middle + half * values.reshape(space.shape)).astype(space.dtype)
+        scaled = (middle + half * values.reshape(-1, *space.shape)).astype(space.dtype)
         return np.minimum(np.maximum(scaled, space.low), space.high)
 
 

@@ -14,7 +14,7 @@ NOWHERE = -1
 # Each field's type, axes and least value. The cost does not need the devices' positions, so they
 # may be NaN.
 _FIELDS: dict[str, tuple[type, str, float | None]] = {
-    "rate_bps": (np.float64, "NKL", 0),
+    "rate_bps": (np.float64, "NKB", 0),
     "station_xy_m": (np.float64, "NB2", -np.inf),
     "cpu_hz": (np.float64, "NB", 0),
     "capacity": (np.int64, "NB", 0),
@@ -61,10 +61,9 @@ class Snapshot(Batch):
         for name, (dtype, axes, _) in _FIELDS.items():
             self._convert(name, dtype, len(axes))
         episodes = max((len(getattr(self, name)) for name in _FIELDS), key=lambda n: (n != 1, n))
-        sizes = {"N": episodes, "K": self.devices, "B": self.station_xy_m.shape[1], "2": 2}
-        sizes["L"] = min(self.stations, sizes["B"])  # the local actor keeps only some links
+        sizes = {"N": episodes, "K": self.devices, "B": self.stations, "2": 2}
         for name, (_, axes, least) in _FIELDS.items():
-            self._fit(name, tuple(sizes[axis] for axis in axes), "the other fields")
+            self._fit(name, tuple(sizes[axis] for axis in axes), "rate_bps and the other fields")
             if least is not None and not (getattr(self, name) >= least).all():
                 below = f" or a value below {least}" if least > -np.inf else ""
                 raise self._error(name, f"holds NaN{below}")

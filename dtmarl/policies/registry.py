@@ -1,13 +1,14 @@
 """Building a placement policy from its name or path."""
 
 import os
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
-from typing import Annotated
+from typing import Annotated, Any
 
 import yaml
 from pydantic import Field
 
-from dtmarl.config.plugins import load_plugin
+from dtmarl.config.plugins import absolute, load_plugin
 from dtmarl.config.settings import Count, Positive, Probability, Settings
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
@@ -61,6 +62,7 @@ def make_policy(
     scenario: Scenario,
     seed: int = 0,
     options: PolicyOptions | None = None,
+    network: str | Sequence[str] | None = None,
 ) -> Policy:
     """Build a placement policy, as `dtmarl evaluate` does for each of its `policies`.
 
@@ -72,6 +74,8 @@ def make_policy(
         scenario: Gives the objective and the rebuild rule.
         seed: Used only by "random", "anneal" and `+polish`.
         options: Settings of the built-in policies and of `+polish`; `None` for the defaults.
+        network: The `algo.network` of a policy that was trained with one, or several to choose
+            from. Code that a file names is run only if it is named here.
 
     Returns:
         An object whose `decide(snapshot)` returns a `Deployment`.
@@ -87,7 +91,7 @@ def make_policy(
     if not isinstance(spec, str):
         raise UserError(f"a policy is named by text or a path, not by {type(spec).__name__}")
     if spec.endswith(POLISH_SUFFIX):
-        inner = make_policy(spec.removesuffix(POLISH_SUFFIX), scenario, seed, options)
+        inner = make_policy(spec.removesuffix(POLISH_SUFFIX), scenario, seed, options, network)
         annealing = AnnealingPolicy(Objective(scenario), seed, options.polish_evaluations)
         return PolishedPolicy(inner, scenario, annealing)
     if spec in BUILT_IN:
@@ -96,7 +100,9 @@ def make_policy(
         return _built_in(spec, scenario, seed, options)
     try:
         if place := policy_location(spec):
-            return _trained(spec, place, scenario)
+            return _trained(
+                spec, place, scenario, [network] if isinstance(network, str) else network
+            )
     except OSError as error:
         raise UserError(f"policy {spec}: {error}") from None
     if ":" in spec:
@@ -106,6 +112,21 @@ def make_policy(
     if "," in spec:
         hint = f"`evaluate` takes several in brackets: 'policies=[{spec}]'"
     raise UserError(f"policy {spec!r} is not built in, and there is no such file or folder; {hint}")
+
+
+def network_of(policy: Any) -> str | None:
+    """The user's class that a trained policy is built from, if any."""
+    while isinstance(policy, PolishedPolicy):
+        policy = policy.inner
+    settings = getattr(getattr(policy, "network", None), "settings", None)
+    return getattr(settings, "network", None)
+
+
+def check_networks_used(networks: Sequence[str], policies: Iterable[Policy]) -> None:
+    used = set(map(network_of, policies))
+    for name in networks:
+        if absolute(name) not in used:
+            warn(f"network={name} has no effect: none of the policies was trained with it")
 
 
 def caveat_of(spec: str, scenario: Scenario) -> str | None:
@@ -131,7 +152,9 @@ def policy_location(spec: str) -> Location | None:
     return place
 
 
-def _trained(spec: str, place: Location, scenario: Scenario) -> Policy:
+def _trained(
+    spec: str, place: Location, scenario: Scenario, networks: Sequence[str] | None
+) -> Policy:
     if place.name.lower().endswith(ONNX_SUFFIX) and place.kind() == "file":
         from dtmarl.policies.learned.exported import ExportedPolicy
 
@@ -144,7 +167,7 @@ def _trained(spec: str, place: Location, scenario: Scenario) -> Policy:
         place /= POLICY_FILE
     from dtmarl.policies.learned.policy import load_policy  # torch is slow to import
 
-    return load_policy(place, scenario)
+    return load_policy(place, scenario, networks=networks or ())
 
 
 def _built_in(name: str, scenario: Scenario, seed: int, options: PolicyOptions) -> Policy:

@@ -10,8 +10,7 @@ import torch
 
 from dtmarl.algorithms.common.settings import IppoSettings
 from dtmarl.algorithms.ippo import ippo_config
-from dtmarl.algorithms.rllib.maddpg import MADDPGConfig
-from dtmarl.algorithms.rllib.mappo import MAPPOConfig
+from dtmarl.algorithms.rllib.public import config_for
 from dtmarl.algorithms.rllib.trainer import Trainer
 from dtmarl.errors import UserError
 from dtmarl.models.torch_state import isolated
@@ -31,7 +30,7 @@ def build_trainer(run: TrainSettings) -> Iterator[Trainer]:
     if isinstance(run.algo, IppoSettings):
         config = ippo_config(run.algo, run.scenario)
     else:
-        config = {"maddpg": MADDPGConfig, "mappo": MAPPOConfig}[run.algo.name]()
+        config = config_for(run.algo.name)()
         config.for_task(task_of(run), run.algo).learners(num_learners=run.learners or 0)
     config.env_runners(num_env_runners=run.runners).learners(num_gpus_per_learner=run.gpus)
     config.debugging(seed=library_seed(run.seed), log_level="ERROR", log_sys_usage=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from dtmarl.algorithms.common.settings import MlpAlgorithmSettings, StructuredSettings
+from dtmarl.algorithms.placement.settings import StructuredSettings
 from dtmarl.config.entries import anchored
 from dtmarl.config.plugins import load_plugin
 from dtmarl.config.ray_settings import RaySettings
@@ -66,12 +66,12 @@ def check_inputs(run: TrainSettings) -> None:
     saved = warm_start_of(run)
     if saved and saved.collapse:
         warn(f"warm_start={run.warm_start} is from a run that collapsed: {saved.collapse}")
-    if run.env.code or isinstance(run.algo, MlpAlgorithmSettings):
+    if run.env.code or run.is_plain:
         actor = new_actor(run)
         if saved and isinstance(actor, MlpActor) and not actor.can_start_from(saved.network):
             raise UserError(
                 f"warm_start={run.warm_start} does not fit: with model=mlp it needs the same algo, "
-                "spaces, algo.hidden and algo.share_weights"
+                "spaces, algo.hidden or algo.network, and algo.share_weights"
             )
 
 
@@ -215,7 +215,7 @@ def warm_start_of(run: TrainSettings) -> SavedPolicy | None:
     is_local = run.model == "local"
     if run.warm_start in SHIPPED and not place.has():
         place = Location.of(shipped_path(run.warm_start, run.scenario))
-    saved = read_policy(place)
+    saved = read_policy(place, run.algo.networks)
     if isinstance(saved.network, Actor) and isinstance(saved.network, LocalActor) != is_local:
         model = "shared" if is_local else "local"
         raise UserError(f"warm_start={run.warm_start} is a policy of model={model}; set that too")

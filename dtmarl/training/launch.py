@@ -68,7 +68,7 @@ def _train_to_the_end(location: Location, folder: WorkingFolder) -> Status:
     """Raises `Interrupted`, after saving, if a signal stops the run."""
     settings = read_settings(folder.path)
     with stop_request() as stop:
-        note(f"training {settings.algo.name} in {location}")
+        note(f"training {settings.algo.label} in {location}")
         from dtmarl.training.run import train_folder  # RLlib takes seconds to import
 
         status = train_folder(

@@ -28,7 +28,7 @@ from dtmarl.training.folder import (
     read_versioned,
 )
 
-_TRIAL = re.compile(r"\d{3}_[a-z]+_seed\d+")
+_TRIAL = re.compile(r"\d{3}_\w+_seed\d+")
 _SWEEP_FILES = (SWEEP_TABLE, SWEEP_FILE)
 _RESULTS = (METRICS_FILE, POLICY_FILE, BEST_POLICY_FILE)
 _DYING_TRIAL_WAIT_S = 30

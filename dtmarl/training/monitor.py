@@ -63,7 +63,7 @@ class Monitor:
         iterations, costs = ([row[key] for row in self.rows] for key in ("iteration", measure))
         baseline, scores = self._validation.baseline()
         figure, (whole, late) = new_figure(columns=2)
-        whole.plot(iterations, costs, color=COLOURS[0], label=self.run.algo.name)
+        whole.plot(iterations, costs, color=COLOURS[0], label=self.run.algo.label)
         whole.axhline(scores[measure], color=COLOURS[1], linestyle="--", label=baseline)
         whole.set(
             title="The whole run", ylim=(0 if measure == "cost" and min(costs) >= 0 else None, None)

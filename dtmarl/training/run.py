@@ -64,7 +64,8 @@ def train_folder(
     objective = objective_of(run.scenario)  # now, as its file may be edited while this runs
     if checkpoint and run.scenario.objective and (folder / POLICY_FILE).exists():
         with suppress(UserError):  # a damaged policy file is written anew
-            if how := other_objective(read_policy(folder / POLICY_FILE).objective, objective):
+            saved = read_policy(folder / POLICY_FILE, run.algo.networks)
+            if how := other_objective(saved.objective, objective):
                 warn(f"this run goes on under another objective: {how}")
     with build_trainer(run) as trainer:
         try:
@@ -145,7 +146,8 @@ class _Training:
 
     def begin(self) -> None:
         if self.run.warm_start is not None:
-            self.trainer.start_from(read_policy(self.folder / WARM_START_FILE).network)
+            saved = read_policy(self.folder / WARM_START_FILE, self.run.algo.networks)
+            self.trainer.start_from(saved.network)
         self._evaluate({})
         self._save()
 

@@ -5,8 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dtmarl.algorithms.common.settings import AlgoSettings, MlpAlgorithmSettings
+from dtmarl.algorithms.base import Algorithm
 from dtmarl.algorithms.placement.mix import Mix
+from dtmarl.algorithms.registry import AlgoSettings
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.config.settings import Count, Positive, Probability, Seed, Settings, Whole
 from dtmarl.env.settings import EnvSettings
@@ -48,6 +49,11 @@ class TrainSettings(Settings):
         return "return" if self.env.code else "cost"
 
     @property
+    def is_plain(self) -> bool:
+        """Whether a textbook algorithm or a user's trains plain networks: `model=mlp`."""
+        return isinstance(self.algo, Algorithm.Settings)
+
+    @property
     def more_learners(self) -> int:
         """Those beside the first, which lives in the run's own process."""
         return (self.learners or 1) - 1
@@ -66,7 +72,7 @@ class TrainSettings(Settings):
     @property
     def code(self) -> dict[str, str]:
         """The user's code that the run needs, by key."""
-        return self.scenario.code | self.env.code
+        return self.scenario.code | self.env.code | self.algo.code
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -81,15 +87,17 @@ class TrainSettings(Settings):
             )
         if self.more_learners and (self.algo.name == "ippo" or self.gpus):
             raise ValueError(
-                f"learners={self.learners} needs maddpg or mappo, and gpus=0: they share the "
-                "work on CPUs"
+                f"learners={self.learners} needs maddpg or mappo or another algorithm but ippo, "
+                "and gpus=0: they share the work on CPUs"
             )
         if self.env.factory and self.model in ("shared", "local"):
             raise ValueError(
                 f"model={self.model} fits only our own environment; with env.factory use "
                 "model=mlp, or change ours through env.wrapper"
             )
-        if isinstance(self.algo, MlpAlgorithmSettings) and self.mix.is_used:
+        if self.is_plain and self.model in ("shared", "local"):
+            raise ValueError(f"model={self.model} needs maddpg or mappo; leave model out")
+        if self.is_plain and self.mix.is_used:
             raise ValueError("model=mlp has networks of fixed size: mix does not apply")
         for key in ("evaluation.slots", "algo.episode_slots"):
             self.scenario.check_slots(key, attrgetter(key)(self) or 1)

@@ -1,8 +1,11 @@
 """What a run's settings ask to be learned, and whether that can be done."""
 
+from typing import Any
+
 from dtmarl.algorithms.common.method import Task
-from dtmarl.algorithms.rllib.maddpg_methods import MADDPG_METHODS
-from dtmarl.algorithms.rllib.mappo_methods import MAPPO_METHODS
+from dtmarl.algorithms.plain.method import PlainMethod
+from dtmarl.algorithms.plain.rehearsal import rehearse
+from dtmarl.algorithms.registry import method_for
 from dtmarl.env.guarded import EnvPool
 from dtmarl.models.torch_state import isolated
 from dtmarl.policies.learned.file import Network
@@ -17,11 +20,19 @@ def task_of(run: TrainSettings) -> Task:
         seed=run.seed,
         iterations=run.iterations,
         mix=run.mix,
+        has_warm_start=run.warm_start is not None,
     )
 
 
 def new_actor(run: TrainSettings) -> Network:
-    """The actor that the run would train. Making it tries the environment, without Ray."""
-    task, method = task_of(run), (MADDPG_METHODS | MAPPO_METHODS)[type(run.algo)]
+    """The actor that the run would train. This tries the user's code, and needs no Ray."""
+    task = task_of(run)
+
+    def build() -> Any:
+        method = method_for(task, run.algo, envs)
+        if isinstance(method, PlainMethod) and run.algo.code:
+            rehearse(method, envs)
+        return method.networks().actor
+
     with EnvPool(task.source) as envs, isolated():
-        return envs.watch(lambda: method(task, run.algo, envs)).new_actor()
+        return envs.watch(build)

@@ -233,7 +233,7 @@ def test_a_policy_mapping_says_who_shares_weights(build):
         apart.get_module().forward_inference({"obs": torch.ones(1, 1)})
 
 
-def test_rllibs_names_reach_the_algorithm(build):
+def test_rllibs_names_reach_mappos_settings(build):
     config = dtmarl.MAPPOConfig().environment("game").rl_module(model_config={"fcnet_hiddens": [7]})
     config.training(
         train_batch_size_per_learner=60,

@@ -135,10 +135,10 @@ def test_a_negative_iteration_trains_the_critic_alone(settings, algo, kind, gene
     keys = ("scenario=mobile", "algo.episode_slots=2", "algo.states_per_round=8")
     run = settings(f"algo={algo}", f"algo.actor.general={general}", *keys)
     method = kind(task_of(run), run.algo, None)
-    module = torch.nn.ModuleDict(method.networks())
+    module = method.networks()
     optimizers, rng = method.optimizers(module), np.random.default_rng(0)
     replay = Replay(states=0)
-    replay.add_round([method.sample(module.actor, None, 2**32 - 1, 0, None).arrays])
+    replay.add_round([method.sample(module, None, 2**32 - 1, 0, None).arrays])
 
     def update(iteration):
         def backward(networks):

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from dtmarl.api.settings import load_settings
-from dtmarl.training.folder import read_settings
+from dtmarl.training.folder import read_settings, write_settings
 from dtmarl.training.settings import TrainSettings
 
 
@@ -73,3 +73,11 @@ def test_an_aoci_sweep_writes_its_results_from_the_saved_batches(old, cli, tmp_p
 def test_a_stored_runs_config_trains_as_that_run_did(data_dir, run):
     again = load_settings("train", TrainSettings, [f"--config={data_dir / run}/config.yaml"])
     assert again.algo == read_settings(data_dir / run).algo
+
+
+@pytest.mark.parametrize(
+    "keys", ["algo=mappo", "algo=mappo model=local", "algo=masac", "algo=qmix"]
+)
+def test_so_does_the_config_of_a_new_run(settings, tmp_path, keys):
+    write_settings(tmp_path, run := settings(*keys.split()))
+    assert load_settings("train", TrainSettings, [f"--config={tmp_path}/config.yaml"]) == run

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -21,7 +22,7 @@ def test_each_commands_help_has_an_example(cli, command):
 
 def test_help_shows_the_keys_of_groups(cli):
     text = cli("train", "-h").stdout
-    assert "one of: ippo, maddpg, mappo" in text
+    assert "one of: ippo, maddpg, mappo, masac, qmix, FILE.py:Class" in text
     assert "\n  cycles_per_bit: " in text
 
 
@@ -29,6 +30,12 @@ def test_help_shows_the_keys_of_the_chosen_option(cli):
     text = cli("train", "algo=ippo", "--help").stdout
     assert "\n  epochs: " in text
     assert "replay_states" not in text
+
+
+def test_help_shows_an_algorithms_own_settings_with_their_comments(cli, data_dir):
+    text = cli("train", f"algo={data_dir.parents[1]}/examples/matd3.py:Matd3", "--help").stdout
+    assert re.search(r"\n  policy_delay: 2 +# the critics' updates", text)
+    assert re.search(r"\n  hidden: \[64, 64\] +# of each actor", text)
 
 
 def test_help_may_be_typed_as_a_command(cli):

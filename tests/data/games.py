@@ -91,6 +91,60 @@ class Ending(ParallelEnv):
         return tuple({"solo": each} for each in results)
 
 
+class Patience(ParallelEnv):
+    """Each agent may take 0.25 now, or wait. Its fourth wait in a row pays 4, and the others
+    nothing. In 12 steps the patient earn 12 and the short-sighted 3."""
+
+    metadata = {"name": "patience"}  # noqa: RUF012
+    possible_agents = ("a_0", "a_1")
+
+    def __init__(self, box=False):
+        self.box = box
+
+    def observation_space(self, agent):
+        return Discrete(4)
+
+    def action_space(self, agent):
+        return Box(0, 1, (1,)) if self.box else Discrete(2)
+
+    def reset(self, seed=None, options=None):
+        self.agents, self.steps = list(self.possible_agents), 0
+        self.waited = dict.fromkeys(self.agents, 0)
+        return dict(self.waited), {agent: {} for agent in self.agents}
+
+    def step(self, actions):
+        rewards = {}
+        for agent, action in actions.items():
+            waits = np.ravel(action)[0] > 0.5
+            rewards[agent] = 4.0 * (self.waited[agent] == 3) if waits else 0.25
+            self.waited[agent] = (self.waited[agent] + 1) % 4 if waits else 0
+        self.steps += 1
+        self.agents = self.agents if self.steps < 12 else []
+        ends = dict.fromkeys(actions, False), dict.fromkeys(actions, not self.agents)
+        return dict(self.waited), rewards, *ends, {agent: {} for agent in actions}
+
+
+class Cue(BaseParallelWrapper):
+    """Each station observes a sign that `state()` lacks, and earns 1 for a score of that sign."""
+
+    def observation_space(self, agent):
+        return Box(-np.inf, np.inf, (self.env.observation_space(agent).shape[0] + 1,))
+
+    def with_cues(self, seen):
+        self.cues = {agent: self.rng.choice([-1, 1]) for agent in seen}
+        return {agent: np.float32([*each, self.cues[agent]]) for agent, each in seen.items()}
+
+    def reset(self, seed=None, options=None):
+        self.rng = np.random.default_rng(seed)
+        seen, infos = self.env.reset(seed=seed)
+        return self.with_cues(seen), infos
+
+    def step(self, actions):
+        rewards = {agent: np.sign(each[0]) * self.cues[agent] for agent, each in actions.items()}
+        seen, _, *rest = self.env.step(actions)
+        return self.with_cues(seen), rewards, *rest
+
+
 class Same(BaseParallelWrapper):
     pass
 

@@ -75,6 +75,8 @@ def test_of_the_devices_fields_only_the_velocity_may_be_left_uncut(drawn, capsys
     five = replace(drawn, **cut)
     assert five.device_velocity_mps is None and "device_velocity_mps" in capsys.readouterr().err
     assert cost(five, "pretrained") == cost(Snapshot(**five.arrays()), "pretrained")
+    with pytest.raises(UserError, match=r"must have \(1, 2, 2\) to match rate_bps"):
+        replace(drawn, rate_bps=drawn.rate_bps[..., :2])
     with pytest.raises(UserError, match="update_bits has the shape"):
         replace(drawn, **cut | {"update_bits": drawn.update_bits})
 

@@ -54,10 +54,10 @@ def test_the_batched_path_gives_the_rewards_of_stepping_the_environment(settings
     batched, _ = method_of(settings(*common))
     run = settings(*common, f"env.wrapper={games('Same')}")
     stepped, envs = method_of(run.replace(algo=batched.settings))
-    stepped.exploration, actor = batched.exploration, batched.new_actor()
+    stepped.exploration, module = batched.exploration, batched.networks()
 
     ours, theirs = (
-        Experience.from_arrays(envs.watch(lambda m=m: m.sample(actor, envs, 0, 0, None)).arrays)
+        Experience.from_arrays(envs.watch(lambda m=m: m.sample(module, envs, 0, 0, None)).arrays)
         for m in (batched, stepped)
     )
 
@@ -103,7 +103,7 @@ def test_a_wrappers_reward_is_learned(tmp_path, games, algo):
     assert list(run.summary.columns[:5]) == ["iteration", "cost", "latency_ms", "hosts", "return"]
 
 
-def test_the_example_wrapper_trains_and_gets_its_arguments_back(tmp_path, capsys):
+def test_the_example_wrapper_runs_and_gets_its_arguments_back(tmp_path, capsys):
     env = {"wrapper": CROWDING, "kwargs": {"most": 0, "charge": 2}}
     run = dtmarl.train(*BRIEF, "algo.critic_warmup=2", env=env, out=tmp_path / "a")
     keys = {"policies": [run.folder, "greedy"], "slots": 1, "out": tmp_path / "e"}
@@ -283,7 +283,7 @@ def test_a_placement_policy_is_not_credited_with_observations_it_never_read(
     assert capsys.readouterr().err.count("greedy reads the network's true state") == 1
 
 
-def test_a_carelessly_written_environment_trains_and_repeats(tmp_path, games):
+def test_a_carelessly_written_environment_is_paid_in_full_and_repeats(tmp_path, games):
     first, second = (
         dtmarl.train(*MLP, "algo=mappo", f"env.factory={games('Careless')}", out=tmp_path / name)
         for name in "ab"

@@ -57,14 +57,15 @@ def test_a_sweeps_trial_has_its_learners_and_gives_the_single_runs_bytes(tmp_pat
 
 
 @pytest.mark.parametrize("keys", [["algo=mappo"], ["model=mlp"], ["algo=mappo", "model=mlp"]])
-def test_the_learners_slices_sum_to_the_whole_batchs_gradient(settings, keys):
+def test_the_learners_slices_sum_to_the_gradient_of_one_learner(settings, keys):
     with build_trainer(settings(*keys, "iterations=1")) as trainer:
         advance(trainer, 1)
         module, method = trainer.module, trainer.method
         batch = method.draw(trainer.replay, 0, np.random.default_rng(0))
 
         def gradient(learners):
-            Gradients(module, batch, 0, learners)(("critic",))
+            networks = ("critic",) if "model=mlp" in keys else ("actor", "critic")
+            Gradients(module, batch, 0, learners)(networks)
             return torch.cat([w.grad.flatten() for w in module.trained if w.grad is not None])
 
         assert gradient(3) == pytest.approx(gradient(1), rel=1e-3, abs=1e-4)

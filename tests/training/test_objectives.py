@@ -55,9 +55,7 @@ def test_an_objective_that_names_a_station_is_learned_and_its_file_recorded(
     assert "goes on under another objective" in capsys.readouterr().err
 
 
-def test_an_objective_of_the_velocity_is_trained_and_validated_beyond_first_slots(
-    data_dir, tmp_path
-):
+def test_an_objective_of_the_velocity_gives_nonzero_costs_and_critic_error(data_dir, tmp_path):
     objective = f"scenario.objective={data_dir / 'objectives.py'}:Hurried"
     run = dtmarl.train(*quick("mappo"), objective, iterations=4, out=tmp_path / "run")
     assert (run.summary["cost"] > 0).all() and run.summary["critic_error"].iloc[-1] > 0
@@ -86,7 +84,7 @@ def test_a_run_warns_when_its_critic_cannot_fit_the_objective(cli, data_dir):
     ],
     ids=" ".join,
 )
-def test_other_objectives_train_in_every_setting(cli, tmp_path, overrides):
+def test_other_objectives_run_and_report_energy(cli, tmp_path, overrides):
     small = ("scenario.devices=4", "scenario.stations=2", "runners=0", "algo.episode_slots=2")
     given = dict(each.split("=", 1) for each in (*small, *BRIEF, *overrides))
     result = cli("train", *map("=".join, given.items()), "out=run")

@@ -21,6 +21,18 @@ def test_a_stored_run_is_evaluated_and_continued(local_ray, data_dir, tmp_path, 
     assert list(longer.summary["iteration"]) == [0, 20, 22]
 
 
+@pytest.mark.parametrize("name", ["masac", "qmix"])
+def test_a_stored_run_on_mpe2_is_too(local_ray, data_dir, tmp_path, name):
+    run = shutil.copytree(data_dir / "networks" / name, tmp_path / "run")
+    recorded = json.loads((data_dir / "networks/returns.json").read_text())[name]
+
+    played = dtmarl.evaluate(policies=[run], episodes=8, out=tmp_path / "e")
+    longer = dtmarl.resume(run=run, iterations=22)
+
+    assert played.summary["return"][0] == pytest.approx(recorded, rel=1e-4)
+    assert list(longer.summary["iteration"]) == [0, 20, 22]
+
+
 @pytest.mark.parametrize("name", ["general_trace", "local_maddpg", "candidates_maddpg"])
 def test_a_stored_run_without_a_wrapper_is_too(local_ray, data_dir, tmp_path, name):
     run = shutil.copytree(data_dir / "networks" / name, tmp_path / "run")

@@ -54,7 +54,7 @@ def test_a_moved_run_works_in_new_processes_after_its_trace_is_gone(trace, spawn
     assert list(dtmarl.resume(run=moved, iterations=6).summary["iteration"]) == [0, 4, 6]
 
 
-def test_a_sweeps_workers_need_no_trace_file(trace, tmp_path):
+def test_a_sweep_finishes_after_its_trace_file_is_gone(trace, tmp_path):
     keys = {"devices": 4, "stations": 2, "episode_slots": 6, "trace_file": trace}
     scenario = dtmarl.load_scenario("mobile", **keys)
     trace.unlink()

@@ -4,15 +4,17 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
 
 from dtmarl.algorithms.common.replay import rows
-from dtmarl.algorithms.rllib.helpers import Helpers
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.storage.tensor_file import Arrays
+
+if TYPE_CHECKING:
+    from dtmarl.algorithms.rllib.helpers import Helpers
 
 
 class _Part(NamedTuple):
@@ -33,7 +35,7 @@ class Gradients:
     batch: Arrays
     iteration: int
     learners: int = 1
-    helpers: Helpers | None = None
+    helpers: "Helpers | None" = None
 
     def __call__(self, networks: Sequence[str]) -> dict[str, float]:
         """Set `.grad` of these networks' weights, and of no others. Returns their losses."""
@@ -67,8 +69,9 @@ def _backward(
         weight.grad = None
     position = (1, number) if number else (1,)
     rng = generator(method.task.seed, Stream.LEARNING, iteration % 2**32, *position)
-    terms = method.losses(module, batch, networks, iteration, rng)
-    (share * torch.stack([each for _, each in terms if each.requires_grad]).sum()).backward()
+    terms = method.losses(module.networks, batch, networks, iteration, rng)
+    total = share * torch.stack([each for _, each in terms if each.requires_grad]).sum()
+    total.backward(inputs=method.weights_of(module.networks, networks))
     losses: dict[str, float] = defaultdict(float)
     for name, term in terms:
         losses[name] += share * term.item()

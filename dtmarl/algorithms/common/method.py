@@ -3,12 +3,11 @@
 The RLlib classes in this folder know neither. They hand the work to the method.
 """
 
-import copy
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -16,12 +15,18 @@ from torch import Tensor, nn
 
 from dtmarl.algorithms.common.replay import Replay
 from dtmarl.algorithms.common.settings import CentralisedSettings
-from dtmarl.algorithms.placement.mix import Mix
 from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import EnvPool, EnvSource, GuardedEnv, Listener
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
 from dtmarl.storage.tensor_file import Arrays
+
+if TYPE_CHECKING:
+    from dtmarl.algorithms.placement.mix import Mix
+
+ROUNDS = 2**32
+"""Random streams take no negative number, so a round before the first is counted back from this."""
+FIRST_FITTING_ROUND = ROUNDS // 2
 
 Optimizers = Mapping[str, torch.optim.Optimizer]
 Losses = list[tuple[str, Tensor]]
@@ -39,8 +44,9 @@ class Task:
     is_wrapped: bool
     seed: int
     iterations: int  # where schedules end
-    mix: Mix | None = None
+    mix: "Mix | None" = None
     groups: dict[str, tuple[int, ...]] | None = None  # agents that the user has share weights
+    has_warm_start: bool = False
 
 
 @dataclass
@@ -71,27 +77,35 @@ class Method(ABC):
         self.settings = settings
         self.notes: list[str] = []  # what the user should know of how the task will be learned
 
-    @abstractmethod
-    def new_actor(self) -> Any: ...
+    @property
+    def fitting_rounds(self) -> int:
+        """The rounds before the first, in which the critic catches up with a warm start's actor."""
+        return self.settings.warm_start_rounds if self.task.has_warm_start else 0
 
     @abstractmethod
-    def networks(self) -> dict[str, nn.Module]:
-        """A new "actor", a "critic", and any target networks."""
+    def networks(self) -> nn.Module:
+        """A new module that holds the `actor` and all other networks. The rest get it back."""
+
+    def notes_on(self, module: Any) -> list[str]:
+        """`notes`, and any that only the networks show."""
+        return self.notes
+
+    def weights_of(self, module: Any, networks: Sequence[str]) -> list[Tensor] | None:
+        """The only weights that a loss of these networks may change, if it could reach others."""
+        return None
 
     @abstractmethod
     def optimizers(self, module: Any) -> Optimizers: ...
 
     @abstractmethod
     def sample(
-        self, actor: Any, envs: EnvPool, round_: int, shard: int, listener: Listener | None
+        self, module: Any, envs: EnvPool, round_: int, shard: int, listener: Listener | None
     ) -> Shard:
         """Play whole episodes with exploration. They depend on nothing but the arguments."""
 
+    @abstractmethod
     def start_from(self, module: Any, actor: Any) -> None:
         """Take the first weights from a saved actor."""
-        for name in ("actor", "target_actor"):
-            if hasattr(module, name):
-                getattr(module, name).load_state_dict(actor.state_dict())
 
     def receive(self, module: Any, shards: list[Arrays]) -> list[Arrays]:
         """Learn what is learned once a round, and give the rows as the replay should hold them."""
@@ -134,36 +148,9 @@ class Method(ABC):
         return None
 
 
-def clip_gradients(network: nn.Module, norm: float, iteration: int) -> None:
-    if not nn.utils.clip_grad_norm_(network.parameters(), norm, foreach=True).isfinite():
+def clip_gradients(weights: Iterable[Tensor], norm: float | None, iteration: int) -> None:
+    if not nn.utils.clip_grad_norm_(weights, norm or math.inf, foreach=True).isfinite():
         raise UserError(
             f"training diverged at iteration {iteration}; "
             "try a lower algo.learning_rate or algo.critic_learning_rate"
         )
-
-
-def target_of(network: nn.Module) -> nn.Module:
-    return copy.deepcopy(network).requires_grad_(False)
-
-
-@contextmanager
-def frozen(network: nn.Module) -> Iterator[None]:
-    """An actor's loss must not train the critic to agree with it."""
-    weights = list(network.parameters())
-    for weight in weights:
-        weight.requires_grad = False
-    try:
-        yield
-    finally:
-        for weight in weights:
-            weight.requires_grad = True
-
-
-@torch.no_grad()
-def update_targets(module: Any, rate: float) -> None:
-    """Polyak averaging: each target network moves `rate`, tau, of the way to its network."""
-    torch._foreach_lerp_(
-        [*module.target_actor.parameters(), *module.target_critic.parameters()],
-        [*module.actor.parameters(), *module.critic.parameters()],
-        rate,
-    )

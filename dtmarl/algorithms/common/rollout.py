@@ -5,6 +5,7 @@ state after a row is always in the row below.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -30,16 +31,19 @@ def record(
     episodes: dict[GuardedEnv, list[dict[str, np.ndarray]]] = {env: [] for env in envs}
     nothing = np.zeros(len(agents), np.float32)
 
-    def flags(some: Sequence[object]) -> np.ndarray:
+    no_action = np.zeros(spaces.action_size, np.float32)
+
+    @cache
+    def flags(*some: object) -> np.ndarray:
         return np.array([agent in some for agent in agents], np.float32)
 
     def add_row(env: GuardedEnv, truncated: Sequence[object] = ()) -> None:
         present = [*env.agents, *truncated]
         row = {
             "observation": translate.observation(env, present),
-            "action": np.zeros(spaces.action_size, np.float32),
-            "acts": flags(env.agents),
-            "present": flags(present),
+            "action": no_action,
+            "acts": flags(*env.agents),
+            "present": flags(*present),
             "reward": nothing,
             "terminated": nothing,
         }
@@ -53,15 +57,16 @@ def record(
         add_row(env)
     while playing := [env for env in envs if not env.is_over]:
         actions = explore(np.array([episodes[env][-1]["observation"] for env in playing]))
-        for env, action in zip(playing, actions, strict=True):
+        translated = translate.actions(playing, actions)
+        for env, action, by_agent in zip(playing, actions, translated, strict=True):
             row, acting = episodes[env][-1], env.agents
-            env.step(translate.actions(env, action))
+            env.step(by_agent)
             ended = [agent for agent in acting if agent not in env.agents]
             truncated = [a for a in ended if env.truncated.get(a) and not env.terminated.get(a)]
             row["action"] = action
             row["reward"] = np.array([env.rewards.get(each, 0) for each in agents], np.float32)
             if ended:
-                row["terminated"] = flags(ended) - flags(truncated)
+                row["terminated"] = flags(*ended) - flags(*truncated)
             add_row(env, truncated)
     return concatenate(
         [
@@ -71,10 +76,19 @@ def record(
     )
 
 
-def discounted_sums(shard: Arrays, terms: np.ndarray, factor: float) -> np.ndarray:
-    """For each row and agent, `terms` (rows, agents) summed until that agent's episode ends."""
-    sums = terms * shard["acts"]
-    goes_on = factor * shard["acts"][:-1] * shard["acts"][1:]
-    for row in range(len(sums) - 2, -1, -1):
-        sums[row] += goes_on[row] * sums[row + 1]
-    return sums
+def with_n_step_returns(shard: Arrays, steps: int, discount: float) -> Arrays:
+    """Adds `ahead`, the rows to the state that is bootstrapped from, and sums the rewards up to it.
+
+    The sum stops early where the set of agents changes.
+    """
+    acts, rewards = shard["acts"], shard["reward"]
+    goes_on = np.append((acts[1:] == acts[:-1]).all(1) & acts[1:].any(1), False)
+    ahead, is_open = np.ones(len(acts), np.int64), goes_on.copy()
+    total, terminated = rewards.copy(), shard["terminated"].copy()
+    for step in range(1, steps):
+        (rows,) = is_open.nonzero()
+        total[rows] += discount**step * rewards[rows + step]
+        terminated[rows] = shard["terminated"][rows + step]
+        ahead[rows] += 1
+        is_open[rows] = goes_on[rows + step]
+    return shard | {"reward": total, "terminated": terminated, "ahead": ahead * acts.any(1)}

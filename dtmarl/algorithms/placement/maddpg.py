@@ -11,20 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dtmarl.algorithms.common.method import (
-    Backward,
-    Losses,
-    Optimizers,
-    Task,
-    frozen,
-    target_of,
-    update_targets,
-)
-from dtmarl.algorithms.common.settings import MaddpgSettings
+from dtmarl.algorithms.common.method import Backward, Losses, Optimizers, Task
 from dtmarl.algorithms.placement.cost_to_go import outlook_td_loss, td_loss
 from dtmarl.algorithms.placement.host_sets import host_loss, neighbouring_hosts, noise
 from dtmarl.algorithms.placement.method import StructuredMethod
+from dtmarl.algorithms.placement.optimisation import frozen, target_of, update_targets
 from dtmarl.algorithms.placement.rollout import Exploration
+from dtmarl.algorithms.placement.settings import MaddpgSettings
 from dtmarl.algorithms.placement.update import Update
 from dtmarl.env.guarded import EnvPool
 from dtmarl.models.placement.critics.action_value import Critic
@@ -54,12 +47,12 @@ class StructuredMaddpg(StructuredMethod):
         """Whether the cost-to-go head is an `Outlook`, or else a `CostToGo`."""
         return self.cost_model.is_learned or self.settings.actor.general or self.settings.is_local
 
-    def networks(self) -> dict[str, nn.Module]:
+    def networks(self) -> nn.Module:
         actor, is_learned = self.new_actor(), self.cost_model.is_learned
         width, labelled = self.settings.critic_width, self.calibration.labelled
         critic = Critic(width, is_learned, self._uses_outlook, labelled)
         targets = {"target_actor": target_of(actor), "target_critic": target_of(critic)}
-        return {"actor": actor, "critic": critic, **targets}
+        return nn.ModuleDict({"actor": actor, "critic": critic, **targets})
 
     def update(
         self, module: Any, optimizers: Optimizers, backward: Backward, iteration: int

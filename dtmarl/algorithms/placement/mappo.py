@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.common.method import Losses, Task
-from dtmarl.algorithms.common.settings import MappoSettings
 from dtmarl.algorithms.placement.method import StructuredMethod
 from dtmarl.algorithms.placement.rollout import Exploration
+from dtmarl.algorithms.placement.settings import MappoSettings
 from dtmarl.algorithms.placement.update import Update
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
@@ -29,6 +29,11 @@ class StructuredMappo(StructuredMethod):
             raise UserError(
                 "algo.host_draws must be 2 or more: this objective's hosts learn by comparison"
             )
+        if (
+            not is_learned
+            and settings.host_temperature != MappoSettings.default_values()["host_temperature"]
+        ):
+            self.notes.append("algo.host_temperature has no effect on the built-in cost")
         self.exploration = Exploration(
             settings.host_draws,
             settings.bid_draws,
@@ -40,10 +45,10 @@ class StructuredMappo(StructuredMethod):
             neighbours=is_learned,
         )
 
-    def networks(self) -> dict[str, nn.Module]:
+    def networks(self) -> nn.Module:
         actor, width = self.new_actor(), self.settings.critic_width
         critic = StateValue(width, self.cost_model.is_learned, self.calibration.labelled)
-        return {"actor": actor, "critic": critic}
+        return nn.ModuleDict({"actor": actor, "critic": critic})
 
     def losses(
         self,

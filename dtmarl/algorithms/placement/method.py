@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from dtmarl.algorithms.common.method import Backward, Optimizers, Task
-from dtmarl.algorithms.common.settings import StructuredSettings
 from dtmarl.algorithms.placement import optimisation
 from dtmarl.algorithms.placement.analytic_cost import AnalyticCost
 from dtmarl.algorithms.placement.calibration import (
@@ -19,6 +18,7 @@ from dtmarl.algorithms.placement.experience import Experience
 from dtmarl.algorithms.placement.learned_cost import LearnedCost
 from dtmarl.algorithms.placement.networks import new_actor, start_from
 from dtmarl.algorithms.placement.sampling import SamplingMethod
+from dtmarl.algorithms.placement.settings import StructuredSettings
 from dtmarl.algorithms.placement.update import Update
 from dtmarl.env.actions import to_action
 from dtmarl.env.episodes import Act

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from dtmarl.algorithms.common.settings import StructuredSettings
 from dtmarl.algorithms.placement.calibration import Calibration
+from dtmarl.algorithms.placement.settings import StructuredSettings
 from dtmarl.models.placement.actors.general import GeneralActor, GeneralActorSettings
 from dtmarl.models.placement.actors.local.actor import LocalActor, LocalActorSettings
 from dtmarl.models.placement.actors.network import Actor

@@ -1,12 +1,16 @@
 """The optimisers of the structured actor and its critic, and one step of them."""
 
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
+from torch import nn
 
 from dtmarl.algorithms.common.method import Optimizers, clip_gradients
 from dtmarl.algorithms.common.muon import Muon, is_hidden_matrix
-from dtmarl.algorithms.common.settings import StructuredSettings
+from dtmarl.algorithms.placement.settings import StructuredSettings
 from dtmarl.models.placement.actors.general import GeneralActor
 
 _WARMUP_ITERATIONS = 30
@@ -44,9 +48,36 @@ def step(module: Any, optimizers: Optimizers, iteration: int) -> None:
     """Weights without a gradient stay as they are, and so does their optimisers' state."""
     # Each part by itself, because their losses are on different scales.
     for part in (module.actor.hosts, module.actor.bids, *module.critic.children()):
-        clip_gradients(part, _MAX_GRADIENT_NORM, iteration)
+        clip_gradients(part.parameters(), _MAX_GRADIENT_NORM, iteration)
     for optimizer in optimizers.values():
         optimizer.step()
     if isinstance(module.actor, GeneralActor):
         with torch.no_grad():
             torch._foreach_lerp_(*module.actor.critic_pairs(module.critic), _AVERAGING_RATE)
+
+
+def target_of(network: nn.Module) -> nn.Module:
+    return copy.deepcopy(network).requires_grad_(False)
+
+
+@contextmanager
+def frozen(network: nn.Module) -> Iterator[None]:
+    """An actor's loss must not train the critic to agree with it."""
+    weights = list(network.parameters())
+    for weight in weights:
+        weight.requires_grad = False
+    try:
+        yield
+    finally:
+        for weight in weights:
+            weight.requires_grad = True
+
+
+@torch.no_grad()
+def update_targets(module: Any, rate: float) -> None:
+    """Polyak averaging: each target network moves `rate`, tau, of the way to its network."""
+    torch._foreach_lerp_(
+        [*module.target_actor.parameters(), *module.target_critic.parameters()],
+        [*module.actor.parameters(), *module.critic.parameters()],
+        rate,
+    )

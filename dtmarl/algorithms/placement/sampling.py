@@ -8,16 +8,15 @@ import numpy as np
 
 from dtmarl.algorithms.common.method import Method, Shard
 from dtmarl.algorithms.common.replay import Replay, concatenate, rows
-from dtmarl.algorithms.common.settings import StructuredSettings
 from dtmarl.algorithms.placement.calibration import Calibration
 from dtmarl.algorithms.placement.experience import Experience
 from dtmarl.algorithms.placement.mix import scaled_count
 from dtmarl.algorithms.placement.rollout import Exploration, play
+from dtmarl.algorithms.placement.settings import StructuredSettings
 from dtmarl.algorithms.placement.wrapped import WrappedCost
 from dtmarl.env.episodes import start_episode
 from dtmarl.env.guarded import EnvPool, GuardedEnv, Listener
 from dtmarl.env.parallel import agent_names
-from dtmarl.models.placement.actors.network import Actor
 from dtmarl.models.placement.features import Features
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario
@@ -40,9 +39,9 @@ class SamplingMethod(Method):
     exploration: Exploration
 
     def sample(
-        self, actor: Actor, envs: EnvPool, round_: int, shard: int, listener: Listener | None
+        self, module: Any, envs: EnvPool, round_: int, shard: int, listener: Listener | None
     ) -> Shard:
-        task, settings = self.task, self.settings
+        task, settings, actor = self.task, self.settings, module.actor
         rng = generator(task.seed, Stream.EXPLORATION, round_, shard)
         scenario = task.mix.draw(self.scenario, rng) if task.mix else self.scenario
         # The first slot settles the hosts for long, but is a small part of whole episodes.

@@ -1,6 +1,7 @@
-"""The RLlib algorithm that MADDPG and MAPPO share: sample a round, then learn from it."""
+"""The RLlib algorithm behind every config of ours: sample a round, then learn from it."""
 
 import copy
+import pickle
 from collections import deque
 from functools import partial
 from itertools import chain
@@ -9,23 +10,25 @@ from typing import Any, Self
 
 import numpy as np
 import torch
+from pyarrow.fs import FileSystem
 from ray.rllib.callbacks.utils import make_callback
 from ray.rllib.core import ALL_MODULES, DEFAULT_MODULE_ID
 from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 from ray.rllib.utils import metrics as names
 from ray.rllib.utils.metrics.metrics_logger import MetricsLogger
 
-from dtmarl.algorithms.common.method import Method, Shard
+from dtmarl.algorithms.common.method import ROUNDS, Method, Shard
 from dtmarl.algorithms.common.replay import Replay, rows
 from dtmarl.algorithms.rllib.callbacks import has_episode_callbacks
 from dtmarl.algorithms.rllib.episode_metrics import Episode, log_episodes
 from dtmarl.algorithms.rllib.helpers import Helpers, IdleRunner, RemoteLearners
-from dtmarl.algorithms.rllib.trainer import Trainer, as_arrays
+from dtmarl.algorithms.rllib.trainer import Trainer
+from dtmarl.config.migration import added_since
 from dtmarl.errors import UserError
-from dtmarl.models.torch_state import one_thread
+from dtmarl.models.torch_state import globals_restored, one_thread, seed_globals
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.runtime.process_state import generators_restored
-from dtmarl.runtime.progress import warn
+from dtmarl.runtime.progress import note, warn
 from dtmarl.runtime.session import require_ray
 from dtmarl.storage.outputs import is_uri
 from dtmarl.storage.paths import user_path
@@ -50,7 +53,7 @@ class CentralisedAlgorithm(Trainer):
         self.method: Method = self.config._method
         self.replay = Replay(self.method.replay_states)
         self._recent: deque[Episode] = deque(maxlen=self.config.metrics_num_episodes_for_smoothing)
-        self._warnings = list(self.method.notes)
+        self._warnings: list[str] = []
         self._warned: set[str] = set()
         if (runners := self.config.num_env_runners) > (shards := self.method.settings.shards):
             self._warnings.append(
@@ -69,6 +72,7 @@ class CentralisedAlgorithm(Trainer):
         except BaseException:
             self._close_helpers()
             raise
+        self._warnings[:0] = self.method.notes_on(self.module.networks)
         if remote:
             remote.wait()
         elif runners and not (self.config.num_learners or self.config.num_gpus_per_learner):
@@ -102,15 +106,13 @@ class CentralisedAlgorithm(Trainer):
         method, trained = self.method, 0
         per_round = method.settings.updates_per_round
         last, self._until = self._until or (self.updates // per_round + 1) * per_round, None
-        with one_thread():
+        self._warn()
+        with one_thread(), globals_restored():
+            if self.updates == 0 and method.fitting_rounds:
+                note(f"fitting a critic to the warm start, for {method.fitting_rounds} rounds")
+                trained += sum(map(self._iterate, range(-method.fitting_rounds * per_round, 0)))
             while self.updates < last:
-                round_, position = divmod(self.updates, per_round)
-                rng = generator(method.task.seed, Stream.LEARNING, self.updates, 0)
-                if position == 0:
-                    self._sample(round_)
-                first = -method.critic_warmup if self.updates == 0 else self.updates
-                for iteration in range(first, self.updates + 1):
-                    trained += self._update(iteration, rng)
+                trained += self._iterate(self.updates)
                 self.updates += 1
         self._warn()
         self._sync_local_runner()
@@ -143,10 +145,10 @@ class CentralisedAlgorithm(Trainer):
         return self.module if module_id == DEFAULT_MODULE_ID else None
 
     def network(self) -> Any:
-        return copy.deepcopy(self.module.actor).cpu()
+        return copy.deepcopy(self.module.actor).cpu().eval()
 
     def start_from(self, actor: Any) -> None:
-        self.method.start_from(self.module, actor)
+        self.method.start_from(self.module.networks, actor)
 
     def to_arrays(self) -> Arrays:
         return super().to_arrays() | prefixed("replay", self.replay.to_arrays())
@@ -180,15 +182,44 @@ class CentralisedAlgorithm(Trainer):
         return str(super().save_to_path(_absolute(path, kwargs), **kwargs))
 
     def restore_from_path(self, path: str | Path, *args: Any, **kwargs: Any) -> None:
-        super().restore_from_path(_absolute(path, kwargs), *args, **kwargs)
+        path = _absolute(path, kwargs)
+        if not args and not kwargs.get("component"):
+            self._take_keys_added_since(path, kwargs.get("filesystem"))
+        super().restore_from_path(path, *args, **kwargs)
+
+    def _take_keys_added_since(self, path: Any, filesystem: Any) -> None:
+        """A checkpoint from before a key existed needs the networks that it had then."""
+        if not filesystem:
+            filesystem, path = FileSystem.from_uri(str(path))
+        with filesystem.open_input_stream(f"{path}/{self.CLASS_AND_CTOR_ARGS_FILE_NAME}") as file:
+            (saved, *_), _ = pickle.load(file)["ctor_args_and_kwargs"]
+        settings, config = saved["_method"].settings, self.config
+        changes = {
+            key: value
+            for key, value in added_since(settings.model_dump(exclude_unset=True)).items()
+            if key in config._own_keys() and getattr(config, key) is None
+        }
+        if changes:
+            self.cleanup()
+            self.config = config.copy(copy_frozen=False).training(**changes)
+            self.setup(self.config)
 
     @classmethod
     def from_checkpoint(cls, path: Any, filesystem: Any = None, **kwargs: Any) -> Self:
         path = _absolute(path, {"filesystem": filesystem})
         return super().from_checkpoint(path, filesystem, **kwargs)
 
+    def _iterate(self, iteration: int) -> int:
+        """Sample if a round begins, and update. Returns the number of states learned from."""
+        method = self.method
+        round_, position = divmod(iteration, method.settings.updates_per_round)
+        rng = generator(method.task.seed, Stream.LEARNING, iteration % ROUNDS, 0)
+        if position == 0:
+            self._sample(round_ % ROUNDS)
+        first = -method.critic_warmup if iteration == 0 else iteration
+        return sum(self._update(each, rng) for each in range(first, iteration + 1))
+
     def _update(self, iteration: int, rng: np.random.Generator) -> int:
-        """Returns the number of states that it learned from."""
         batch = self.method.draw(self.replay, iteration, rng)
         (self._losses,) = self.learner_group.update(
             batch=MultiAgentBatch({DEFAULT_MODULE_ID: SampleBatch(batch)}, rows(batch)),
@@ -213,7 +244,8 @@ class CentralisedAlgorithm(Trainer):
         log_episodes(self.metrics, shards, self._recent, self.method.policy_of)
         # A remote result is a view of Ray's object store, which the replay would soon fill.
         arrays = [copy.deepcopy(shard.arrays) for shard in shards]
-        self.replay.add_round(self.method.receive(self.module, arrays))
+        seed_globals(generator(self.method.task.seed, Stream.LEARNING, round_, 3))
+        self.replay.add_round(self.method.receive(self.module.networks, arrays))
 
     def _samples_anywhere(self) -> bool:
         return self.method.plays_anywhere and not has_episode_callbacks(self.config)
@@ -221,7 +253,7 @@ class CentralisedAlgorithm(Trainer):
     def _deal(self, group: Any, work: str, count: int, logger: Any, **call: Any) -> list[Shard]:
         """Deal `count` pieces of work to the healthy runners, and do here what they drop."""
         numbers, played = range(count), dict[int, Shard]()
-        call["weights"] = as_arrays(self.module.actor.state_dict())
+        call["weights"] = self.module.flat_weights()
 
         def keep(result: Any) -> None:
             if isinstance(result, UserError):
@@ -249,7 +281,7 @@ class CentralisedAlgorithm(Trainer):
 
     def _sync_local_runner(self) -> None:
         """Sampling needs no such thing, but users read `env_runner.module`."""
-        self.env_runner.module.actor.load_state_dict(self.module.actor.state_dict())
+        self.env_runner.module.load_flat(self.module.flat_weights())
 
     def _warn(self) -> None:
         """Each warning once."""
@@ -270,7 +302,7 @@ class CentralisedAlgorithm(Trainer):
 @torch.no_grad()
 def _shards(round_: int, numbers: list[int], module: Any) -> list[Shard]:
     with generators_restored():  # a user's objective or movement may draw from them
-        return [module.method.sample(module.actor, None, round_, each, None) for each in numbers]
+        return [module.method.sample(module.networks, None, round_, each, None) for each in numbers]
 
 
 def _absolute(path: Any, options: dict[str, Any]) -> Any:

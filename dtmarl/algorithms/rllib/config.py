@@ -1,4 +1,4 @@
-"""What `MADDPGConfig` and `MAPPOConfig` share. A setting is either honoured or refused by name."""
+"""What all algorithms' RLlib configs share. A setting is either honoured or refused by name."""
 
 import secrets
 from collections.abc import Callable
@@ -10,7 +10,9 @@ from ray.rllib.env.env_context import EnvContext
 from ray.rllib.env.multi_agent_env import MultiAgentEnv
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 
+from dtmarl.algorithms.base import Algorithm
 from dtmarl.algorithms.common.method import Method, Task
+from dtmarl.algorithms.registry import STRUCTURED, method_for
 from dtmarl.algorithms.rllib import translation
 from dtmarl.algorithms.rllib.learner import ActorCriticModule, CentralisedLearner
 from dtmarl.algorithms.rllib.runner import ANY_SPACES, ShardRunner
@@ -20,17 +22,18 @@ from dtmarl.env.parallel import TwinPlacementEnv
 from dtmarl.errors import UserError
 
 _MODELS = ("shared", "local", "mlp")
+_RLLIBS = set(dir(AlgorithmConfig()))  # a user's setting with such a name must not hide them
 
 
 class CentralisedConfig(AlgorithmConfig):
     """Training settings are `None` until set, which stands for the default of the chosen model."""
 
     algo_name: ClassVar[str]
-    methods: ClassVar[dict[Any, Any]]  # the `Method` for each class of settings
-    rllib_names: ClassVar[dict[str, str]]  # our key for each of RLlib's, beyond the common ones
+    algorithm: ClassVar[type[Algorithm]]  # what trains model="mlp"
+    trainable: ClassVar[type]
 
     def __init__(self, algo_class: type | None = None) -> None:
-        super().__init__(algo_class=algo_class)
+        super().__init__(algo_class=algo_class or self.trainable)
         self.env_runner_cls = ShardRunner
         self.num_env_runners = 0
         self.batch_mode = "complete_episodes"
@@ -54,7 +57,8 @@ class CentralisedConfig(AlgorithmConfig):
         Args:
             model: "shared" for the structured actor, which is the default on dtmarl's environment,
                 "local" for stations that see only their neighbourhood,
-                or "mlp" for plain networks, the default on any other.
+                or "mlp" for plain networks, the default on any other. Only MADDPG and MAPPO
+                have the first two.
             **settings: RLlib's names, such as `lr` and `gamma`, or any `algo` key that
                 `dtmarl train algo=NAME model=MODEL --help` lists. `iterations` is the number of
                 updates over which the structured actor's schedules run.
@@ -122,7 +126,7 @@ class CentralisedConfig(AlgorithmConfig):
 
         def build() -> Method:
             task, settings = self._given or config._task(envs.copies(1)[0], envs.source)
-            return self.methods[type(settings)](task, settings, envs)
+            return method_for(task, settings, envs, self.algorithm)
 
         with EnvPool(self.env_source(env_creator)) as envs:
             config._method = envs.watch(build)
@@ -154,9 +158,13 @@ class CentralisedConfig(AlgorithmConfig):
 
     def _task(self, env: GuardedEnv, source: EnvSource) -> tuple[Task, Any]:
         ours = env.ours
-        model = self.model_name or ("shared" if ours and ours.takes_deployments else "mlp")
+        is_structured = self.algo_name in STRUCTURED
+        fits = is_structured and ours and ours.takes_deployments
+        model = self.model_name or ("shared" if fits else "mlp")
         if model not in _MODELS:
             raise UserError(unknown_option("model", model, _MODELS))
+        if model != "mlp" and not is_structured:
+            raise UserError(f'model="{model}" needs MADDPG or MAPPO; use model="mlp"')
         if model != "mlp" and not ours:
             raise UserError(f'model="{model}" fits only dtmarl\'s environment; use model="mlp"')
         scenario = ours and ours.scenario
@@ -170,14 +178,14 @@ class CentralisedConfig(AlgorithmConfig):
         assert seed is not None
         return Task(source, scenario, is_wrapped, seed, iterations, groups=groups), settings
 
+    def _own_keys(self) -> set[str]:
+        """The `algo` keys that `training` takes."""
+        structured = STRUCTURED.get(self.algo_name, ())[:1]
+        keys = {key for each in (self.algorithm.Settings, *structured) for key in each.model_fields}
+        return keys - {"name", "discount", "warm_start_rounds"} - _RLLIBS
+
     def _training_keys(self) -> set[str]:
-        own = {name for settings in self.methods for name in settings.model_fields}
-        return own - {"name", "discount"} | {
-            *self.rllib_names,
-            "actor_lr",
-            "critic_lr",
-            "iterations",
-        }
+        return {*self._own_keys(), *translation.rllib_names(self), "iterations"}
 
 
 def _pettingzoo_env(env: Any, name: str) -> Any:

@@ -29,15 +29,20 @@ class Helpers(ABC):
 
     def share(self, module: Any, jobs: Sequence[Job]) -> list[Any]:
         """All results. The first job is done here, while the helpers do one each."""
-        theirs = self._caller.submit(self._call, module.flat_weights(), jobs[1:])
+        weights = module.flat_weights()
+        theirs = self._caller.submit(self._call, weights, jobs[1:])
         try:
             first = jobs[0](module)
         finally:
             found = theirs.result()
+        if dropped := [n for n in range(len(jobs) - 1) if n not in found]:
+            own = module.flat_weights()  # a job may change buffers, and only the first one's count
+            found |= {n: module.work(weights, jobs[n + 1]) for n in dropped}
+            module.load_flat(own)
         for result in found.values():
             if isinstance(result, UserError):
                 raise result
-        return [first, *(found[n] if n in found else job(module) for n, job in enumerate(jobs[1:]))]
+        return [first, *(found[n] for n in sorted(found))]
 
     def close(self) -> None:
         self._caller.shutdown()

@@ -14,21 +14,25 @@ from dtmarl.algorithms.common.gradients import Gradients
 from dtmarl.algorithms.common.method import Method
 from dtmarl.algorithms.rllib.helpers import Helpers, Job
 from dtmarl.errors import UserError
-from dtmarl.models.torch_state import one_thread
-from dtmarl.network.seeding import library_seed
+from dtmarl.models.torch_state import evaluating, globals_restored, one_thread, seed_globals
+from dtmarl.network.seeding import Stream, generator, library_seed
 
 
 class ActorCriticModule(TorchRLModule):
     """The actor, the centralised critic, and any target networks."""
 
+    networks: Any  # what the method built
     agent: str | None = None  # whose observations `forward_inference` takes
 
     def setup(self) -> None:
         self.method: Method = self.model_config["method"]
-        with torch.random.fork_rng(devices=[]):
+        with globals_restored():
+            seed_globals(generator(self.method.task.seed, Stream.LEARNING))
             torch.manual_seed(library_seed(self.method.task.seed))
-            for name, network in self.method.networks().items():
-                self.add_module(name, network)
+            networks = self.method.networks()
+        # Its members become this module's own, so that their names in a checkpoint have no prefix.
+        shared = ("_modules", "_parameters", "_buffers", "_non_persistent_buffers_set")
+        self.__dict__.update({name: vars(networks)[name] for name in shared}, networks=networks)
 
     @cached_property
     def trained(self) -> list[torch.Tensor]:
@@ -37,21 +41,26 @@ class ActorCriticModule(TorchRLModule):
     @torch.no_grad()
     def flat_weights(self) -> list[Any]:
         """The whole state as a few arrays: hundreds of small ones would be slow to send."""
-        return [torch.cat([each.view(-1) for each in alike]).numpy() for alike in self._by_type]
+        return [
+            torch.cat([each.reshape(-1) for each in alike]).cpu().numpy() for alike in self._by_type
+        ]
+
+    @torch.no_grad()
+    def load_flat(self, weights: list[Any]) -> None:
+        for alike, flat in zip(self._by_type, weights, strict=True):
+            pieces = torch.tensor(flat).split([each.numel() for each in alike])
+            torch._foreach_copy_(alike, list(map(torch.Tensor.view_as, pieces, alike)))
 
     def work(self, weights: list[Any], job: Job) -> Any:
         """Do `job` with another module's `flat_weights`."""
-        with torch.no_grad():
-            for alike, flat in zip(self._by_type, weights, strict=True):
-                pieces = torch.tensor(flat).split([each.numel() for each in alike])
-                torch._foreach_copy_([each.view(-1) for each in alike], pieces)
+        self.load_flat(weights)
         try:
             with one_thread():
                 return job(self)
         except UserError as error:  # raised, it would be taken for the loss of this process
             return error
 
-    @cached_property
+    @property
     def _by_type(self) -> list[list[torch.Tensor]]:
         state = list(self.state_dict().values())
         kinds = dict.fromkeys(each.dtype for each in state)
@@ -66,15 +75,16 @@ class ActorCriticModule(TorchRLModule):
     @torch.no_grad()
     def _forward_inference(self, batch: Any, **kwargs: Any) -> dict[str, Any]:
         """Takes {"obs": ...} of one agent, or a dict of such batches by agent."""
-        if Columns.OBS in batch:
-            return self.method.infer(self.actor, batch[Columns.OBS], self.agent)
-        agents = {name: self.method.agent_of(str(name)) for name in batch}
-        if unknown := [name for name, agent in agents.items() if agent is None]:
-            raise UserError(f'the batch has {unknown[0]!r}, which is neither "obs" nor an agent')
-        return {
-            name: self.method.infer(self.actor, batch[name][Columns.OBS], agent)
-            for name, agent in agents.items()
-        }
+        with evaluating(self.actor):
+            if Columns.OBS in batch:
+                return self.method.infer(self.actor, batch[Columns.OBS], self.agent)
+            agents = {name: self.method.agent_of(str(name)) for name in batch}
+            if odd := [name for name, agent in agents.items() if agent is None]:
+                raise UserError(f'the batch has {odd[0]!r}, which is neither "obs" nor an agent')
+            return {
+                name: self.method.infer(self.actor, batch[name][Columns.OBS], agent)
+                for name, agent in agents.items()
+            }
 
     def _forward(self, batch: Any, **kwargs: Any) -> dict[str, Any]:
         raise NotImplementedError("use forward_inference; the env runners add their own noise")
@@ -83,7 +93,7 @@ class ActorCriticModule(TorchRLModule):
 class CentralisedLearner(TorchLearner):
     def configure_optimizers_for_module(self, module_id: str, config: Any) -> None:
         module = self.module[module_id]
-        self._optimizers = module.method.optimizers(module)
+        self._optimizers = module.method.optimizers(module.networks)
         for name, optimizer in self._optimizers.items():
             weights = optimizer.param_groups[0]["params"]
             self.register_optimizer(
@@ -103,7 +113,7 @@ class CentralisedLearner(TorchLearner):
         module, batch = self.module[DEFAULT_MODULE_ID], training_data.batch[DEFAULT_MODULE_ID]
         iteration = timesteps["iteration"]
         backward = Gradients(module, dict(batch), iteration, learners, helpers)
-        return module.method.update(module, self._optimizers, backward, iteration)
+        return module.method.update(module.networks, self._optimizers, backward, iteration)
 
     def work(self, weights: list[Any], job: Job) -> Any:
         return self.module[DEFAULT_MODULE_ID].work(weights, job)

@@ -18,9 +18,8 @@ from dtmarl.algorithms.rllib.helpers import Job
 from dtmarl.env.episodes import LONGEST_EPISODE, cut_warnings, play_to_the_end, start_episode
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
-from dtmarl.models.torch_state import one_thread
+from dtmarl.models.torch_state import globals_restored, one_thread
 from dtmarl.network.seeding import Stream
-from dtmarl.storage.tensor_file import Arrays
 
 ANY_SPACES = Box(-np.inf, np.inf, ()), Box(-np.inf, np.inf, ())
 """RLlib requires an observation and an action space, but each method works out its own."""
@@ -39,21 +38,23 @@ class ShardRunner(EnvRunner, Checkpointable):
     def __init__(self, *, config: Any, env_creator: Any = None, **kwargs: Any) -> None:
         super().__init__(config=config, **kwargs)
         self.method: Method = self.config._method
-        self.module = self.config.get_default_rl_module_spec().build()
+        self.module = self.config.get_default_rl_module_spec().build().eval()
         self._callbacks = EpisodeCallbacks(self) if has_episode_callbacks(config) else None
         on_created = self._callbacks.on_created if self._callbacks else None
         self.envs = EnvPool(self.config.env_source(env_creator, self.worker_index, on_created))
 
-    def sample(self, *, weights: Arrays, round_: int, numbers: Sequence[int]) -> Played | UserError:
+    def sample(
+        self, *, weights: list[Any], round_: int, numbers: Sequence[int]
+    ) -> Played | UserError:
         """Play these shards of a round of training."""
-        actor = self.module.actor
+        networks = self.module.networks
         return self._play(
             weights,
             numbers,
-            lambda shard: self.method.sample(actor, self.envs, round_, shard, self._callbacks),
+            lambda shard: self.method.sample(networks, self.envs, round_, shard, self._callbacks),
         )
 
-    def evaluate(self, *, weights: Arrays, numbers: Sequence[int]) -> Played | UserError:
+    def evaluate(self, *, weights: list[Any], numbers: Sequence[int]) -> Played | UserError:
         """Play these validation episodes without noise. They are the same at every call."""
 
         def play(episode: int) -> Shard:
@@ -71,13 +72,13 @@ class ShardRunner(EnvRunner, Checkpointable):
         return self.module.work(weights, job)
 
     def _play(
-        self, weights: Arrays, numbers: Sequence[int], play: Callable[[int], Shard]
+        self, weights: list[Any], numbers: Sequence[int], play: Callable[[int], Shard]
     ) -> Played | UserError:
         # The weights come with the call: RLlib's `sync_weights` may drop an update unannounced.
-        self.module.actor.load_state_dict({k: torch.tensor(each) for k, each in weights.items()})
+        self.module.load_flat(weights)
 
         def play_all() -> dict[int, Shard]:
-            with one_thread(), torch.no_grad():
+            with one_thread(), torch.no_grad(), globals_restored():
                 return {number: play(number) for number in numbers}
 
         try:

@@ -7,7 +7,8 @@ from typing import Any
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.policy.policy import PolicySpec
 
-from dtmarl.algorithms.common.settings import AlgoSettings
+from dtmarl.algorithms.base import OffPolicyAlgorithm
+from dtmarl.algorithms.registry import STRUCTURED
 from dtmarl.config.compose import compose
 from dtmarl.config.request import read_request
 from dtmarl.config.settings import Count, Settings
@@ -41,11 +42,38 @@ _BOOKKEEPING = {
 }
 _EVALUATION_OVERRIDES = {"env", "env_config", "sample_timeout_s", "num_cpus_per_env_runner"}
 _MUON_RATIO = 2.0
+# Our key for each of RLlib's names.
+_NAMES = {"actor_lr": "learning_rate", "critic_lr": "critic_learning_rate"}
+_OFF_POLICY_NAMES = {
+    "tau": "target_rate",
+    "train_batch_size": "batch_states",
+    "train_batch_size_per_learner": "batch_states",
+    "num_steps_sampled_before_learning_starts": "warmup_states",
+    "replay_buffer_config": "replay_states",
+}
+_ON_POLICY_NAMES = {
+    "clip_param": "clip",
+    "entropy_coeff": "entropy",
+    "lambda_": "gae_lambda",
+    "train_batch_size": "states_per_round",
+    "train_batch_size_per_learner": "states_per_round",
+    "minibatch_size": "batch_states",
+    "num_epochs": "updates_per_round",
+}
 
 
-class _Training(Settings):
-    algo: AlgoSettings
+class _Schedule(Settings):
     iterations: Count
+
+
+def rllib_names(config: Any) -> dict[str, str]:
+    """An algorithm's own setting goes before one of RLlib's with the same name."""
+    names = _NAMES | (_OFF_POLICY_NAMES if _is_off_policy(config) else _ON_POLICY_NAMES)
+    return {name: key for name, key in names.items() if name not in config._own_keys()}
+
+
+def _is_off_policy(config: Any) -> bool:
+    return issubclass(config.algorithm, OffPolicyAlgorithm)
 
 
 def refuse_unsupported(config: Any, default: Any, training_keys: Collection[str]) -> None:
@@ -91,10 +119,13 @@ def refuse_unsupported(config: Any, default: Any, training_keys: Collection[str]
 
 def algo_settings(config: Any, model: str, is_general: bool) -> tuple[Any, int]:
     """The `algo` settings for a model, and the number of updates over which its schedules run."""
-    keys: dict[str, Any] = {"algo.name": config.algo_name, "model": model}
-    if is_general and model != "mlp":
-        keys["algo.actor.general"] = True
-    defaults = compose(read_request("train", (), keys)[0]).values
+    if model == "mlp":
+        schema = config.algorithm.Settings
+        defaults = {"algo": schema.default_values() | {"name": config.algo_name}, "iterations": 1}
+    else:
+        schema, keys = STRUCTURED[config.algo_name][0], {"algo": config.algo_name, "model": model}
+        keys |= {"algo.actor.general": True} if is_general else {}
+        defaults = compose(read_request("train", (), keys)[0]).values
     values, origin = defaults["algo"], dict[str, str]()
     usual_epochs = values["updates_per_round"] * values["batch_states"] / values["states_per_round"]
 
@@ -108,16 +139,10 @@ def algo_settings(config: Any, model: str, is_general: bool) -> tuple[Any, int]:
         origin[key] = name
         values[key] = values[key] | value if isinstance(value, dict) and key == "actor" else value
 
-    own = config._training_keys() - {*config.rllib_names, "actor_lr", "critic_lr", "iterations"}
-    for key in sorted(own):
+    for key in sorted(config._own_keys()):
         assign(key, getattr(config, key), key)
-    renamed = {
-        "actor_lr": "learning_rate",
-        "critic_lr": "critic_learning_rate",
-        "grad_clip": "max_gradient_norm",
-        "num_envs_per_env_runner": "parallel_envs",
-    }
-    for name, key in (renamed | config.rllib_names).items():
+    renamed = {"grad_clip": "max_gradient_norm", "num_envs_per_env_runner": "parallel_envs"}
+    for name, key in (renamed | rllib_names(config)).items():
         if name not in ("num_epochs", "replay_buffer_config"):
             assign(key, getattr(config, name), name)
     if replay := getattr(config, "replay_buffer_config", None):
@@ -132,10 +157,9 @@ def algo_settings(config: Any, model: str, is_general: bool) -> tuple[Any, int]:
     if config.lr is not None:
         _assign_rates(values, origin, config.lr)
 
-    def check() -> _Training:
-        given = {"algo": values, "iterations": config.iterations or defaults["iterations"]}
+    def check() -> Any:
         try:
-            return _Training.parse(given)
+            return schema.parse({k: v for k, v in values.items() if v != "???"}, prefix="algo.")
         except UserError as error:
             message = str(error)
             for key, name in origin.items():
@@ -143,14 +167,14 @@ def algo_settings(config: Any, model: str, is_general: bool) -> tuple[Any, int]:
             raise UserError(message) from None
 
     # As for PPO, other batch sizes keep the number of epochs.
-    keeps_epochs = config.algo_name == "mappo" and "updates_per_round" not in origin
+    keeps_epochs = not _is_off_policy(config) and "updates_per_round" not in origin
     if config.num_epochs is not None or (keeps_epochs and model == "mlp"):
-        algo: Any = check().algo
+        algo = check()
         batches = math.ceil(algo.states_per_round / algo.batch_states)
         epochs = usual_epochs if config.num_epochs is None else config.num_epochs
         assign("updates_per_round", round(epochs * batches), "num_epochs")
-    checked = check()
-    return checked.algo, checked.iterations
+    schedule = _Schedule.parse({"iterations": config.iterations or defaults["iterations"]})
+    return check(), schedule.iterations
 
 
 def policy_groups(config: Any, agents: list[Any], model: str) -> dict[str, tuple[int, ...]] | None:

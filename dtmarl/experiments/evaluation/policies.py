@@ -12,6 +12,7 @@ from dtmarl.experiments.evaluation.summary import Row, episode_rows, summary_row
 from dtmarl.experiments.workers.pool import Workers, workers_for
 from dtmarl.objective.measures import changed_terms
 from dtmarl.policies.base import Policy
+from dtmarl.policies.registry import check_networks_used
 from dtmarl.runtime.progress import note
 from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
 from dtmarl.storage.plotting import save_figure
@@ -22,6 +23,7 @@ def evaluate_policies(settings: EvaluateSettings) -> tuple[Path, str]:
     scenario, names, slots = settings.scenario, settings.policies, settings.slots_played
     policies, baseline = settings.make_policies(names), settings.baseline_among(names)
     assert baseline is not None
+    check_networks_used(settings.network, policies.values())
     if not settings.slots and not settings.env.factory and slots < scenario.episode_slots:
         note(f"playing {slots} of each episode's {scenario.episode_slots} slots; slots=N sets that")
 

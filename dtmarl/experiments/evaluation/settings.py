@@ -8,6 +8,7 @@ import yaml
 from pydantic import Field, model_validator
 
 from dtmarl.config.entries import anchored
+from dtmarl.config.plugins import PluginNames
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.config.settings import Count, Seed, Settings
 from dtmarl.config.yaml_files import FORMAT_VERSION, read_entries
@@ -37,6 +38,7 @@ class EvaluateSettings(Settings):
     animate: bool
     out: str | None
     options: PolicyOptions
+    network: PluginNames = ()
     env: EnvSettings = EnvSettings()
     ray: RaySettings = NO_RAY
 
@@ -77,7 +79,10 @@ class EvaluateSettings(Settings):
         check_code(scenario)
         if any(spec.removesuffix(POLISH_SUFFIX) == "exact" for spec in specs):
             check_size(scenario.devices, scenario.stations)
-        return {spec: make_policy(spec, scenario, self.seed, self.options) for spec in specs}
+        return {
+            spec: make_policy(spec, scenario, self.seed, self.options, self.network)
+            for spec in specs
+        }
 
     def caveats(self, specs: Sequence[str]) -> list[str]:
         """Footnotes on the policies that optimise something else than the objective."""

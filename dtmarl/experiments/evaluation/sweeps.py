@@ -32,7 +32,7 @@ from dtmarl.experiments.evaluation.sweep_plots import curves_figure, seeds_figur
 from dtmarl.experiments.workers.pool import workers_for
 from dtmarl.network.scenario import TERM_KEYS
 from dtmarl.objective.measures import LOCAL_COLUMNS, changed_terms
-from dtmarl.policies.registry import POLISH_SUFFIX
+from dtmarl.policies.registry import POLISH_SUFFIX, check_networks_used
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.outputs import output_folder, sole_writer, write_csv
 from dtmarl.storage.paths import CONFIG_FILE
@@ -68,6 +68,7 @@ def evaluate_sweeps(
         settings.make_policies([group.spec(t) for group in members for t in group.trials] + others)
         for settings, members in alike
     ]
+    check_networks_used(first.network, (policy for each in players for policy in each.values()))
 
     folder = output_folder(first.out, "evaluate")
     check_not_taken(folder)

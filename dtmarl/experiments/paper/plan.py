@@ -7,7 +7,8 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from dtmarl.algorithms.common.settings import IppoSettings, MaddpgSettings, MappoSettings
+from dtmarl.algorithms.common.settings import IppoSettings
+from dtmarl.algorithms.placement.settings import MaddpgSettings, MappoSettings
 from dtmarl.config.settings import Count, NonNegative, Seed, Settings
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario

@@ -9,7 +9,7 @@ from dtmarl.experiments.workers.piece import pack
 from dtmarl.network.scenario import Scenario
 from dtmarl.policies.base import Policy
 from dtmarl.policies.heuristics.local_search import PolishedPolicy
-from dtmarl.policies.registry import POLISH_SUFFIX, PolicyOptions, make_policy
+from dtmarl.policies.registry import POLISH_SUFFIX, PolicyOptions, make_policy, network_of
 from dtmarl.runtime.progress import note
 
 _PIECES_PER_CPU = 8  # of what is left, at any time
@@ -45,7 +45,8 @@ def portable(
     kind = type(_unpolished(policy))
     if kind.__module__.startswith("dtmarl.policies."):  # a plug-in's file lies under another name
         try:
-            return Portable(pack(policy, scenario), [], _ignores_batches(kind, scenario))
+            code = [("network", name)] if (name := network_of(policy)) else []
+            return Portable(pack(policy, scenario), code, _ignores_batches(kind, scenario))
         except (pickle.PicklingError, TypeError, AttributeError) as error:
             reason = f"it cannot be sent to a worker ({error})"
     elif is_stateless(kind):

@@ -1,5 +1,6 @@
 """The policy file: safetensors, with a format version and the network's settings inside."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any, Literal
 
 import torch
 
+from dtmarl.config.plugins import absolute, source_digest
 from dtmarl.errors import UserError
 from dtmarl.models.flat import FlatActor, FlatSettings
 from dtmarl.models.mlp import MlpActor, MlpSettings
@@ -72,8 +74,11 @@ def write_policy(path: Path, policy: SavedPolicy) -> None:
     write_tensors(path, _KIND, _VERSION, header, weights_of(policy.network))
 
 
-def read_policy(path: Path | Location) -> SavedPolicy:
-    """Read a policy file, the one in a run folder, or the actor in a checkpoint."""
+def read_policy(path: Path | Location, networks: Sequence[str] = ()) -> SavedPolicy:
+    """Read a policy file, the one in a run folder, or the actor in a checkpoint.
+
+    A file must not be able to run code, so a user's own network has to be among `networks`.
+    """
     file = Location.of(path)
     file = file / POLICY_FILE if file.kind() == "folder" else file
     header, arrays = read_tensors(file, _KIND, _VERSION, or_kind="checkpoint")
@@ -83,7 +88,7 @@ def read_policy(path: Path | Location) -> SavedPolicy:
         raise UserError(f"{file} holds a network of another version of dtmarl: {header['network']}")
     kind, settings = _NETWORKS[header["network"]]
     with torch.random.fork_rng(devices=[]):  # loading must not disturb the caller's generator
-        network = kind(settings.parse(header["settings"])).float()
+        network = kind(settings.parse(_trusted(file, header["settings"], networks))).float().eval()
     try:
         set_weights(network, actor_weights(arrays, network.settings) if is_checkpoint else arrays)
     except RuntimeError:
@@ -94,6 +99,29 @@ def read_policy(path: Path | Location) -> SavedPolicy:
         tuple(header["iterations"]),
         **{key: header[key] for key in ("objective", "origin", "collapse") if key in header},
     )
+
+
+def _trusted(file: Location, settings: dict[str, Any], networks: Sequence[str]) -> dict[str, Any]:
+    """The settings, with the class that the user names in place of the one that the file names."""
+    if not (saved := settings.get("network")):
+        return settings
+    same_class = [name for name in map(absolute, networks) if _class(name) == _class(saved)]
+    digest = settings.get("network_sha256")  # files get moved and renamed; a module has none
+    unchanged = [n for n in same_class if (source_digest(n) == digest if digest else n == saved)]
+    if unchanged:
+        return settings | {"network": unchanged[0]}
+    if saved in same_class or len(same_class) == 1:
+        name = saved if saved in same_class else same_class[0]
+        warn(f"the code of {name} differs from the one that {file} was trained with")
+        return settings | {"network": name}
+    raise UserError(
+        f"{file} was trained with a network of its own; to run that code, add network={saved} "
+        "(algo.network= in train), or give the place where that class is now"
+    )
+
+
+def _class(name: str) -> str:
+    return name.rpartition(":")[2]
 
 
 def _as_policy(file: Location, checkpoint: dict[str, Any]) -> dict[str, Any]:

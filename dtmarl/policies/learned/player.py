@@ -30,6 +30,6 @@ def mlp_player(actor: MlpActor, env: GuardedEnv) -> Act:
         seen = torch.from_numpy(np.array([rows.observation(each, each.agents) for each in envs]))
         with one_thread(), torch.no_grad():
             actions = actor.greedy(actor(seen.to(actor.owner.device))).cpu().numpy()
-        return [rows.actions(each, row) for each, row in zip(envs, actions, strict=True)]
+        return rows.actions(envs, actions)
 
     return act

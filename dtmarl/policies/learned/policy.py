@@ -1,5 +1,6 @@
 """A trained network as a placement policy. It needs torch, but not Ray."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import torch
@@ -71,10 +72,10 @@ class LoadedPolicy(LearnedPolicy):
 
 
 def load_policy(
-    path: Path | Location, scenario: Scenario, name: str | None = None
+    path: Path | Location, scenario: Scenario, name: str | None = None, networks: Sequence[str] = ()
 ) -> LearnedPolicy:
     """The policy in a policy file, a checkpoint or a run folder."""
-    return LoadedPolicy(read_policy(path), scenario, name or str(path))
+    return LoadedPolicy(read_policy(path, networks), scenario, name or str(path))
 
 
 def shipped_path(name: str, scenario: Scenario) -> Path:

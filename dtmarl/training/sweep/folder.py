@@ -132,7 +132,7 @@ def create_next_trial(folder: Location, index: int, run: TrainSettings) -> Locat
     """A run folder that is not listed yet. One that a kill left unlisted makes way for it."""
     saved = warm_start_of(run)
     for name in folder.folders():
-        if re.fullmatch(rf"{index:03d}_[a-z]+_seed\d+", name):
+        if re.fullmatch(rf"{index:03d}_\w+_seed\d+", name):
             if holds_training(stray := folder / name):
                 raise UserError(f"{stray} is no trial of this search; move it elsewhere")
             for file in stray.files():
@@ -145,7 +145,7 @@ def create_next_trial(folder: Location, index: int, run: TrainSettings) -> Locat
 
 
 def _name(index: int, run: TrainSettings) -> str:
-    return f"{index:03d}_{run.algo.name}_seed{run.seed}"
+    return f"{index:03d}_{run.algo.label}_seed{run.seed}"
 
 
 def _create_trial(place: Location, run: TrainSettings, saved: SavedPolicy | None) -> None:

@@ -152,7 +152,7 @@ class LocalActor(Actor):
         device = self.bids.memory.device
         places = (torch.from_numpy(each).to(device) for each in (around.reports, around.neighbours))
         rate_bps = np.take_along_axis(snapshot.rate_bps, around.reports.clip(0), axis=2)
-        heard = tensors_of(replace(snapshot, rate_bps=rate_bps), device)
+        heard = tensors_of(Snapshot.unchecked(**vars(snapshot) | {"rate_bps": rate_bps}), device)
         return LocalView.of(scenario, heard, *places)
 
 

@@ -1,0 +1,228 @@
+"""Training an `Algorithm`: its episodes and its updates. `batching.py` adds the batches."""
+
+import math
+import zlib
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dtmarl.algorithms.base import Algorithm
+from dtmarl.algorithms.common.batches import Samples
+from dtmarl.algorithms.common.method import (
+    FIRST_FITTING_ROUND,
+    Backward,
+    Losses,
+    Method,
+    Optimizers,
+    Shard,
+    Task,
+    clip_gradients,
+)
+from dtmarl.algorithms.common.muon import Muon, is_hidden_matrix
+from dtmarl.algorithms.common.replay import concatenate
+from dtmarl.algorithms.common.rollout import record
+from dtmarl.algorithms.plain import agents
+from dtmarl.algorithms.plain.contract import Checked, check_spaces, load_algorithm
+from dtmarl.config.plugins import source_digest
+from dtmarl.env.episodes import LONGEST_EPISODE, Act, cut_warnings, start_episode
+from dtmarl.env.guarded import EnvPool, GuardedEnv, Listener
+from dtmarl.env.parallel import SnapshotEnv
+from dtmarl.env.spaces import Rows, Spaces
+from dtmarl.errors import UserError
+from dtmarl.models.mlp import MlpActor, MlpSettings
+from dtmarl.models.torch_state import seed_globals
+from dtmarl.network.seeding import Stream, generator
+from dtmarl.policies.learned.player import mlp_player
+from dtmarl.storage.tensor_file import Arrays
+
+_NARROW = 16  # a layer with no more inputs or outputs than this is left to Adam
+_MATRIX_DECAY = 0.03
+_DISCOUNT = 0.95  # on another environment than ours
+_PLACEMENT_SLOTS = 25  # a thousand 10 ms slots of ours show hardly more than one
+
+
+class PlainMethod(Method):
+    """Its networks are the `Algorithm` itself, which it calls only through `Checked`."""
+
+    settings: Any  # the algorithm's `Settings`
+    updates_per_step = 200
+    beyond_state = np.arange(0)  # the observations' columns that a central critic adds to state()
+
+    def __init__(self, task: Task, settings: Any, envs: EnvPool, kind: type[Algorithm]) -> None:
+        super().__init__(task, settings)
+        (env,) = envs.copies(1)
+        self.kind, self.spaces = kind, Spaces.of(env)
+        check_spaces(kind, self.spaces, env.name)
+        self._rows = Rows(self.spaces, env)
+        self._agents = {
+            str(agent): (agent, env.spaces_of(agent)[0]) for agent in env.possible_agents
+        }
+        usual = task.scenario.discount if task.scenario else _DISCOUNT
+        self.discount = usual if settings.discount is None else settings.discount
+        self.actor_settings = MlpSettings(
+            spaces=self.spaces,
+            groups=agents.groups(self.spaces, task.groups, settings.share_weights),
+            agent_ids=task.groups is None,
+            hidden=settings.hidden,
+            squash=False,
+            environment=env.name,
+            sees_snapshots=type(env.raw) is SnapshotEnv,
+            standardise=settings.standardise,
+            network=settings.network,
+            network_kwargs=settings.network_kwargs,
+            network_sha256=settings.network and source_digest(settings.network),
+        )
+        # Without a wrapper, our own environment's state() holds all that its stations observe.
+        may_hide = self.spaces.state_size and not self.actor_settings.sees_snapshots
+        if may_hide and settings.critic_sees_observations:
+            self.beyond_state = self.spaces.beyond_state(env)
+
+    @cached_property
+    def kind(self) -> type[Algorithm]:
+        """A method in an earlier release's RLlib checkpoint has only the name."""
+        return load_algorithm(self.settings.name)
+
+    @abstractmethod
+    def batch(self, algorithm: Algorithm, arrays: Arrays) -> Samples:
+        """What `draw` gave, as the algorithm's losses take it."""
+
+    def explorer(
+        self, algorithm: Algorithm, round_: int, rng: np.random.Generator
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """From observations to the actions that are played in this round."""
+        checked, iteration = Checked(algorithm), self.first_iteration(round_)
+        return lambda seen: checked.explore(torch.from_numpy(seen), iteration, rng).numpy()
+
+    def states_in(self, round_: int) -> int:
+        return self.settings.states_per_round
+
+    def first_iteration(self, round_: int) -> int:
+        return round_ * self.settings.updates_per_round if round_ < FIRST_FITTING_ROUND else 0
+
+    def networks(self) -> Algorithm:
+        size = self.spaces.state_size + len(self.beyond_state) or self.spaces.observation_size
+        return Checked.build(self.kind, self.settings, self.actor_settings, size, self.discount)
+
+    def notes_on(self, algorithm: Algorithm) -> list[str]:
+        return [*self.notes, *Checked(algorithm).unused_settings()]
+
+    def start_from(self, algorithm: Algorithm, actor: Any) -> None:
+        for each in algorithm.modules():
+            if each is algorithm.actor or algorithm._targets.get(each) is algorithm.actor:
+                each.load_state_dict(actor.state_dict())
+
+    def optimizers(self, algorithm: Algorithm) -> Optimizers:
+        """Adam for each network, and unless switched off, Muon for its wide layers."""
+        found: dict[str, torch.optim.Optimizer] = {}
+        for name, weights in algorithm._weights.items():
+            uses_muon = bool(self.settings.muon_ratio)
+            wide = [each for each in weights if uses_muon and is_hidden_matrix(each, _NARROW)]
+            if others := [each for each in weights if all(each is not one for one in wide)]:
+                found[name] = torch.optim.Adam(others, fused=True)
+            if wide:
+                found[f"{name}_matrices"] = Muon([{"params": wide}], _MATRIX_DECAY)
+        return found
+
+    def weights_of(self, algorithm: Algorithm, networks: Sequence[str]) -> list[Tensor]:
+        return [weight for name in networks for weight in algorithm._weights[name]]
+
+    def update(
+        self, algorithm: Algorithm, optimizers: Optimizers, backward: Backward, iteration: int
+    ) -> dict[str, float]:
+        settings, losses = self.settings, dict[str, float]()
+        slowing = 1 + max(0, iteration) / (settings.halving_iterations or math.inf)
+        for networks in self._steps(algorithm, iteration):
+            losses |= backward(networks)
+            for name in networks:
+                clip_gradients(algorithm._weights[name], settings.max_gradient_norm, iteration)
+                rate = settings.learning_rate if name == "actor" else settings.critic_learning_rate
+                for key, factor in ((name, 1), (f"{name}_matrices", settings.muon_ratio)):
+                    if key in optimizers:
+                        optimizers[key].param_groups[0]["lr"] = rate / slowing * factor
+                        optimizers[key].step()
+        return dict(sorted(losses.items()))
+
+    def losses(
+        self,
+        algorithm: Algorithm,
+        batch: Arrays,
+        networks: Sequence[str],
+        iteration: int,
+        rng: np.random.Generator,
+    ) -> Losses:
+        seed_globals(rng, zlib.crc32(" ".join(networks).encode()))
+        loss = self._steps(algorithm, iteration)[tuple(networks)]
+        return [Checked(algorithm).loss(loss, networks, self.batch(algorithm, batch), rng)]
+
+    def counted(self, iteration: int) -> int:
+        """The iteration as the algorithm is told it. Those before the first count from 0 too."""
+        before = self.fitting_rounds * self.settings.updates_per_round
+        return iteration + before if iteration < 0 else iteration
+
+    def _steps(self, algorithm: Algorithm, iteration: int) -> dict[tuple[str, ...], Any]:
+        """The algorithm's losses. Before the first iteration the actor stays as it is."""
+        steps = Checked(algorithm).losses(self.counted(iteration))
+        if iteration >= 0:
+            return steps
+        return {
+            others: loss
+            for names, loss in steps.items()
+            if (others := tuple(name for name in names if name != "actor"))
+        }
+
+    def sample(
+        self, algorithm: Any, envs: EnvPool, round_: int, shard: int, listener: Listener | None
+    ) -> Shard:
+        """One episode shows how many more are needed, and those are played side by side."""
+        task, settings = self.task, self.settings
+        rng = generator(task.seed, Stream.EXPLORATION, round_, shard)
+        seed_globals(rng)
+        limit = settings.episode_slots or (_PLACEMENT_SLOTS if task.scenario else LONGEST_EPISODE)
+        wanted = math.ceil(self.states_in(round_) / settings.shards)
+        done, parts, explore = Shard({}, [], [], {}), [], self.explorer(algorithm, round_, rng)
+        while (steps := sum(done.lengths)) < wanted:
+            needed = math.ceil((wanted - steps) * len(done.lengths) / steps) if steps else 1
+            wave = envs.copies(min(needed, settings.parallel_envs))
+            for number, env in enumerate(wave, start=len(done.lengths)):
+                env.listener = listener
+                start_episode(env, (task.seed, Stream.TRAINING, round_, shard, number), limit)
+            parts.append(record(wave, self.spaces, explore))
+            done.lengths += [env.steps for env in wave]
+            done.returns += [env.returns for env in wave]
+            done.warnings += [] if settings.episode_slots else cut_warnings(wave)
+        done.arrays = concatenate(parts)
+        done.agent_steps = dict(
+            zip(self._agents, map(int, done.arrays["acts"].sum(0)), strict=True)
+        )
+        return done
+
+    def player(self, actor: MlpActor, env: GuardedEnv) -> Act:
+        return mlp_player(actor, env)
+
+    def infer(self, actor: MlpActor, observation: Any, agent: str | None) -> dict[str, Tensor]:
+        own = self.actor_settings
+        are_alike = len(own.groups) == 1 and not (own.agent_ids and len(self._agents) > 1)
+        if agent is None and not are_alike:
+            raise UserError(
+                "the agents act differently, so say whose observations these are: "
+                f"get_module({next(iter(self._agents))!r}).forward_inference(...)"
+            )
+        index = 0 if agent is None else list(self._agents).index(agent)
+        key, space = list(self._agents.values())[index]
+        actions, inputs = agents.infer(actor, index, space, observation)
+        taken = np.array(self._rows.action(key, actions.cpu().numpy()))
+        return {"actions": torch.from_numpy(taken), "action_dist_inputs": inputs}
+
+    def policy_of(self, agent: str) -> str:
+        index, groups = list(self._agents).index(agent), self.task.groups or {}
+        return next((name for name in groups if index in groups[name]), super().policy_of(agent))
+
+    def agent_of(self, module_id: str) -> str | None:
+        if members := (self.task.groups or {}).get(module_id):
+            return self.spaces.agents[members[0]].name
+        return module_id if module_id in self._agents else None

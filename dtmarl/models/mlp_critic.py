@@ -1,0 +1,162 @@
+"""The critics of the textbook algorithms: a value for each agent, central or independent."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from dtmarl.models.layers import AgentNetworks, Build, ReturnScale, Standardiser, perceptron
+from dtmarl.models.mlp import MlpSettings
+
+
+class Observed(NamedTuple):
+    """What is known before the agents act, in each of N steps.
+
+    Attributes:
+        observation: (N, observation_size) all agents' observations side by side.
+        state: (N, state_size) what a central critic sees: `state()` and the observations.
+        present: (N, agents) 1 for the agents in play. The others' observations are 0.
+    """
+
+    observation: Tensor
+    state: Tensor
+    present: Tensor
+
+
+class Critic(nn.Module):
+    """Each agent's V, or with actions its Q, in the units of `returns`.
+
+    Attributes:
+        returns: Has `normalise` and `denormalise`, between rewards' units and the critic's.
+    """
+
+    owner: Tensor
+    reads = "state"  # a field of `Observed`
+
+    def __init__(self, team: MlpSettings, inputs: int, returns: ReturnScale) -> None:
+        super().__init__()
+        self.standardise, self.returns = Standardiser(inputs, team.standardise), returns
+        sizes = torch.tensor([each.action_size for each in team.spaces.agents])
+        self.register_buffer("owner", torch.eye(len(sizes)).repeat_interleave(sizes, 0), False)
+
+    def forward(self, seen: Observed, actions: Tensor | None = None) -> Tensor:
+        """(N, agents), for the joint `actions` (N, action_size)."""
+        return self._values(self._inputs(seen), self._played(seen, actions))
+
+    def each_alone(self, seen: Observed, actions: Tensor, others: Tensor) -> Tensor:
+        """(N, agents): agent i's Q if it takes its part of `actions`, and the rest of `others`.
+
+        So the gradient of an agent's value reaches only its own action.
+        """
+        others = self._played(seen, others.detach())
+        joint = others[:, None] + (actions - others)[:, None] * self.owner.T
+        return self._alternatives(seen, joint).diagonal(dim1=1, dim2=2)
+
+    def each_choice(self, seen: Observed, others: Tensor) -> Tensor:
+        """(N, action_size): an agent's Q for each Discrete choice, if the rest take `others`."""
+        kept = 1 - self.owner @ self.owner.T
+        joint = self._played(seen, others)[:, None] * kept + torch.eye(len(kept)).to(kept)
+        return (self._alternatives(seen, joint) * self.owner).sum(2)
+
+    def observe(self, seen: Observed) -> None:
+        """Update the statistics by which the inputs are standardised."""
+        self.standardise.update(getattr(seen, self.reads)[seen.present.any(1)])
+
+    def _inputs(self, seen: Observed) -> Tensor:
+        return torch.cat([self.standardise(getattr(seen, self.reads)), seen.present - 1], 1)
+
+    def _played(self, seen: Observed, actions: Tensor | None) -> Tensor:
+        """An agent that is out of play takes no action."""
+        return seen.present[:, :0] if actions is None else actions * (seen.present @ self.owner.T)
+
+    def _values(self, x: Tensor, actions: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _alternatives(self, seen: Observed, joint: Tensor) -> Tensor:
+        """(N, M, agents), for M joint actions (N, M, action_size) in each step."""
+        x = self._inputs(seen).repeat_interleave(joint.shape[1], 0)
+        return self._values(x, joint.flatten(0, 1)).unflatten(0, joint.shape[:2])
+
+
+class PerceptronCritic(Critic):
+    """The default: one perceptron. Its first layer takes the state once for many actions."""
+
+    def __init__(
+        self,
+        team: MlpSettings,
+        inputs: int,
+        returns: ReturnScale,
+        actions: bool,
+        widths: Sequence[int],
+    ) -> None:
+        super().__init__(team, inputs, returns)
+        self._slices = team.spaces.action_slices
+        self.of_state = nn.Linear(inputs + len(self._slices), widths[0])
+        self.of_actions = nn.Linear(len(self.owner), widths[0], False) if actions else None
+        self.rest = nn.Sequential(nn.ReLU(), *perceptron(widths, last_gain=0.1))
+
+    def each_alone(self, seen: Observed, actions: Tensor, others: Tensor) -> Tensor:
+        """The first layer is linear in the actions, so one agent's change is simply added."""
+        assert self.of_actions is not None, "this critic was built without actions"
+        with torch.no_grad():
+            others = self._played(seen, others)
+            joint = self.of_state(self._inputs(seen)) + self.of_actions(others)
+        change, weight = actions - others, self.of_actions.weight.detach()
+        each = [change[:, own] @ weight[:, own].T for own in self._slices]
+        return self.rest(joint[:, None] + torch.stack(each, 1)).diagonal(dim1=1, dim2=2)
+
+    def _values(self, x: Tensor, actions: Tensor) -> Tensor:
+        hidden = self.of_state(x)
+        return self.rest(hidden if self.of_actions is None else hidden + self.of_actions(actions))
+
+    def _alternatives(self, seen: Observed, joint: Tensor) -> Tensor:
+        return self._values(self._inputs(seen)[:, None], joint)
+
+
+class CentralCritic(Critic):
+    """Any networks, each of the state and all actions. Their `outputs` lie side by side."""
+
+    def __init__(
+        self,
+        team: MlpSettings,
+        inputs: int,
+        returns: ReturnScale,
+        actions: bool,
+        build: Build,
+        outputs: Sequence[int],
+    ) -> None:
+        super().__init__(team, inputs, returns)
+        row = np.arange(inputs + len(team.spaces.agents) + actions * len(self.owner))
+        apart = [[number] for number in range(len(outputs))]
+        self.networks = AgentNetworks(build, [row] * len(outputs), outputs, apart)
+
+    def _values(self, x: Tensor, actions: Tensor) -> Tensor:
+        return self.networks(torch.cat([x, actions], 1))
+
+
+class IndependentCritic(Critic):
+    """Each agent's network sees its own observation and action. They are shared as actors are."""
+
+    reads = "observation"
+
+    def __init__(
+        self, team: MlpSettings, returns: ReturnScale, actions: bool, build: Build
+    ) -> None:
+        spaces = team.spaces
+        super().__init__(team, spaces.observation_size, returns)
+        start = spaces.observation_size + len(spaces.agents)
+        inputs = [
+            np.r_[seen, start + np.r_[acted]] if actions else np.r_[seen]
+            for seen, acted in zip(spaces.observation_slices, spaces.action_slices, strict=True)
+        ]
+        self.networks = AgentNetworks(
+            build, inputs, [1] * len(inputs), team.groups.values(), team.agent_ids
+        )
+
+    def each_alone(self, seen: Observed, actions: Tensor, others: Tensor) -> Tensor:
+        return self(seen, actions)
+
+    def _values(self, x: Tensor, actions: Tensor) -> Tensor:
+        return self.networks(torch.cat([x, actions], 1))
