@@ -1,6 +1,6 @@
-"""Train another library's MADDPG or MAPPO on an MPE task for a fixed wall time.
+"""Train another library's MADDPG, MAPPO, MASAC or QMIX on an MPE task for a fixed wall time.
 
-BenchMARL runs three of the four cases. Its MADDPG takes no discrete actions, so AgileRL runs
+BenchMARL runs five of the six cases. Its MADDPG takes no discrete actions, so AgileRL runs
 MADDPG on speaker_listener. Give each library a virtual environment of its own:
 
     pip install torch==2.13.0 mpe2==1.1.1 benchmarl==1.5.2
@@ -39,27 +39,39 @@ EVAL_EPISODES = 100
 EVAL_SECONDS = 30
 TASKS = {
     "spread": lambda: simple_spread_v3.parallel_env(continuous_actions=True),
+    "spread_discrete": lambda: simple_spread_v3.parallel_env(continuous_actions=False),
     "speaker_listener": lambda: simple_speaker_listener_v4.parallel_env(continuous_actions=False),
 }
-# A round plays one episode in each of `envs` copies, then makes `updates` gradient steps (MADDPG)
-# or `epochs` passes (MAPPO). `noise` falls to `noise_end` over `noise_steps` environment steps.
+# Each is the best of the settings in mpe/tuning.jsonl.
+# A round plays one episode in each of `envs` copies, then makes `updates` gradient steps, or
+# for MAPPO `epochs` passes. `noise` falls to `noise_end` over `noise_steps` environment steps.
 SETTINGS: dict[tuple[str, str], dict[str, Any]] = {
     ("spread", "maddpg"): {
-        "envs": 32, "updates": 60, "batch": 256, "lr": 3e-3, "critic_lr": 4e-3, "gamma": 0.85,
-        "tau": 0.06, "actor": [64, 64], "critic": [128, 128], "activation": "ReLU",
+        "envs": 32, "updates": 40, "batch": 512, "lr": 4e-3, "critic_lr": 6e-3, "gamma": 0.85,
+        "tau": 0.1, "actor": [64, 64], "critic": [128, 128], "activation": "ReLU",
         "reward_scale": 1.0, "share": True, "noise": 0.4, "noise_end": 0.1, "noise_steps": 50_000,
     },
     ("spread", "mappo"): {
-        "envs": 40, "epochs": 6, "batch": 334, "lr": 2e-3, "critic_lr": 3e-3, "gamma": 0.85,
-        "lmbda": 0.5, "clip": 0.2, "entropy": 0.0, "actor": [64, 64], "critic": [128, 128],
+        "envs": 40, "epochs": 10, "batch": 500, "lr": 1e-3, "critic_lr": 3e-3, "gamma": 0.85,
+        "lmbda": 0.5, "clip": 0.2, "entropy": 0.005, "actor": [64, 64], "critic": [128, 128],
         "activation": "ReLU", "reward_scale": 0.2, "share": True, "normalize": True,
+    },
+    ("spread", "masac"): {
+        "envs": 32, "updates": 40, "batch": 256, "lr": 3e-3, "critic_lr": 4e-3, "gamma": 0.85,
+        "tau": 0.06, "actor": [64, 64], "critic": [128, 128], "activation": "ReLU",
+        "reward_scale": 1.0, "share": True, "alpha": 0.05, "target_entropy": -5.0,
+    },
+    ("spread_discrete", "qmix"): {
+        "envs": 32, "updates": 60, "batch": 256, "lr": 5e-3, "gamma": 0.85, "tau": 0.06,
+        "actor": [64, 64], "mixer": 32, "activation": "ReLU", "reward_scale": 0.2, "share": True,
+        "noise": 0.8, "noise_end": 0.05, "noise_steps": 25_000,
     },
     ("speaker_listener", "maddpg"): {
         "envs": 32, "updates": 50, "batch": 128, "lr": 1.5e-4, "critic_lr": 3e-3, "gamma": 0.95,
         "tau": 0.05, "actor": [64, 64], "layer_norm": True, "reward_scale": 1.0, "noise": 0.1,
     },
     ("speaker_listener", "mappo"): {
-        "envs": 80, "epochs": 8, "batch": 1000, "lr": 2e-3, "critic_lr": 5e-3, "gamma": 0.9,
+        "envs": 40, "epochs": 8, "batch": 500, "lr": 3e-3, "critic_lr": 5e-3, "gamma": 0.9,
         "lmbda": 0.3, "clip": 0.2, "entropy": 0.1, "actor": [64, 64], "critic": [64, 64],
         "activation": "ReLU", "reward_scale": 0.1, "share": True, "normalize": True,
     },
@@ -102,9 +114,11 @@ class Referee:
         self.args, self.library, self.policy = args, library, policy
         self.rates = [(group, group["lr"]) for o in optimizers for group in o.param_groups]
         self.copies = Copies(args.task, EVAL_EPISODES, args.eval_seed)
-        self.due = min(EVAL_SECONDS, args.seconds)
+        self.clock = time.process_time if args.tuning else time.perf_counter
+        self.every = args.seconds if args.tuning else EVAL_SECONDS
+        self.due = min(self.every, args.seconds)
         self.evaluate()  # so that lazy imports happen before the clock starts
-        self.wall, self.cpu = time.perf_counter(), time.process_time()
+        self.wall, self.cpu = self.clock(), time.process_time()
 
     @torch.no_grad()
     def evaluate(self) -> float:
@@ -115,22 +129,23 @@ class Referee:
         return total
 
     def tick(self, steps: int) -> None:
-        seconds, cpu = time.perf_counter() - self.wall, time.process_time() - self.cpu
+        seconds, cpu = self.clock() - self.wall, time.process_time() - self.cpu
         for group, rate in self.rates:
             group["lr"] = rate * max(0.0, 1 - seconds / self.args.seconds)
         if seconds < self.due:
             return
         line = {"library": self.library} | {k: vars(self.args)[k] for k in ("task", "algo", "seed")}
         line |= {"seconds": round(seconds, 2), "cpu_seconds": round(cpu, 2), "steps": steps}
+        line |= {"set": self.args.set} if self.args.set else {}
         print(json.dumps(line | {"return": round(self.evaluate(), 3)}), flush=True)
         if seconds >= self.args.seconds:
             sys.exit()
-        self.due = min(self.due + EVAL_SECONDS, self.args.seconds)
-        self.wall, self.cpu = time.perf_counter() - seconds, time.process_time() - cpu
+        self.due = min(self.due + self.every, self.args.seconds)
+        self.wall, self.cpu = self.clock() - seconds, time.process_time() - cpu
 
 
 def train_benchmarl(args: argparse.Namespace, s: SimpleNamespace, folder: str) -> None:
-    from benchmarl.algorithms import MaddpgConfig, MappoConfig
+    from benchmarl.algorithms import MaddpgConfig, MappoConfig, MasacConfig, QmixConfig
     from benchmarl.environments.pettingzoo.common import PettingZooClass
     from benchmarl.experiment import Callback, Experiment, ExperimentConfig
     from benchmarl.models import MlpConfig
@@ -231,18 +246,26 @@ def train_benchmarl(args: argparse.Namespace, s: SimpleNamespace, folder: str) -
         algo.lmbda, algo.clip_epsilon, algo.entropy_coef = s.lmbda, s.clip, s.entropy
         c.on_policy_n_minibatch_iters, c.on_policy_minibatch_size = s.epochs, s.batch
     else:
-        algo = MaddpgConfig.get_from_yaml()
+        configs = {"maddpg": MaddpgConfig, "masac": MasacConfig, "qmix": QmixConfig}
+        algo, c.polyak_tau = configs[args.algo].get_from_yaml(), s.tau
         c.off_policy_n_optimizer_steps, c.off_policy_train_batch_size = s.updates, s.batch
+    if args.algo in ("maddpg", "qmix"):
         c.exploration_eps_init, c.exploration_eps_end = s.noise, s.noise_end
-        c.exploration_anneal_frames, c.polyak_tau = s.noise_steps, s.tau
-    task = Task(f"SIMPLE_{args.task.upper()}", {"max_cycles": HORIZON})
+        c.exploration_anneal_frames = s.noise_steps
+    if args.algo == "masac":
+        algo.alpha_init, algo.target_entropy = s.alpha, s.target_entropy
+    if args.algo == "qmix":
+        algo.mixing_embed_dim, s.critic = s.mixer, s.actor  # it builds no critic
+    name = args.task.removesuffix("_discrete").upper()
+    task = Task(f"SIMPLE_{name}", {"max_cycles": HORIZON})
     experiment = Experiment(task, algo, mlp(s.actor), args.seed, c, mlp(s.critic))
     experiment.callbacks.append(Tick())
     optimizers = []
     for g in groups:
-        actor, critic = experiment.optimizers[g].values()
-        critic.param_groups[0]["lr"] = s.critic_lr
-        optimizers += [actor, critic]
+        own = list(experiment.optimizers[g].values())  # the actor's, then any critic's
+        for critic in own[1:2]:
+            critic.param_groups[0]["lr"] = s.critic_lr
+        optimizers += own
         if args.algo == "mappo":
             experiment.losses[g].normalize_advantage = s.normalize
     referee = Referee(args, "benchmarl", policy, optimizers)
@@ -310,12 +333,13 @@ def train_agilerl(args: argparse.Namespace, s: SimpleNamespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("task", choices=TASKS)
-    parser.add_argument("algo", choices=["maddpg", "mappo"])
+    parser.add_argument("algo", choices=["maddpg", "mappo", "masac", "qmix"])
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--seconds", type=float, default=300)
-    parser.add_argument("--eval-seed", type=int, default=1_000_000, help="2000000 for tuning")
+    parser.add_argument("--tuning", action="store_true", help="on other episodes, in CPU time")
     parser.add_argument("--set", nargs="+", action="extend", default=[], metavar="KEY=JSON")
     args = parser.parse_args()
+    args.eval_seed = 2_000_000 if args.tuning else 1_000_000
     settings = dict(SETTINGS[args.task, args.algo])
     for key, _, value in (item.partition("=") for item in args.set):
         if key not in settings:
