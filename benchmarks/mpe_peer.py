@@ -62,9 +62,9 @@ SETTINGS: dict[tuple[str, str], dict[str, Any]] = {
         "reward_scale": 1.0, "share": True, "alpha": 0.05, "target_entropy": -5.0,
     },
     ("spread_discrete", "qmix"): {
-        "envs": 32, "updates": 60, "batch": 256, "lr": 5e-3, "gamma": 0.85, "tau": 0.06,
-        "actor": [64, 64], "mixer": 32, "activation": "ReLU", "reward_scale": 0.2, "share": True,
-        "noise": 0.8, "noise_end": 0.05, "noise_steps": 25_000,
+        "envs": 32, "updates": 60, "batch": 256, "lr": 2e-3, "gamma": 0.8, "tau": 0.015,
+        "actor": [64, 64], "mixer": 32, "activation": "ReLU", "reward_scale": 1.0, "share": True,
+        "noise": 0.8, "noise_end": 0.15, "noise_steps": 50_000,
     },
     ("speaker_listener", "maddpg"): {
         "envs": 32, "updates": 50, "batch": 128, "lr": 1.5e-4, "critic_lr": 3e-3, "gamma": 0.95,

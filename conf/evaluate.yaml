@@ -3,7 +3,8 @@
 # A policy is the path or URI of a run, a sweep, a policy file or a checkpoint,
 # your own module:Class or file.py:Class, or one of
 # random, nearest, greedy, local_search, local_search_scaled, anneal, exact, pretrained,
-# pretrained_local. A file that `dtmarl export` wrote is one too.
+# pretrained_local, neutral_prices, never_migrate, always_migrate, hindsight.
+# A file that `dtmarl export` wrote is one too. A policy on prices brings neutral_prices along.
 # The suffix +polish improves its deployments by local search.
 # If the first trained policy is a run folder, its scenario applies unless you give scenario=NAME.
 defaults:
@@ -25,6 +26,7 @@ env:                            # with either of the first two, policies are jud
   factory: null                 # null: the run's, if it is a parallel_env of mpe2, pettingzoo or magent2
   kwargs: {}                    # {}: the run's, if its code is the same
   timeout_s: 60.0
+  actions: null                 # what neutral_prices plays under a wrapper; null: as the trained policies
 
 ray:                            # with either key, Ray workers play the episodes; the results are the same
   address: null                 # HOST:PORT of a cluster to join

@@ -24,6 +24,8 @@ model: null                   # shared: the structured actor; local: stations th
                               # null: shared for maddpg and mappo without env.factory, else mlp
 
 env:
+  actions: bids               # of our environment: bids, prices or discrete. With model=mlp or ippo
+                              # and no wrapper: prices. For qmix: discrete. A warm start brings its own
   wrapper: null               # file.py:Name or module:Name, called on the PettingZoo environment
   factory: null               # module:name of another PettingZoo parallel environment
   kwargs: {}                  # for the factory, or else for the wrapper, such as {N:4}

@@ -39,6 +39,7 @@ __all__ = [
     "deployment_cost",
     "evaluate",
     "export",
+    "gym_env",
     "load_scenario",
     "make_policy",
     "parallel_env",
@@ -67,7 +68,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from dtmarl.api.resume import resume
     from dtmarl.api.simulate import simulate
     from dtmarl.api.train import train
-    from dtmarl.env.factory import parallel_env
+    from dtmarl.env.factory import gym_env, parallel_env
     from dtmarl.errors import UserError
     from dtmarl.inputs.scenarios import load_scenario
     from dtmarl.models.mlp_critic import Observed
@@ -107,6 +108,7 @@ else:
         "deployment_cost": "objective.cost",
         "evaluate": "api.evaluate",
         "export": "api.export",
+        "gym_env": "env.factory",
         "load_scenario": "inputs.scenarios",
         "make_policy": "policies.registry",
         "parallel_env": "env.factory",

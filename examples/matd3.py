@@ -8,6 +8,8 @@ is updated less often. Copy this file anywhere; docs/own-algorithm.md explains e
 A row of a tensor is one step, with all agents side by side. Values are (N, agents).
 """
 
+from typing import ClassVar
+
 import numpy as np
 import torch
 from pydantic import NonNegativeFloat, PositiveInt
@@ -25,6 +27,8 @@ class Matd3(OffPolicyAlgorithm):
         target_noise_limit: NonNegativeFloat = 0.5
         policy_delay: PositiveInt = 2  # the critics' updates for each of the actor's
         output_penalty: NonNegativeFloat = 1e-3  # keeps tanh and softmax from saturating
+
+        on_prices: ClassVar = {"noise": 0.3, "output_penalty": 0.1}  # the defaults on our own game
 
     settings: Settings
 

@@ -9,3 +9,4 @@ clip: 0.2
 entropy: 0.0
 value_loss_cap: null          # a larger squared error gives no gradient; RLlib's 10 is below most here
 gae_lambda: 0.8               # as for mappo with model=mlp
+discount: null                # gamma; null: 0 on prices if no slot affects the next, else the scenario's

@@ -6,6 +6,7 @@ A comment beside a setting is its line in `dtmarl train algo=NAME --help`.
 """
 
 import copy
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import partial
@@ -14,6 +15,7 @@ from typing import Any, ClassVar, Literal, Protocol, Self, TypeVar
 import numpy as np
 import torch
 from pydantic import model_validator
+from pydantic_core import to_jsonable_python
 from torch import Tensor, nn
 
 from dtmarl.algorithms.common.batches import Transitions
@@ -22,7 +24,13 @@ from dtmarl.config.plugins import Kwargs, PluginName
 from dtmarl.config.settings import Count, NonNegative, Positive, Probability, Whole
 from dtmarl.models.layers import Build, ReturnScale, own_network, perceptron
 from dtmarl.models.mlp import MlpActor, MlpSettings
-from dtmarl.models.mlp_critic import CentralCritic, Critic, IndependentCritic, PerceptronCritic
+from dtmarl.models.mlp_critic import (
+    CentralCritic,
+    Critic,
+    IndependentCritic,
+    PerceptronCritic,
+    PooledCritic,
+)
 
 Network = TypeVar("Network", bound=nn.Module)
 
@@ -55,20 +63,22 @@ class Algorithm(nn.Module, ABC):
         network: PluginName | None = None  # file.py:Class, in place of each actor's perceptron
         network_kwargs: Kwargs = {}  # for that class, such as {width:32}  # noqa: RUF012
         share_weights: bool = True  # among agents with equal spaces, named alike but for a number
+        agent_ids: bool | None = None  # tell shared networks whose turn it is; null: not on prices
         critic: Literal["central", "independent"] = "central"  # or independent: of one agent alone
         critic_hidden: Widths = (128, 128)
         critic_network: PluginName | None = None  # as `network`, for the critics
         critic_network_kwargs: Kwargs = {}  # for that class  # noqa: RUF012
         critic_per_agent: bool = False  # a central network for each agent, rather than an output
+        critic_pools: bool | None = None  # over agents that are alike; null: only on prices
         critic_sees_observations: bool = True  # beside state(); false: state() alone, if it exists
         standardise: bool = True  # inputs and returns, by their running mean and spread
-        discount: Probability | None = None  # gamma; null: the scenario's, or else 0.95
+        discount: Probability | None = None  # gamma; null: docs/algorithms.md says which
 
         updates_per_round: Count = 50  # iterations between two rounds of sampling
         states_per_round: Count = 600  # at least; a round is whole episodes
         shards: Count = 2  # pieces of a round: the most runners that can work at once
         parallel_envs: Count = 16  # the most copies of the environment that a runner steps together
-        episode_slots: Count | None = None  # cuts episodes off; null: 25 on placement, else 10,000
+        episode_slots: Count | None = None  # cuts episodes off; null: by the environment
         warm_start_rounds: Whole = 10  # after a warm start, in which the actor does not learn yet
 
         batch_states: Count = 256
@@ -78,10 +88,27 @@ class Algorithm(nn.Module, ABC):
         halving_iterations: Whole = 8000  # rates fall as 1 / (1 + iteration / this); 0 keeps them
         max_gradient_norm: Positive | None = 1.0  # of each network; null: no limit
 
+        on_prices: ClassVar[dict[str, Any]] = {"critic_hidden": (64, 64), "muon_ratio": 0.0}
+        """The defaults that differ on our environment's prices. A subclass's add to its base's."""
+
+        @classmethod
+        def defaults_for(cls, has_prices: bool) -> dict[str, Any]:
+            values = usual = cls.default_values()
+            for each in reversed(cls.__mro__) if has_prices else ():
+                restated = usual.keys() & inspect.get_annotations(each).keys()
+                values = values | {key: usual[key] for key in restated}
+                values |= to_jsonable_python(vars(each).get("on_prices", {}))
+            return values
+
         @property
         def code(self) -> dict[str, str]:
             keys = ("name", "network", "critic_network")
             return {f"algo.{key}": v for key in keys if ":" in (v := getattr(self, key) or "")}
+
+        @property
+        def may_pool(self) -> bool:
+            is_own = self.critic_network or self.critic_per_agent
+            return self.critic == "central" and self.share_weights and not is_own
 
         @model_validator(mode="after")
         def _check_used(self) -> Self:
@@ -90,6 +117,11 @@ class Algorithm(nn.Module, ABC):
                     raise ValueError(f"{key}_kwargs go to algo.{key}, which is not set")
             if self.critic_per_agent and self.critic != "central":
                 raise ValueError("critic_per_agent needs algo.critic=central")
+            if self.critic_pools and not self.may_pool:
+                raise ValueError(
+                    "critic_pools needs share_weights and a central critic, and goes with neither "
+                    "critic_network nor critic_per_agent"
+                )
             return self
 
     action_spaces: ClassVar[tuple[str, ...]] = ("Discrete", "Box")
@@ -153,6 +185,10 @@ class Algorithm(nn.Module, ABC):
             if len(self._weights) == 1:  # else a network of the algorithm's own may use these
                 keys += ["critic_hidden", "critic_learning_rate", "critic_sees_observations"]
             reasons |= dict.fromkeys(keys, f"{settings.label} builds no critic from it here")
+        if settings.critic_pools and not any(self._parts(PooledCritic)):
+            reasons["critic_pools"] = "it needs a critic for agents that all share one network"
+        if max(map(len, self._team.groups.values())) == 1:
+            reasons["agent_ids"] = "no agents share a network"
         if not self._targets:
             reasons["target_rate"] = "there is no target network"
         return reasons
@@ -164,7 +200,10 @@ class Algorithm(nn.Module, ABC):
             squash: Whether the action for a Box is the tanh of the output. Else it is clipped.
             spreads: Whether the networks also give a log spread for each value of a Box.
         """
-        return MlpActor(self._team.replace(squash=squash, spreads=spreads))
+        team = self._team.replace(squash=squash, spreads=spreads)
+        # Our observations of prices are scaled already, in a way that holds at any K and B.
+        is_scaled = team.sees_snapshots and team.actions != "bids"
+        return MlpActor(team.replace(standardise=False) if is_scaled else team)
 
     def new_critic(self, *, actions: bool, outputs: int | None = None) -> Critic:
         """A critic, as the `critic` keys ask.
@@ -182,6 +221,9 @@ class Algorithm(nn.Module, ABC):
         )
         if outputs is None and settings.critic == "independent":
             return IndependentCritic(team, returns, actions, build)
+        pools = team.actions != "bids" if settings.critic_pools is None else settings.critic_pools
+        if outputs is None and pools and settings.may_pool and len(team.groups) == 1:
+            return PooledCritic(team, self.state_size, returns, actions, hidden)
         is_split = outputs is None and settings.critic_per_agent
         sizes = [1] * self.agents if is_split else [outputs or self.agents]
         if name or is_split:
@@ -209,6 +251,11 @@ class OffPolicyAlgorithm(Algorithm):
         replay_states: Count | None = None  # null: 200,000, or as many as fit into 128 MB
         n_step: Count = 2  # rewards summed before the next state's value takes over
         target_rate: Rate = 0.06  # tau: how far the target networks follow in each iteration
+
+        on_prices: ClassVar[dict[str, Any]] = {
+            "states_per_round": 2000, "epsilon": 0.0, "halving_iterations": 2000,
+            "learning_rate": 3e-4, "critic_learning_rate": 6e-3,
+        }  # fmt: skip
 
     def target_of(self, network: Network) -> Network:
         """A copy that is not trained, but follows `network` in `update_targets`."""
@@ -241,6 +288,8 @@ class OnPolicyAlgorithm(Algorithm):
         batch_states: Count = 250
         learning_rate: Positive = 1e-3
         halving_iterations: Whole = 3000
+
+        on_prices: ClassVar[dict[str, Any]] = {"learning_rate": 3e-3}
 
     def new_return_scale(self) -> ReturnScale:
         memory = _RETURN_MEMORY_ROUNDS * self.settings.states_per_round

@@ -16,11 +16,14 @@ from torch import nn
 from dtmarl.algorithms.common.settings import IppoSettings
 from dtmarl.algorithms.rllib.trainer import Trainer
 from dtmarl.env.parallel import SnapshotEnv
+from dtmarl.env.price_env import PriceEnv
+from dtmarl.env.prices import Actions
 from dtmarl.errors import UserError
 from dtmarl.models.flat import FlatActor, FlatSettings
 from dtmarl.models.torch_state import one_thread
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator
+from dtmarl.objective.probe import has_memory
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.tensor_file import Arrays
 
@@ -28,20 +31,17 @@ _RUNNER_POLL_S = 0.5
 _MOST_SPOILT_ROUNDS = 5
 
 
-class _TrainingEnv(SnapshotEnv):
-    def __init__(self, scenario: Scenario) -> None:
-        """Number the agents. RLlib keeps them in sets, where the order of names would differ
-        between processes."""
-        super().__init__(scenario)
-        numbers: list[Any] = list(range(scenario.stations))
-        self.observation_spaces = dict(zip(numbers, self.observation_spaces.values(), strict=True))
-        self.action_spaces = dict(zip(numbers, self.action_spaces.values(), strict=True))
-        self.possible_agents = numbers
-
-
 class _RllibEnv(ParallelPettingZooEnv):
     def __init__(self, config: dict[str, Any]) -> None:
-        super().__init__(_TrainingEnv(config["scenario"]))
+        """Number the agents. RLlib keeps them in sets, where the order of names would differ
+        between processes."""
+        scenario, actions = config["scenario"], config.get("actions", "bids")
+        env = SnapshotEnv(scenario) if actions == "bids" else PriceEnv(scenario, actions=actions)
+        numbers: list[Any] = list(range(scenario.stations))
+        env.observation_spaces = dict(zip(numbers, env.observation_spaces.values(), strict=True))
+        env.action_spaces = dict(zip(numbers, env.action_spaces.values(), strict=True))
+        env.possible_agents, env.stream = numbers, Stream.TRAINING
+        super().__init__(env)
 
 
 class _Runner(MultiAgentEnvRunner):
@@ -80,6 +80,7 @@ class Ippo(Trainer, PPO):
             if self._are_all_in_round():
                 rows = config.train_batch_size_per_learner * config.env_config["scenario"].stations
                 self.updates += math.ceil(config.num_epochs * rows / config.minibatch_size)
+                self.count_steps(config.train_batch_size_per_learner)
                 self._has_warned, self._spoilt_rounds = False, 0
                 losses = results[LEARNER_RESULTS][self.module_id]
                 return {
@@ -111,14 +112,14 @@ class Ippo(Trainer, PPO):
         return bool(rounds == [self.updates] * (1 + self.config.num_env_runners))
 
     def network(self) -> FlatActor:
-        scenario = self.config.env_config["scenario"]
+        scenario, actions = map(self.config.env_config.get, ("scenario", "actions"))
         parts = (*self.module.encoder.actor_encoder.modules(), *self.module.pi.modules())
         layers = [part for part in parts if isinstance(part, nn.Linear)]
-        widths = (*(layer.in_features for layer in layers), 1 + 2 * scenario.devices)
+        outputs = layers[-1].out_features // (1 if actions == "discrete" else 2)
+        widths = (*(layer.in_features for layer in layers), outputs)
+        size = {"devices": scenario.devices, "stations": scenario.stations}
         with torch.random.fork_rng(devices=[]):
-            flat = FlatActor(
-                FlatSettings(devices=scenario.devices, stations=scenario.stations, widths=widths)
-            )
+            flat = FlatActor(FlatSettings(**size, widths=widths, actions=actions))
         for ours, theirs, width in zip(flat.layers, layers, widths[1:], strict=True):
             # The last layer gives the Gaussian's means first, then its spreads.
             ours.load_state_dict({name: each[:width] for name, each in theirs.state_dict().items()})
@@ -136,20 +137,21 @@ class Ippo(Trainer, PPO):
         return self.learner.curr_kl_coeffs_per_module[self.module_id]
 
 
-def ippo_config(algo: IppoSettings, scenario: Scenario) -> PPOConfig:
-    scenario = scenario.replace(episode_slots=algo.slots(scenario))
+def ippo_config(algo: IppoSettings, scenario: Scenario, actions: Actions = "bids") -> PPOConfig:
+    game = {"scenario": scenario.replace(episode_slots=algo.slots(scenario)), "actions": actions}
+    usual = scenario.discount if actions == "bids" or has_memory(scenario) else 0.0
     return (
         PPOConfig(algo_class=Ippo)
         .framework("torch")
         .fault_tolerance(restart_failed_env_runners=True, env_runner_health_probe_timeout_s=0.2)
         .env_runners(env_runner_cls=_Runner, sample_timeout_s=None, create_env_on_local_worker=True)
-        .environment(_RllibEnv, env_config={"scenario": scenario}, disable_env_checking=True)
+        .environment(_RllibEnv, env_config=game, disable_env_checking=True)
         .multi_agent(policies={Ippo.module_id}, policy_mapping_fn=lambda *_, **__: Ippo.module_id)
         .rl_module(
             model_config=DefaultModelConfig(fcnet_hiddens=list(algo.hidden), vf_share_layers=False)
         )
         .training(
-            gamma=scenario.discount,
+            gamma=usual if algo.discount is None else algo.discount,
             lr=algo.learning_rate,
             train_batch_size_per_learner=algo.states_per_round,
             minibatch_size=min(algo.batch_rows, algo.states_per_round),

@@ -5,6 +5,8 @@ x and all actions. A prime marks a target network. The defaults add to the paper
 `+experiment=lowe` takes those additions away.
 """
 
+from typing import ClassVar
+
 import numpy as np
 import torch
 from pydantic import NonNegativeFloat
@@ -18,6 +20,8 @@ class Maddpg(OffPolicyAlgorithm):
         noise: NonNegativeFloat = 0.5  # the spread of the Gaussian noise on a Box, within [-1, 1]
         replay_others: bool = False  # in an actor's loss the others act as now; true: as replayed
         output_penalty: NonNegativeFloat = 1e-3  # on the square of the actors' outputs
+
+        on_prices: ClassVar = {"noise": 0.3, "output_penalty": 0.1}
 
     settings: Settings
 

@@ -4,7 +4,7 @@ Agent i has a stochastic actor pi_i(a_i | o_i): a Gaussian for a Box, and a soft
 Its critic V_i(s) sees the state.
 """
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 import torch
@@ -21,6 +21,8 @@ class Mappo(OnPolicyAlgorithm):
         clip: PositiveFloat = 0.2  # PPO's limit on the ratio of an action's probabilities
         entropy: NonNegativeFloat = 0.02  # the weight of the entropy bonus
         gae_lambda: Annotated[float, Field(ge=0, le=1)] = 0.8
+
+        on_prices: ClassVar = {"entropy": 0.002}
 
     settings: Settings
     action_spaces = ("Discrete", "Box", "unbounded Box")

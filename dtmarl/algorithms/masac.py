@@ -7,7 +7,7 @@ network, H_i is the entropy of pi_i, and alpha_i is its weight, the temperature.
 """
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -32,6 +32,8 @@ class Masac(OffPolicyAlgorithm):
         temperature: PositiveFloat = 0.05  # alpha at the start, in spreads of the returns
         box_entropy: Annotated[float, Field(lt=0.68)] = -1.0  # the target, for each value of a Box
         discrete_entropy: Annotated[float, Field(ge=0, lt=1)] = 0.4  # as a share of the largest
+
+        on_prices: ClassVar = {"learning_rate": 1e-3}
 
     settings: Settings
     critic: Any  # two, in a list

@@ -5,7 +5,7 @@ mixer combines the chosen values into the team's Q_tot. It rises with every Q_i 
 agents' best choices are also the team's (equation 4). A prime marks a target network.
 """
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import torch
@@ -23,6 +23,8 @@ class Qmix(OffPolicyAlgorithm):
         critic_per_agent: Literal[False] = False
         critic_hidden: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] = (64,)
         epsilon_iterations: NonNegativeInt = 1000  # over which epsilon falls from 1 to its value
+
+        on_prices: ClassVar = {"learning_rate": 2e-3, "critic_learning_rate": 3e-3, "epsilon": 0.05}
 
     settings: Settings
     action_spaces = ("Discrete",)

@@ -125,6 +125,19 @@ def plan_stages(plan: Plan) -> Stages:
         {change: sweep.replace(source=sweep.source.replace(change=change)) for change in CHANGES},
         checked_joint,
         _tradeoff_runs(plan, training[min(training)]) if size.tradeoff_share else {},
+        {each: _price_run(run, size.price_iterations) for each, run in training.items()}
+        if size.price_iterations
+        else {},
+    )
+
+
+def _price_run(own: TrainSettings, iterations: int) -> TrainSettings:
+    return own.replace(
+        algo=compose_job("train", ["algo=maddpg", "model=mlp"]).values["algo"],
+        model="mlp",
+        env=own.env.replace(actions="prices"),
+        iterations=iterations,
+        evaluation=own.evaluation.replace(every=max(1, iterations // _CURVE_POINTS)),
     )
 
 

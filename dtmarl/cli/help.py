@@ -37,7 +37,7 @@ def command_help(command: str, summary: str, arguments: Sequence[str]) -> str:
         if group == "algo":
             given = dict(each.split("=", 1) for each in arguments if "=" in each)
             shown = given["algo"] if re.fullmatch(r"[^,]+:\w+", given.get("algo", "")) else shown
-            keys = _algo_keys(shown, algo_option(shown, given))
+            keys = _algo_keys(shown, given)
         else:
             keys = _keys(f"{group}/{shown}")
         sections.append(
@@ -47,11 +47,11 @@ def command_help(command: str, summary: str, arguments: Sequence[str]) -> str:
     return "\n\n".join(sections)
 
 
-def _algo_keys(name: str, option: str) -> str:
-    if option.startswith("mlp/"):
+def _algo_keys(name: str, given: dict[str, str]) -> str:
+    if (option := algo_option(name, given)).startswith("mlp/"):
         from dtmarl.config.own_defaults import algorithm_help  # it imports torch
 
-        return algorithm_help(name)
+        return algorithm_help(name, given)
     folders = option.split("/")[:-1]
     layers = ("/".join(["algo", *folders[:n], name]) for n in range(len(folders) + 1))
     return "\n\n".join(map(_keys, layers))

@@ -29,7 +29,7 @@ from dtmarl.config.groups import (
 from dtmarl.config.hydra_habits import without_hydra_keys
 from dtmarl.config.interpolation import Context, resolved_early, unresolved
 from dtmarl.config.migration import added_since
-from dtmarl.config.own_defaults import algorithm_defaults
+from dtmarl.config.own_defaults import actions_for, algorithm_defaults
 from dtmarl.config.request import Request
 from dtmarl.config.scenario_layers import apply_layers, assign_layers
 from dtmarl.errors import UserError
@@ -79,9 +79,21 @@ def compose_sources(
     """Defaults that are `kept`, by their options, go before today's. New ones are added there."""
     values = _defaults_under(sources, kept)
     explicit = apply_layers(values, sources.layers, Context(sources.about, answers))
+    if sources.command == "train":
+        _keep_a_given_discount(values, sources)
     if key := next(_missing(values), None):
         raise UserError(f"{key} needs a value: add {key}=...")
     return Composed(values, sources.typed, sources.filed, explicit)
+
+
+def _keep_a_given_discount(values: dict[str, Any], sources: Sources) -> None:
+    """On prices a learner may take the discount as 0, but not against the user's word."""
+    is_given = "scenario.discount" in sources.typed or (
+        "scenario.discount" in sources.filed and "algo.discount" not in sources.filed
+    )
+    has_prices = values["env"].get("actions") in ("prices", "discrete")
+    if is_given and has_prices and values["algo"].get("discount", 0) is None:
+        values["algo"]["discount"] = values["scenario"]["discount"]
 
 
 def compose_unresolved(request: Request) -> dict[str, Any]:
@@ -101,7 +113,7 @@ def gather(request: Request) -> Sources:
     layers, is_saved = _user_layers(request, files)
     typed, filed = ({e.key for layer in part for e in layer} for part in (layers[-1:], layers[:-1]))
     given = [entry for layer in layers for entry in layer]
-    if is_saved:
+    if is_saved and request.command == "train":
         layers[0] = [*_as_before(layers[0]), *layers[0]]
     options: Layer = []
     chosen = {}
@@ -131,7 +143,10 @@ def gather(request: Request) -> Sources:
 
 def _as_before(saved: Layer) -> Layer:
     algo = {e.key.removeprefix("algo."): e.value for e in saved if e.key.startswith("algo.")}
-    return [Entry(f"algo.{key}", value) for key, value in added_since(algo).items()]
+    added = {f"algo.{key}": value for key, value in added_since(algo).items()}
+    if algo and all(entry.key != "env.actions" for entry in saved):
+        added["env.actions"] = "bids"
+    return [Entry(*each) for each in added.items()]
 
 
 def _without_search(layers: list[Layer], is_turned_off: bool) -> list[Layer]:
@@ -145,9 +160,15 @@ def _without_search(layers: list[Layer], is_turned_off: bool) -> list[Layer]:
 
 def _defaults_under(sources: Sources, kept: dict[str, Any] | None = None) -> dict[str, Any]:
     options = dict(sources.options)
+    known = _known_values(sources.layers) if "algo" in options else {}
+    if sources.command != "train":  # `reproduce` plays its `algo` on bids
+        known["env.actions"] = "bids"
     if "algo" in options:
-        options["algo"] = algo_option(options["algo"], _known_values(sources.layers))
+        options["algo"] = algo_option(options["algo"], known)
     name = " ".join(map("=".join, options.items()))
+    if kept and (before := name.replace("prices/", "")) in kept:  # an earlier release's name
+        name = before
+    name += f" {known.get('env.actions') or ''}".rstrip()
     if kept and name in kept:
         return dict(deepcopy(kept[name]))
     is_plain = options.get("algo", "").startswith("mlp/")  # its class has its defaults
@@ -156,8 +177,9 @@ def _defaults_under(sources: Sources, kept: dict[str, Any] | None = None) -> dic
     files = {group: option for group, option in options.items() if group != "algo" or not is_plain}
     values: dict[str, Any] = deepcopy(_defaults(sources.command, tuple(files.items())))
     if is_plain:
-        values["algo"] = algorithm_defaults(sources.options["algo"])
+        values["algo"] = algorithm_defaults(sources.options["algo"], known)
     if sources.command == "train":
+        values["env"]["actions"] = actions_for(options["algo"], known)
         for entry in _TRAIN_DEFAULTS.get(options["algo"].partition("/")[0], []):
             assign(values, entry)
     if "scenario" in values:

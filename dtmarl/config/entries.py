@@ -30,7 +30,8 @@ CODE_KEYS = {
 LIST_KEYS = ("policies", "network")  # their items are text
 _NO_PATHS = ("_crs", "_time_format")
 _BUILT_IN = re.compile(
-    r"(random|nearest|greedy|local_search(_scaled)?|anneal|exact|pretrained(_local)?)(\+\w+)*"
+    r"(random|nearest|greedy|local_search(_scaled)?|anneal|exact|pretrained(_local)?"
+    r"|neutral_prices|(never|always)_migrate|hindsight)(\+\w+)*"
 )
 _URI = re.compile(r"[A-Za-z][\w+.-]*://.*")
 _MODULE_PLUGIN = re.compile(r"[\w.]+(?<!\.py):\w+(\+\w+)*")

@@ -62,8 +62,9 @@ def algo_option(name: str, given: Mapping[str, Any]) -> str:
     `mlp/NAME` is no file, but stands for the `Settings` of that algorithm's class.
     """
     if name == "ippo":
-        return name
-    model = given.get("model") or ("mlp" if given.get("env.factory") else "shared")
+        return name if given.get("env.actions") == "bids" else "prices/ippo"
+    is_plain = given.get("env.factory") or given.get("env.actions") in ("prices", "discrete")
+    model = given.get("model") or ("mlp" if is_plain else "shared")
     if model == "mlp" or name not in ("maddpg", "mappo"):
         return f"mlp/{name}"
     # Help passes the values as they were typed.

@@ -11,6 +11,7 @@ from pettingzoo import ParallelEnv
 from dtmarl.env import observations
 from dtmarl.env.actions import JointAction, to_action, to_deployment
 from dtmarl.env.observations import Vectors
+from dtmarl.env.prices import Actions
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import Deployment, check_feasible
@@ -53,6 +54,7 @@ class TwinPlacementEnv(ParallelEnv):
 
     stream = Stream.EVALUATION
     last_slot: PlayedSlot | None = None
+    actions: Actions = "bids"
     takes_deployments = True  # whether every feasible deployment is some joint action
 
     def __init__(self, scenario: Scenario, render_mode: str | None = None) -> None:
@@ -72,7 +74,7 @@ class TwinPlacementEnv(ParallelEnv):
         self.agents: list[str] = []
         self.state_space = Box(-np.inf, np.inf, (observations.state_size(scenario),))
         self.observation_spaces = dict.fromkeys(self.possible_agents, Box(-np.inf, np.inf, (size,)))
-        self.action_spaces = {
+        self.action_spaces: dict[str, Any] = {
             agent: Box(-1.0, 1.0, (action_size,)) for agent in self.possible_agents
         }
         self._seed: int | None = None
@@ -83,7 +85,7 @@ class TwinPlacementEnv(ParallelEnv):
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> Any:
         return self.action_spaces[agent]
 
     @property
@@ -118,7 +120,7 @@ class TwinPlacementEnv(ParallelEnv):
     def step(self, actions: dict[str, ArrayLike]) -> tuple[Any, Any, Any, Any, Any]:
         if self._simulator is None or not self.agents:
             raise UserError("no episode is running; call reset()")
-        self._previous = to_deployment(self._joint(self._vectors(actions)), self.snapshot.capacity)
+        self._previous = self.deployment_of(actions)
         snapshot = self.snapshot
         cost = self._objective(snapshot, self._previous)
         self._simulator.step(self._previous)
@@ -135,6 +137,11 @@ class TwinPlacementEnv(ParallelEnv):
             dict.fromkeys(agents, is_over),
             {agent: dict(parts) for agent in agents},
         )
+
+    def deployment_of(self, actions: dict[str, ArrayLike]) -> Deployment:
+        """The deployment that these actions would bring about in this slot."""
+        vectors = self._vectors(actions, (self._sizes()[1],))
+        return to_deployment(self._joint(vectors), self.snapshot.capacity)
 
     def actions_for(self, deployment: Deployment) -> dict[str, Vectors]:
         """The actions that bring about a feasible deployment (a batch of one) in this slot."""
@@ -167,11 +174,10 @@ class TwinPlacementEnv(ParallelEnv):
     def _joint(self, vectors: Floats) -> JointAction:
         return JointAction.from_vectors(vectors[None])
 
-    def _vectors(self, actions: dict[str, ArrayLike]) -> Floats:
+    def _vectors(self, actions: dict[str, ArrayLike], shape: tuple[int, ...]) -> Floats:
         if odd := sorted(map(str, actions.keys() ^ set(self.agents))):
             raise UserError(f"step() needs one action for each agent; missing or unknown: {odd}")
         vectors = [np.asarray(actions[agent]) for agent in self.agents]
-        shape = (self._sizes()[1],)
         for agent, vector in zip(self.agents, vectors, strict=True):
             if vector.shape != shape:
                 raise UserError(f"the action of {agent} has shape {vector.shape}, not {shape}")

@@ -9,6 +9,8 @@ from dtmarl.config.plugins import Kwargs, PluginName, load_plugin
 from dtmarl.config.settings import Positive, Settings
 from dtmarl.env.guarded import EnvSource
 from dtmarl.env.parallel import SnapshotEnv, TwinPlacementEnv
+from dtmarl.env.price_env import PriceEnv
+from dtmarl.env.prices import Actions
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
 
@@ -18,6 +20,7 @@ class EnvSettings(Settings):
     factory: PluginName | None = None
     kwargs: Kwargs = {}  # noqa: RUF012  (pydantic copies it)
     timeout_s: Positive | None = 60.0
+    actions: Actions | None = "bids"
 
     def __hash__(self) -> int:
         return hash((self.wrapper, self.factory))
@@ -26,7 +29,13 @@ class EnvSettings(Settings):
     def _check_kwargs(self) -> Self:
         if self.kwargs and not self.code:
             raise ValueError("kwargs go to env.factory or env.wrapper, and neither is set")
+        if self.factory and self.has_prices:
+            raise ValueError(f"actions={self.actions} is for our environment, not for env.factory")
         return self
+
+    @property
+    def has_prices(self) -> bool:
+        return self.actions in ("prices", "discrete")
 
     @property
     def code(self) -> dict[str, str]:
@@ -41,6 +50,8 @@ class EnvSettings(Settings):
     def _build(self, scenario: Scenario, instead: Scenario | None) -> Any:
         if self.factory:
             env = _callable(self.factory, "env.factory")(**self.kwargs)
+        elif self.actions and self.has_prices:
+            env = PriceEnv(instead or scenario, actions=self.actions)
         else:
             env = (TwinPlacementEnv if self.wrapper else SnapshotEnv)(instead or scenario)
         if not self.wrapper:

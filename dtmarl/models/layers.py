@@ -36,8 +36,12 @@ class Standardiser(nn.Module):
         """A column that has been constant so far counts as being of order 1."""
         return torch.where(self.variance > 1e-12 * self.mean.square(), self.variance.sqrt(), 1.0)
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.normalise(x).clamp(-_LARGEST_INPUT, _LARGEST_INPUT) if self.is_on else x
+    def forward(self, x: Tensor, columns: slice = slice(None)) -> Tensor:
+        """As a network's input. `x` may be only some of the `columns`."""
+        if not self.is_on:
+            return x
+        scaled = (x - self.mean[columns]) / self.spread[columns]
+        return scaled.clamp(-_LARGEST_INPUT, _LARGEST_INPUT)
 
     def normalise(self, x: Tensor) -> Tensor:
         return (x - self.mean) / self.spread
@@ -46,15 +50,27 @@ class Standardiser(nn.Module):
         return self.mean + self.spread * x
 
     @torch.no_grad()
-    def update(self, x: Tensor, counts: Tensor | None = None) -> None:
-        """Take in the rows of `x`, or only those entries at which `counts` is 1."""
+    def update(
+        self, x: Tensor, counts: Tensor | None = None, pooled: Sequence[np.ndarray] = ()
+    ) -> None:
+        """Take in the rows of `x`, or only those entries at which `counts` is 1.
+
+        Each of `pooled` lists some agents' columns, a row for each, which share their statistics.
+        """
         if not self.is_on:
             return
         x = x.double()
         counts = torch.ones_like(x) if counts is None else counts.double()
-        seen = counts.sum(0)
-        mean = (x * counts).sum(0) / seen.clamp(min=1)
-        variance = ((x - mean).square() * counts).sum(0) / seen.clamp(min=1)
+
+        def total(values: Tensor) -> Tensor:
+            sums = values.sum(0)
+            for columns in pooled:
+                sums[torch.from_numpy(columns)] = sums[torch.from_numpy(columns)].sum(0)
+            return sums
+
+        seen = total(counts)
+        mean = total(x * counts) / seen.clamp(min=1)
+        variance = total((x - mean).square() * counts) / seen.clamp(min=1)
         share = seen / (self.count + seen).clamp(min=1)
         between = share * (1 - share) * (mean - self.mean).square()
         self.variance.copy_((1 - share) * self.variance + share * variance + between)

@@ -14,6 +14,7 @@ from dtmarl.config.plugins import Kwargs
 from dtmarl.config.settings import Count, Settings
 from dtmarl.env.actions import JointAction
 from dtmarl.env.observations import no_deployment, observations
+from dtmarl.env.prices import Actions
 from dtmarl.env.spaces import Spaces
 from dtmarl.errors import UserError
 from dtmarl.models.layers import AgentNetworks, Standardiser, own_network, perceptron
@@ -34,6 +35,12 @@ class MlpSettings(Settings):
     network: str | None = None  # the user's class, in place of the perceptron
     network_kwargs: Kwargs = {}  # noqa: RUF012  (pydantic copies it)
     network_sha256: str | None = None  # of that class's file
+    actions: Actions = "bids"  # on our environment
+
+    @property
+    def are_alike(self) -> bool:
+        """Whether all agents have one network, which cannot tell them apart."""
+        return len(self.groups) == 1 and not (self.agent_ids and len(self.spaces.agents) > 1)
 
 
 class MlpActor(nn.Module):
@@ -130,37 +137,56 @@ class MlpActor(nn.Module):
         return torch.where(self.is_continuous, outputs.tanh(), outputs)
 
     def can_start_from(self, other: nn.Module) -> bool:
+        """Agents that are alike can start from any number of such agents."""
+        if not isinstance(other, MlpActor):
+            return False
+        own, theirs = self.settings, other.settings
         free = {"environment", "sees_snapshots", "network_sha256"}
-        ours = self.settings.model_dump(exclude=free)
-        return isinstance(other, MlpActor) and other.settings.model_dump(exclude=free) == ours
+        if own.are_alike and theirs.are_alike and own.spaces.agents[0] == theirs.spaces.agents[0]:
+            free |= {"spaces", "groups"}
+        return own.model_dump(exclude=free) == theirs.model_dump(exclude=free)
+
+    def start_from(self, other: "MlpActor") -> None:
+        state, agents = other.state_dict(), len(other.settings.spaces.agents)
+        for name, own in self.state_dict().items():
+            if own.shape != state[name].shape:  # it has a part for each agent
+                state[name] = state[name].view(agents, -1).mean(0).repeat(len(self._sizes))
+        self.load_state_dict(state)
 
     def observe(self, observation: Tensor, is_present: Tensor) -> None:
         """Update the inputs' statistics from the rows in which each agent is present."""
         sizes = [each.observation_size for each in self.settings.spaces.agents]
         counts = is_present.repeat_interleave(torch.tensor(sizes, device=observation.device), 1)
-        if self.settings.agent_ids:
-            self.standardise.update(observation, counts)
-            return
-        # Agents that are not told apart must be scaled alike, so their rows are pooled.
-        for shift in range(max(map(len, self.networks.columns))):
-            columns = np.arange(observation.shape[1])
-            for own in self.networks.columns:
-                columns[own] = np.roll(own, shift, 0)
-            self.standardise.update(observation[:, columns], counts[:, columns])
+        # Agents that are not told apart must be scaled alike.
+        pooled = () if self.settings.agent_ids else self.networks.columns
+        self.standardise.update(observation, counts, pooled)
+
+    def by_station(self, seen: Tensor) -> Tensor:
+        """The greedy actions (N, B, size) for the stations' observations (N, B, size)."""
+        own, stations = self.settings, seen.shape[1]
+        if own.are_alike:  # then B may be any number
+            place, size = own.spaces.observation_slices[0], self._sizes[0]
+            outputs = self.networks[0](self.standardise(seen.flatten(0, 1), place))[:, :size]
+            outputs = outputs.reshape(-1, stations, size)
+        elif stations == len(self._sizes):
+            outputs = self(seen.flatten(1)).reshape(-1, stations, self._sizes[0])
+        else:
+            raise UserError(
+                f"this policy tells its stations apart, so it fits only the {len(self._sizes)} "
+                f"that it was trained with, not {stations}"
+            )
+        if self._is_discrete[0]:
+            return outputs
+        return outputs.tanh() if own.squash else outputs.clamp(-1, 1)
 
     def act(self, scenario: Scenario, snapshot: Snapshot) -> JointAction:
-        """As a placement policy."""
-        own, agents = self.settings, self.settings.spaces.agents
-        if not own.sees_snapshots:
-            raise UserError(
-                f"this policy needs the observations of {own.environment}, and a snapshot does "
-                "not give them; `dtmarl evaluate` plays it if you name that environment"
-            )
+        """As a placement policy that bids."""
+        agents = self.settings.spaces.agents
         trained = agents[0].action_size // 2, len(agents)
         if (snapshot.devices, snapshot.stations) != trained:
             raise UserError(
-                f"a model=mlp policy fits only the {trained[0]} devices and {trained[1]} stations "
-                f"it was trained with, not {snapshot.devices} and {snapshot.stations}"
+                f"a model=mlp policy on bids fits only the {trained[0]} devices and {trained[1]} "
+                f"stations it was trained with, not {snapshot.devices} and {snapshot.stations}"
             )
         seen = torch.from_numpy(observations(snapshot, no_deployment(snapshot))).flatten(1)
         actions = self.greedy(self(seen)).clamp(-1, 1).view(len(seen), len(agents), -1)

@@ -160,3 +160,78 @@ class IndependentCritic(Critic):
 
     def _values(self, x: Tensor, actions: Tensor) -> Tensor:
         return self.networks(torch.cat([x, actions], 1))
+
+
+class PooledCritic(Critic):
+    """For agents that are alike. One network encodes each agent's observation and action, and a
+    second gives an agent's value from its own code and the mean of all codes.
+
+    So what is learned of one agent holds for all, and the work grows only with their number.
+    """
+
+    reads = "observation"
+
+    def __init__(
+        self,
+        team: MlpSettings,
+        state_size: int,
+        returns: ReturnScale,
+        actions: bool,
+        widths: Sequence[int],
+    ) -> None:
+        spaces, width = team.spaces, widths[0]
+        super().__init__(team, spaces.observation_size, returns)
+        agents, own = len(spaces.agents), spaces.agents[0]
+        self._alike = [np.arange(spaces.observation_size).reshape(agents, -1)]
+        self.of_observation = nn.Linear(own.observation_size, width)
+        self.of_action = nn.Linear(own.action_size, width, False) if actions else None
+        self.of_id = nn.Parameter(torch.zeros(1, agents, width)) if team.agent_ids else None
+        self.encoder = nn.Sequential(nn.ReLU(), *perceptron([width, width], 2**0.5), nn.ReLU())
+        self.of_mean, self.of_own = (nn.Linear(width, (widths[1:] or widths)[0]) for _ in range(2))
+        self.rest = nn.Sequential(
+            nn.ReLU(), *perceptron([*(widths[1:] or widths), 1], last_gain=0.1)
+        )
+        self.standardise_state = Standardiser(state_size, team.standardise)
+        self.of_state = nn.Linear(state_size, width) if spaces.state_size else None
+
+    def forward(self, seen: Observed, actions: Tensor | None = None) -> Tensor:
+        codes = self._codes(seen, self._first_layer(seen), actions)
+        return self._head(codes, codes.mean(1, keepdim=True))[..., 0]
+
+    def each_alone(self, seen: Observed, actions: Tensor, others: Tensor) -> Tensor:
+        with torch.no_grad():
+            first = self._first_layer(seen)
+        own = self._codes(seen, first, actions)
+        with torch.no_grad():
+            codes = own.detach() if others is actions else self._codes(seen, first, others)
+        mean = codes.mean(1, keepdim=True) + (own - codes) / codes.shape[1]
+        return self._head(own, mean)[..., 0]
+
+    def each_choice(self, seen: Observed, others: Tensor) -> Tensor:
+        assert self.of_action is not None, "this critic was built without actions"
+        first = self._first_layer(seen)
+        codes = self._codes(seen, first, others)[:, :, None]
+        own = self.encoder(first[:, :, None] + self.of_action.weight.T)
+        mean = codes.mean(1, keepdim=True) + (own - codes) / codes.shape[1]
+        return self._head(own, mean).flatten(1)
+
+    def observe(self, seen: Observed) -> None:
+        rows = seen.present.any(1)
+        self.standardise.update(seen.observation[rows], pooled=self._alike)
+        if self.of_state is not None:
+            self.standardise_state.update(seen.state[rows])
+
+    def _first_layer(self, seen: Observed) -> Tensor:
+        own = self.standardise(seen.observation).unflatten(1, self._alike[0].shape)
+        first = self.of_observation(own) + (0 if self.of_id is None else self.of_id)
+        if self.of_state is not None:
+            first = first + self.of_state(self.standardise_state(seen.state))[:, None]
+        return first
+
+    def _codes(self, seen: Observed, first: Tensor, actions: Tensor | None) -> Tensor:
+        if actions is not None and self.of_action is not None:
+            first = first + self.of_action(actions.unflatten(1, (first.shape[1], -1)))
+        return self.encoder(first) * seen.present[..., None]
+
+    def _head(self, own: Tensor, mean: Tensor) -> Tensor:
+        return self.rest(self.of_own(own) + self.of_mean(mean))

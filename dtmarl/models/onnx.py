@@ -1,4 +1,4 @@
-"""A structured actor as an ONNX graph, from one snapshot's arrays to a feasible deployment."""
+"""A placement network as an ONNX graph, from one snapshot's arrays to a feasible deployment."""
 
 import io
 import warnings
@@ -8,9 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from dtmarl.env.prices import cheapest_routes
 from dtmarl.models.placement.actors.network import Actor
 from dtmarl.models.placement.features import tensors_of
 from dtmarl.models.placement.projection import open_by_score, seated
+from dtmarl.models.prices import prices_by
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 
@@ -30,20 +32,26 @@ _OUTPUTS = {"hosts": {0: "B"}, "access": {0: "K"}, "twin": {0: "K"}}
 
 
 class _Decision(nn.Module):
-    def __init__(self, actor: Actor, scenario: Scenario) -> None:
+    def __init__(self, actor: Any, scenario: Scenario) -> None:
         super().__init__()
         self.actor, self.scenario = actor, scenario
 
     def forward(self, *arrays: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         batch = [(each.float() if each.is_floating_point() else each)[None] for each in arrays]
         snapshot = SimpleNamespace(**dict(zip(_INPUTS, batch, strict=True)))
-        score, bids = self.actor.choose(self.scenario, snapshot)
         capacity = snapshot.capacity.float()
+        if not isinstance(self.actor, Actor):
+            values = prices_by(self.actor, self.scenario, snapshot, torch)
+            hosts = open_by_score(values[..., 0], capacity, snapshot.rate_bps.shape[1])
+            seats = hosts * capacity
+            access, route = cheapest_routes(self.scenario, snapshot, seats > 0, values, torch)
+            return hosts[0] > 0, access[0], seated(-route.transpose(1, 2), seats)[0]
+        score, bids = self.actor.choose(self.scenario, snapshot)
         hosts = open_by_score(score, capacity, bids.shape[3])
         return hosts[0] > 0, bids[0, 0].argmax(0), seated(bids[:, 1], hosts * capacity)[0]
 
 
-def onnx_graph(actor: Actor, scenario: Scenario, example: Snapshot) -> bytes:
+def onnx_graph(actor: Any, scenario: Scenario, example: Snapshot) -> bytes:
     """It is traced on `example`, but fits any K and B. Inputs that it never reads are left out."""
     given, file = tensors_of(example, "cpu"), io.BytesIO()
     target: Any = file

@@ -10,24 +10,29 @@ from pydantic import Field
 
 from dtmarl.config.plugins import absolute, load_plugin
 from dtmarl.config.settings import Count, Positive, Probability, Settings
+from dtmarl.env.prices import Actions
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
 from dtmarl.objective.cost import Objective
 from dtmarl.policies.base import Policy
 from dtmarl.policies.heuristics.annealing import AnnealingPolicy
 from dtmarl.policies.heuristics.greedy import GreedyPolicy
+from dtmarl.policies.heuristics.hindsight import HindsightPolicy
 from dtmarl.policies.heuristics.local_search import (
     LocalSearchPolicy,
     PolishedPolicy,
     ScaledSearchPolicy,
 )
+from dtmarl.policies.heuristics.migration import AlwaysMigratePolicy, NeverMigratePolicy
 from dtmarl.policies.heuristics.problem import terms_left_out
 from dtmarl.policies.heuristics.simple import NearestPolicy, RandomPolicy
+from dtmarl.policies.prices import NeutralPricesPolicy
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.location import Location
 from dtmarl.storage.paths import CONF_DIR, POLICY_FILE, SWEEP_FILE
 
 SHIPPED = ("pretrained", "pretrained_local")
+NEUTRAL = "neutral_prices"
 BUILT_IN = (
     "random",
     "nearest",
@@ -36,11 +41,17 @@ BUILT_IN = (
     "local_search_scaled",
     "anneal",
     "exact",
+    NEUTRAL,
+    "never_migrate",
+    "always_migrate",
+    "hindsight",
     *SHIPPED,
 )
 POLISH_SUFFIX = "+polish"
 ONNX_SUFFIX = ".onnx"
-_SEARCHES = ("greedy", "local_search", "local_search_scaled")
+_SEARCHES = (
+    "greedy", "local_search", "local_search_scaled", "never_migrate", "always_migrate", "hindsight",
+)  # fmt: skip
 
 
 class PolicyOptions(Settings):
@@ -122,6 +133,13 @@ def network_of(policy: Any) -> str | None:
     return getattr(settings, "network", None)
 
 
+def actions_of(policy: Any) -> Actions:
+    """What a policy was trained to play. One that was not trained on prices plays bids."""
+    while isinstance(policy, PolishedPolicy):
+        policy = policy.inner
+    return getattr(policy, "trained_actions", "bids")
+
+
 def check_networks_used(networks: Sequence[str], policies: Iterable[Policy]) -> None:
     used = set(map(network_of, policies))
     for name in networks:
@@ -182,14 +200,25 @@ def _built_in(name: str, scenario: Scenario, seed: int, options: PolicyOptions) 
             return LocalSearchPolicy(scenario)
         case "local_search_scaled":
             return ScaledSearchPolicy(scenario, options.rebuild_scale)
+        case "neutral_prices":
+            return NeutralPricesPolicy(scenario)
+        case "never_migrate":
+            return NeverMigratePolicy(scenario)
+        case "always_migrate":
+            return AlwaysMigratePolicy(scenario)
         case "anneal":
             return AnnealingPolicy(Objective(scenario), seed, options.anneal_evaluations)
         case "exact":
             from dtmarl.policies.exact.policy import ExactPolicy  # only this one needs HiGHS
 
             return ExactPolicy(scenario, options.exact_gap, options.exact_time_limit_s)
-    from dtmarl.policies.learned.policy import load_policy, shipped_path
+    from dtmarl.policies.learned.file import read_policy
+    from dtmarl.policies.learned.policy import LearnedPolicy, load_policy, shipped_path
 
+    if name == "hindsight":  # a start need not fit the scenario, so it gives no warnings
+        trained = LearnedPolicy(read_policy(shipped_path("pretrained", scenario)).network, scenario)
+        scaled = ScaledSearchPolicy(scenario, options.rebuild_scale)
+        return HindsightPolicy(scenario, [trained, scaled, NeverMigratePolicy(scenario)])
     return load_policy(shipped_path(name, scenario), scenario, name)
 
 

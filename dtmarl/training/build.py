@@ -28,7 +28,7 @@ def build_trainer(run: TrainSettings) -> Iterator[Trainer]:
     if run.gpus and not torch.cuda.is_available():
         raise UserError(f"gpus={run.gpus}, but torch finds no GPU on the learner's machine")
     if isinstance(run.algo, IppoSettings):
-        config = ippo_config(run.algo, run.scenario)
+        config = ippo_config(run.algo, run.scenario, run.env.actions or "bids")
     else:
         config = config_for(run.algo.name)()
         config.for_task(task_of(run), run.algo).learners(num_learners=run.learners or 0)

@@ -22,9 +22,10 @@ class Checkpoint:
     iteration: int
     metrics: list[Row]  # the rows of metrics.csv so far
     arrays: Arrays  # weights, target networks, optimisers, replay, and the best actor so far
-    # Earlier releases saved neither of these.
+    # Earlier releases lack these.
     best_iteration: int | None = None
     layout: dict[str, Any] = field(default_factory=dict)  # the actor's, for use as a policy
+    sampled: Row = field(default_factory=dict)  # `Trainer.sampled`
 
 
 def save_checkpoint(run_folder: Path, checkpoint: Checkpoint, keep: int) -> None:
@@ -33,6 +34,7 @@ def save_checkpoint(run_folder: Path, checkpoint: Checkpoint, keep: int) -> None
     path = folder / f"{checkpoint.iteration:08d}.safetensors"
     header: dict[str, Any] = {"iteration": checkpoint.iteration, "metrics": checkpoint.metrics}
     header |= {"best_iteration": checkpoint.best_iteration, "actor": checkpoint.layout}
+    header |= {"sampled": checkpoint.sampled}
     write_tensors(path, _KIND, _VERSION, header, checkpoint.arrays)
     # Only now is it safe to let old ones go. Later ones are damaged, and must not count as kept.
     paths = _paths(run_folder)
@@ -50,8 +52,8 @@ def latest_checkpoint(run_folder: Path) -> Checkpoint | None:
     for path in reversed(paths):
         try:
             header, arrays = read_tensors(path, _KIND, _VERSION)
-            best, layout = header.get("best_iteration"), header.get("actor", {})
-            return Checkpoint(header["iteration"], header["metrics"], arrays, best, layout)
+            later = header.get("best_iteration"), header.get("actor", {}), header.get("sampled", {})
+            return Checkpoint(header["iteration"], header["metrics"], arrays, *later)
         except DamagedFileError as error:
             warn(f"{error}; trying an earlier checkpoint")
     if paths:

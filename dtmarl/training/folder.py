@@ -71,7 +71,7 @@ def check_inputs(run: TrainSettings) -> None:
         if saved and isinstance(actor, MlpActor) and not actor.can_start_from(saved.network):
             raise UserError(
                 f"warm_start={run.warm_start} does not fit: with model=mlp it needs the same algo, "
-                "spaces, algo.hidden or algo.network, and algo.share_weights"
+                "spaces, env.actions, algo.hidden or algo.network, and algo.share_weights"
             )
 
 
@@ -150,11 +150,12 @@ def read_versioned(folder: Location, name: str, version: int, key: str, kind: st
 
 
 def read_metrics(folder: Path | Location) -> list[Row]:
-    """The iteration and the scores in each row of metrics.csv; none if the run has not started."""
+    """Each row's iteration, scores and any count of steps; no rows if the run has not started."""
     content = Location.of(folder).read(METRICS_FILE) or b""
     try:
         return [
             {"iteration": int(row["iteration"]), **scores_in(row)}
+            | ({"env_steps": int(float(steps))} if (steps := row.get("env_steps")) else {})
             for row in csv.DictReader(content.decode("utf-8-sig").splitlines())
         ]
     except (KeyError, TypeError, ValueError, csv.Error):

@@ -33,8 +33,8 @@ class Monitor:
         self._write_event(after, file_version="brain.Event:2")
         self._write_event(after, session_log=SessionLog(status=SessionLog.START))
 
-    def record(self, iteration: int, network: Network, losses: Row) -> None:
-        values = {**self._validation.of(network), **losses}
+    def record(self, iteration: int, network: Network, progress: Row) -> None:
+        values = {**self._validation.of(network), **progress}
         self.rows.append({"iteration": iteration, **values})
         self.write_metrics()
         for name, value in values.items():
@@ -50,9 +50,10 @@ class Monitor:
             warn(
                 f"the critic fails to predict {error:.0%} of the differences between actions' "
                 "costs, so the policy may be far from the best for this objective. Compare it "
-                "with anneal, and train for longer. A cost that jumps about between similar "
-                "deployments cannot be learned, nor a reward that depends on more than the "
-                "snapshot and the deployment"
+                "with anneal, and train for longer. This model cannot learn a cost that jumps "
+                "about between similar deployments, nor a reward that depends on more than the "
+                "snapshot and the deployment, such as on a station's number. For those, try "
+                "model=mlp env.actions=prices algo.agent_ids=true"
             )
 
     def write_metrics(self) -> None:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dtmarl.algorithms.rllib.trainer import Trainer
+from dtmarl.algorithms.rllib.trainer import ENV_STEPS, Trainer
 from dtmarl.errors import UserError
 from dtmarl.policies.learned.coverage import coverage_of, objective_of, other_objective
 from dtmarl.policies.learned.file import (
@@ -135,6 +135,7 @@ class _Training:
             raise UserError(
                 f"the checkpoint does not fit {self.folder / CONFIG_FILE}; was algo changed there?"
             ) from None
+        self.trainer.sampled = dict(checkpoint.sampled)
         self.monitor.write_metrics()
         network, iteration = self.trainer.network(), checkpoint.best_iteration
         if iteration is None:  # of an earlier release's actors only the latest is left
@@ -148,6 +149,7 @@ class _Training:
         if self.run.warm_start is not None:
             saved = read_policy(self.folder / WARM_START_FILE, self.run.algo.networks)
             self.trainer.start_from(saved.network)
+        self.trainer.sampled = {ENV_STEPS: 0}
         self._evaluate({})
         self._save()
 
@@ -180,7 +182,7 @@ class _Training:
 
     def _evaluate(self, losses: dict[str, float]) -> None:
         network, measure = self.trainer.network(), self.run.measure
-        self.monitor.record(self.trainer.updates, network, losses)
+        self.monitor.record(self.trainer.updates, network, self.trainer.sampled | losses)
         row = self.monitor.rows[-1]
         if self.best is None or badness(row, measure) < badness(self.best.row, measure):
             self.best = _Validated(network, row)
@@ -208,6 +210,7 @@ class _Training:
             arrays,
             best.iteration if best else None,
             layout_of(network),
+            trainer.sampled,
         )
         save_checkpoint(self.folder, checkpoint, run.checkpoints.keep)
         self.on_save(status)

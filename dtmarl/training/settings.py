@@ -97,6 +97,10 @@ class TrainSettings(Settings):
             )
         if self.is_plain and self.model in ("shared", "local"):
             raise ValueError(f"model={self.model} needs maddpg or mappo; leave model out")
+        if self.env.actions is None:
+            raise ValueError("env.actions must be bids, prices or discrete")
+        if self.env.has_prices and not (self.is_plain or self.algo.name == "ippo"):
+            raise ValueError(f"env.actions={self.env.actions} needs model=mlp, or algo=ippo")
         if self.is_plain and self.mix.is_used:
             raise ValueError("model=mlp has networks of fixed size: mix does not apply")
         for key in ("evaluation.slots", "algo.episode_slots"):

@@ -13,10 +13,11 @@ from dtmarl.objective.cost import Objective
 from dtmarl.objective.measures import changed_terms, slot_measures
 from dtmarl.objective.probe import has_memory, reads_velocity
 from dtmarl.policies.base import Policy
+from dtmarl.policies.heuristics.hindsight import HindsightPolicy
 from dtmarl.policies.learned.file import Network
 from dtmarl.policies.learned.policy import LearnedPolicy
-from dtmarl.policies.players import placement_player, random_player, takes_deployments
-from dtmarl.policies.registry import make_policy
+from dtmarl.policies.players import placement_player, random_player, takes_placements
+from dtmarl.policies.registry import NEUTRAL, make_policy
 from dtmarl.training.checkpoints import Row
 from dtmarl.training.settings import TrainSettings
 
@@ -40,23 +41,25 @@ class Validation:
     def of(self, network: Network) -> Row:
         policy = LearnedPolicy(network, self._run.scenario)
         if self._run.env.code:
-            return self._by_stepping(policy.pettingzoo_player)
-        return self._by_simulating(policy)
+            return self.by_stepping(policy.pettingzoo_player)
+        return self.by_simulating(policy)
 
     def baseline(self) -> tuple[str, Row]:
         """The name and scores of a policy that needs no training."""
         run, envs = self._run, self._envs
-        nearest = make_policy("nearest", run.scenario)
+        name = NEUTRAL if run.env.has_prices else "nearest"
+        policy = make_policy(name, run.scenario)
         if not run.env.code:
-            return "nearest", self._by_simulating(nearest)
-        if not run.env.factory and envs.watch(lambda: takes_deployments(envs.copies(1)[0])):
-            return "nearest", self._by_stepping(partial(placement_player, nearest))
-        return "random", self._by_stepping(random_player)
+            return name, self.by_simulating(policy)
+        if not run.env.factory and envs.watch(lambda: takes_placements(envs.copies(1)[0])):
+            return name, self.by_stepping(partial(placement_player, policy))
+        return "random", self.by_stepping(random_player)
 
     def close(self) -> None:
         self._envs.close()
 
-    def _slots(self) -> int:
+    @property
+    def slots(self) -> int:
         run, scenario = self._run, self._run.scenario
         if run.evaluation.slots or run.env.factory:
             return run.evaluation.slots or LONGEST_EPISODE
@@ -64,25 +67,28 @@ class Validation:
             return min(scenario.episode_slots, _MOST_SLOTS)
         return min(_FEW_SLOTS, scenario.episode_slots) if self._slots_differ else 1
 
-    def _by_stepping(self, player: Callable[[GuardedEnv], Act]) -> Row:
+    def by_stepping(self, player: Callable[[GuardedEnv], Act]) -> Row:
         run = self._run
         addresses = [(_SEED, Stream.VALIDATION, each) for each in range(run.evaluation.episodes)]
         at_once = getattr(run.algo, "parallel_envs", len(addresses))
-        found = measure_episodes(self._envs, player, addresses, self._slots(), at_once)
+        found = measure_episodes(self._envs, player, addresses, self.slots, at_once)
         return {
             name: float(found[name].mean()) for name in (*self._columns, "return") if name in found
         }
 
-    def _by_simulating(self, policy: Policy) -> Row:
+    def by_simulating(self, policy: Policy) -> Row:
         scenario, episodes = self._run.scenario, range(self._run.evaluation.episodes)
         at_once = max(1, _LINKS_AT_ONCE // (scenario.devices * scenario.stations))
         measured = []
         for start in episodes[::at_once]:
             chunk = episodes[start : start + at_once]
-            simulator = Simulator.for_episodes(scenario, _SEED, chunk, Stream.VALIDATION)
-            for _ in range(self._slots()):
+            begin = partial(Simulator.for_episodes, scenario, _SEED, chunk, Stream.VALIDATION)
+            simulator, decide = begin(), policy.decide
+            if isinstance(policy, HindsightPolicy):
+                decide = policy.plan(begin(), self.slots)
+            for _ in range(self.slots):
                 snapshot = simulator.snapshot
-                deployment = policy.decide(snapshot)
+                deployment = decide(snapshot)
                 found = slot_measures(snapshot, deployment, self._objective(snapshot, deployment))
                 measured.append([found[name] for name in self._columns])
                 simulator.step(deployment)

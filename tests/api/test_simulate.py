@@ -70,7 +70,9 @@ def test_a_run_folder_brings_its_scenario(cli, tmp_path, monkeypatch):
     (tmp_path / "run").mkdir()
     (tmp_path / "run/config.yaml").write_text(yaml.safe_dump({"scenario": scenario}))
     (tmp_path / "run/policy.safetensors").touch()
-    monkeypatch.setattr("dtmarl.policies.learned.policy.load_policy", lambda *_, **__: NearestPolicy())
+    monkeypatch.setattr(
+        "dtmarl.policies.learned.policy.load_policy", lambda *_, **__: NearestPolicy()
+    )
 
     done = cli("simulate", "policy=run", "runs=1", "slots=5", "max_aoci=5", "out=a")
 

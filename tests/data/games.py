@@ -225,3 +225,20 @@ class Careless(Ending):
         ended = {agent: self.steps == (1 if agent == "a" else 3) for agent in actions}
         rewards = dict.fromkeys(self.agents, 1 + np.random.random() / 100)  # noqa: NPY002
         return self.state, rewards, ended, dict.fromkeys(actions, False), {}
+
+
+class AvoidFirst(BaseParallelWrapper):
+    """Costs 1 more whenever station 0 holds a twin."""
+
+    def step(self, actions):
+        seen, rewards, *rest = self.env.step(actions)
+        charge = 0 in self.unwrapped.last_slot.deployment.twin
+        return seen, {agent: each - charge for agent, each in rewards.items()}, *rest
+
+
+class Squared(BaseParallelWrapper):
+    """Pays each station for the square of its second number, whatever that stands for."""
+
+    def step(self, actions):
+        seen, _, *rest = self.env.step(actions)
+        return seen, {agent: float(each[1]) ** 2 for agent, each in actions.items()}, *rest

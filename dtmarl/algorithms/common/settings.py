@@ -54,6 +54,7 @@ class IppoSettings(_AlgorithmSettings):
     # RLlib's own, which a config.yaml without these keys was trained with.
     value_loss_cap: Positive | None = 10.0
     gae_lambda: Probability = 1.0
+    discount: Probability | None = None
 
     def slots(self, scenario: Scenario) -> int:
         return self.episode_slots or (24 if scenario.actions_carry_over else 1)

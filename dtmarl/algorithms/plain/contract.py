@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from pydantic_core import to_jsonable_python
 from torch import Tensor
 
 from dtmarl.algorithms.base import Algorithm, OffPolicyAlgorithm, OnPolicyAlgorithm
@@ -139,11 +140,11 @@ class Checked:
     def unused_settings(self) -> list[str]:
         """A warning for each key that is not at its default, and that has no effect."""
         settings = self._algorithm.settings
-        fields = type(settings).model_fields
+        usual = type(settings).defaults_for(self._algorithm._team.actions != "bids")
         return [
             f"algo.{key} has no effect: {reason}"
             for key, reason in self._call("unused").items()
-            if key in fields and getattr(settings, key) != fields[key].default
+            if key in usual and to_jsonable_python(getattr(settings, key)) != usual[key]
         ]
 
     def error(self, method: str, problem: str) -> UserError:

@@ -28,22 +28,26 @@ from dtmarl.algorithms.common.replay import concatenate
 from dtmarl.algorithms.common.rollout import record
 from dtmarl.algorithms.plain import agents
 from dtmarl.algorithms.plain.contract import Checked, check_spaces, load_algorithm
+from dtmarl.algorithms.plain.simulated import simulate
 from dtmarl.config.plugins import source_digest
 from dtmarl.env.episodes import LONGEST_EPISODE, Act, cut_warnings, start_episode
 from dtmarl.env.guarded import EnvPool, GuardedEnv, Listener
 from dtmarl.env.parallel import SnapshotEnv
+from dtmarl.env.price_env import PriceEnv
 from dtmarl.env.spaces import Rows, Spaces
 from dtmarl.errors import UserError
 from dtmarl.models.mlp import MlpActor, MlpSettings
 from dtmarl.models.torch_state import seed_globals
 from dtmarl.network.seeding import Stream, generator
+from dtmarl.objective.probe import has_memory
 from dtmarl.policies.learned.player import mlp_player
+from dtmarl.policies.players import passes_prices_through
 from dtmarl.storage.tensor_file import Arrays
 
 _NARROW = 16  # a layer with no more inputs or outputs than this is left to Adam
 _MATRIX_DECAY = 0.03
 _DISCOUNT = 0.95  # on another environment than ours
-_PLACEMENT_SLOTS = 25  # a thousand 10 ms slots of ours show hardly more than one
+_SEPARATE_SLOTS = 2  # the second has the devices' velocity, which a user's objective may read
 
 
 class PlainMethod(Method):
@@ -51,6 +55,7 @@ class PlainMethod(Method):
 
     settings: Any  # the algorithm's `Settings`
     updates_per_step = 200
+    slots = 25  # of a placement episode; a thousand of 10 ms show hardly more than one
     beyond_state = np.arange(0)  # the observations' columns that a central critic adds to state()
 
     def __init__(self, task: Task, settings: Any, envs: EnvPool, kind: type[Algorithm]) -> None:
@@ -62,20 +67,26 @@ class PlainMethod(Method):
         self._agents = {
             str(agent): (agent, env.spaces_of(agent)[0]) for agent in env.possible_agents
         }
+        actions = env.ours.actions if env.ours else "bids"
+        self.plays_anywhere = type(env.raw) is PriceEnv and "step" not in vars(env.raw)
         usual = task.scenario.discount if task.scenario else _DISCOUNT
+        if self.plays_anywhere and task.scenario and not has_memory(task.scenario):
+            usual, self.slots = 0.0, _SEPARATE_SLOTS  # no action affects a later slot
         self.discount = usual if settings.discount is None else settings.discount
+        has_ids = task.groups is None and actions == "bids"
         self.actor_settings = MlpSettings(
             spaces=self.spaces,
             groups=agents.groups(self.spaces, task.groups, settings.share_weights),
-            agent_ids=task.groups is None,
+            agent_ids=has_ids if settings.agent_ids is None else settings.agent_ids,
             hidden=settings.hidden,
             squash=False,
             environment=env.name,
-            sees_snapshots=type(env.raw) is SnapshotEnv,
+            sees_snapshots=type(env.raw) is SnapshotEnv or passes_prices_through(env),
             standardise=settings.standardise,
             network=settings.network,
             network_kwargs=settings.network_kwargs,
             network_sha256=settings.network and source_digest(settings.network),
+            actions=actions,
         )
         # Without a wrapper, our own environment's state() holds all that its stations observe.
         may_hide = self.spaces.state_size and not self.actor_settings.sees_snapshots
@@ -112,9 +123,10 @@ class PlainMethod(Method):
         return [*self.notes, *Checked(algorithm).unused_settings()]
 
     def start_from(self, algorithm: Algorithm, actor: Any) -> None:
+        each: Any
         for each in algorithm.modules():
             if each is algorithm.actor or algorithm._targets.get(each) is algorithm.actor:
-                each.load_state_dict(actor.state_dict())
+                each.start_from(actor)
 
     def optimizers(self, algorithm: Algorithm) -> Optimizers:
         """Adam for each network, and unless switched off, Muon for its wide layers."""
@@ -182,9 +194,18 @@ class PlainMethod(Method):
         task, settings = self.task, self.settings
         rng = generator(task.seed, Stream.EXPLORATION, round_, shard)
         seed_globals(rng)
-        limit = settings.episode_slots or (_PLACEMENT_SLOTS if task.scenario else LONGEST_EPISODE)
+        limit = settings.episode_slots or (self.slots if task.scenario else LONGEST_EPISODE)
         wanted = math.ceil(self.states_in(round_) / settings.shards)
-        done, parts, explore = Shard({}, [], [], {}), [], self.explorer(algorithm, round_, rng)
+        done, explore = Shard({}, [], [], {}), self.explorer(algorithm, round_, rng)
+        parts: list[Arrays] = []
+        if self.plays_anywhere and task.scenario and listener is None:
+            slots = min(limit, task.scenario.episode_slots)
+            episodes = range(math.ceil(wanted / slots))
+            addresses = [(task.seed, Stream.TRAINING, round_, shard, each) for each in episodes]
+            parts = simulate(task.scenario, self.actor_settings.actions, addresses, slots, explore)
+            returns = concatenate(parts)["reward"][:, 0].reshape(len(episodes), -1).sum(axis=1)
+            done.lengths = [slots] * len(episodes)
+            done.returns = [dict.fromkeys(self._agents, each) for each in returns.tolist()]
         while (steps := sum(done.lengths)) < wanted:
             needed = math.ceil((wanted - steps) * len(done.lengths) / steps) if steps else 1
             wave = envs.copies(min(needed, settings.parallel_envs))
@@ -205,9 +226,7 @@ class PlainMethod(Method):
         return mlp_player(actor, env)
 
     def infer(self, actor: MlpActor, observation: Any, agent: str | None) -> dict[str, Tensor]:
-        own = self.actor_settings
-        are_alike = len(own.groups) == 1 and not (own.agent_ids and len(self._agents) > 1)
-        if agent is None and not are_alike:
+        if agent is None and not self.actor_settings.are_alike:
             raise UserError(
                 "the agents act differently, so say whose observations these are: "
                 f"get_module({next(iter(self._agents))!r}).forward_inference(...)"

@@ -242,6 +242,7 @@ class CentralisedAlgorithm(Trainer):
         else:
             shards = self._deal(self.env_runner_group, "sample", count, self.metrics, round_=round_)
         log_episodes(self.metrics, shards, self._recent, self.method.policy_of)
+        self.count_steps(sum(sum(shard.lengths) for shard in shards))
         # A remote result is a view of Ray's object store, which the replay would soon fill.
         arrays = [copy.deepcopy(shard.arrays) for shard in shards]
         seed_globals(generator(self.method.task.seed, Stream.LEARNING, round_, 3))

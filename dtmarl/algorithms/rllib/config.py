@@ -172,7 +172,8 @@ class CentralisedConfig(AlgorithmConfig):
             scenario = scenario.replace(discount=self.gamma)
         is_wrapped = type(env.raw) is not TwinPlacementEnv or "step" in vars(env.raw)
         is_general = is_wrapped or bool(scenario and scenario.terms)
-        settings, iterations = translation.algo_settings(self, model, is_general)
+        has_prices = bool(ours and ours.actions != "bids")
+        settings, iterations = translation.algo_settings(self, model, is_general, has_prices)
         groups = translation.policy_groups(self, env.possible_agents, model)
         seed = self._drawn_seed if self.seed is None else self.seed
         assert seed is not None

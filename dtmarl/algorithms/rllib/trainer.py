@@ -9,6 +9,8 @@ from ray.rllib.core import DEFAULT_MODULE_ID
 from dtmarl.policies.learned.file import Network
 from dtmarl.storage.tensor_file import Arrays, prefixed, under
 
+ENV_STEPS = "env_steps"
+
 
 class Trainer(Algorithm):
     """An algorithm that counts actor updates, and whose whole state is a set of named arrays.
@@ -18,6 +20,12 @@ class Trainer(Algorithm):
 
     module_id = DEFAULT_MODULE_ID
     updates = 0  # of the actor: a run's "iterations"
+    sampled: dict[str, float] = {}  # for metrics.csv; replaced, never changed  # noqa: RUF012
+
+    def count_steps(self, steps: int) -> None:
+        """A run that an earlier release began has no count to add to."""
+        if ENV_STEPS in self.sampled:
+            self.sampled = self.sampled | {ENV_STEPS: self.sampled[ENV_STEPS] + steps}
 
     def advance(self, until: int) -> dict[str, float]:
         """Train for a moment, if possible not past `until` updates. Returns the latest losses."""

@@ -117,11 +117,12 @@ def refuse_unsupported(config: Any, default: Any, training_keys: Collection[str]
         )
 
 
-def algo_settings(config: Any, model: str, is_general: bool) -> tuple[Any, int]:
+def algo_settings(config: Any, model: str, is_general: bool, has_prices: bool) -> tuple[Any, int]:
     """The `algo` settings for a model, and the number of updates over which its schedules run."""
     if model == "mlp":
         schema = config.algorithm.Settings
-        defaults = {"algo": schema.default_values() | {"name": config.algo_name}, "iterations": 1}
+        usual = schema.defaults_for(has_prices) | {"name": config.algo_name}
+        defaults = {"algo": usual, "iterations": 1}
     else:
         schema, keys = STRUCTURED[config.algo_name][0], {"algo": config.algo_name, "model": model}
         keys |= {"algo.actor.general": True} if is_general else {}

@@ -179,6 +179,8 @@ def _joined(records: Sequence[Record]) -> Record:
 def _decision_ms(policy: Policy, record: Record, slots: int) -> float:
     if not record.seconds:
         return median_ms(time_singly(policy, list(record.to_time.values()), is_warm=False))
+    if not record.to_time:
+        return median_ms(record.seconds)
     kept = [
         (snapshot, record.seconds[episode * slots + slot])
         for (episode, slot), snapshot in record.to_time.items()

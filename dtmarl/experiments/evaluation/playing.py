@@ -22,6 +22,7 @@ from dtmarl.objective.measures import local_measures, slot_measures
 from dtmarl.policies.base import Policy
 from dtmarl.policies.exact.episode import episode_bound
 from dtmarl.policies.exact.policy import ExactPolicy
+from dtmarl.policies.heuristics.hindsight import HindsightPolicy
 from dtmarl.policies.heuristics.simple import NearestPolicy
 from dtmarl.runtime.progress import Report, progress
 
@@ -178,10 +179,14 @@ def play_episodes(
     sums: dict[str, Floats] = {}
     for first in range(0, len(numbers), per_batch):
         batch = numbers[first : first + per_batch]
-        simulator = Simulator.for_episodes(scenario, seed, batch)
+        simulator, decide = Simulator.for_episodes(scenario, seed, batch), policy.decide
+        if isinstance(policy, HindsightPolicy):  # it is timed by its plans, shared among the slots
+            started, timed = clock(), ()
+            decide = policy.plan(Simulator.for_episodes(scenario, seed, batch), slots)
+            record.seconds.append((clock() - started) / (len(batch) * slots))
         for slot in range(slots):
             snapshot, started = simulator.snapshot, clock()
-            decided = policy.decide(snapshot)
+            decided = decide(snapshot)
             record.seconds += [clock() - started] * is_solver
             check_feasible(decided, snapshot)
             deployment = to_deployment(to_action(decided), snapshot.capacity)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dtmarl.experiments.evaluation import plots as plots
+from dtmarl.experiments.evaluation.latex import latex_table
 from dtmarl.experiments.evaluation.on_workers import spread_costs, spread_returns
 from dtmarl.experiments.evaluation.playing import Outcome, play_all
 from dtmarl.experiments.evaluation.returns import play_for_returns
@@ -36,11 +37,13 @@ def evaluate_policies(settings: EvaluateSettings) -> tuple[Path, str]:
         save_config(folder, settings.as_saved(baseline))
         write_csv(folder / "episodes.csv", episode_rows(outcomes))
         write_csv(folder / "summary.csv", rows)
+        heading, caveats = f"{settings.setting}, {settings.extent}", settings.caveats(names)
+        notes = [heading, "Means, with their 95% intervals over episodes.", *caveats]
+        write_atomically(folder / "summary.tex", latex_table(rows, notes))
         remove_pictures(folder)
         _save_pictures(folder, settings, rows, outcomes[names[0]])
     table = summary_text(rows, changed_terms(scenario))
-    heading = f"{settings.setting}, {settings.extent}"
-    return folder, "\n".join([heading, "", table, *settings.caveats(names)])
+    return folder, "\n".join([heading, "", table, *caveats])
 
 
 def play_policies(

@@ -21,7 +21,7 @@ from dtmarl.policies.players import (
     changes_observations,
     placement_player,
     random_player,
-    takes_deployments,
+    takes_placements,
 )
 from dtmarl.runtime.progress import Report, progress, warn
 
@@ -55,7 +55,7 @@ def play_returns(
     local: list[list[dict[str, Any]]] = [[]]  # for each episode and decision, `local_measures`
 
     def timed_player(env: GuardedEnv) -> Act:
-        act = _player(
+        act = player_of(
             settings, name, policy, env, lambda each: local[-1].append(local_measures(each))
         )
 
@@ -75,7 +75,7 @@ def play_returns(
 
     addresses = [(settings.seed, Stream.EVALUATION, each) for each in numbers]
     # A new environment for each policy, so that a wrapper's own state cannot favour one.
-    with EnvPool(settings.env.source(settings.scenario)) as pool, playing(name):
+    with EnvPool(settings.env_for(policy).source(settings.scenario)) as pool, playing(name):
         record.episodes = measure_episodes(
             pool, timed_player, addresses, settings.slots_played, 1, on_episode
         )
@@ -105,14 +105,14 @@ def first_decisions(settings: EvaluateSettings, name: str, policy: Policy) -> li
     return seconds
 
 
-def _player(
+def player_of(
     settings: EvaluateSettings,
     name: str,
     policy: Policy,
     env: GuardedEnv,
-    on_decided: Callable[[Deployment], None],
+    on_decided: Callable[[Deployment], None] = lambda each: None,
 ) -> Act:
-    if name == "random" and (settings.env.factory or not takes_deployments(env)):
+    if name == "random" and (settings.env.factory or not takes_placements(env)):
         return random_player(env)
     learned: Any = policy
     if getattr(policy, "reads_observations", False):

@@ -98,7 +98,10 @@ def group_row(group: Group, outcomes: Mapping[str, Outcome], baseline: str | Non
     for name, (references, compare) in comparisons.items():
         if references is not None and row[name] is not None:
             row |= compared_interval(scores, references, compare).columns(name)
-    return row | {"seeds": len(members), "seeds_left_out": len(group.left_out)}
+    row |= {"seeds": len(members), "seeds_left_out": len(group.left_out)}
+    return row | _steps(
+        [each for trial in group.trials for each in read_metrics(trial.folder)[-1:]]
+    )
 
 
 def plain_row(name: str, outcomes: Mapping[str, Outcome], baseline: str | None) -> Row:
@@ -113,15 +116,19 @@ def plain_row(name: str, outcomes: Mapping[str, Outcome], baseline: str | None) 
 def curve_rows(group: Group) -> list[Row]:
     """The IQM of the validation score, at each iteration at which all seeds were measured."""
     measure = group.trials[0].run.measure
-    curves = [
-        {row["iteration"]: row[measure] for row in read_metrics(trial.folder)}
-        for trial in group.trials
-    ]
+    curves = [{row["iteration"]: row for row in read_metrics(each.folder)} for each in group.trials]
     return [
         {"policy": group.name, "iteration": iteration}
-        | iqm_interval(np.array([curve[iteration] for curve in curves])).columns(measure)
+        | iqm_interval(np.array([curve[iteration][measure] for curve in curves])).columns(measure)
+        | _steps([curve[iteration] for curve in curves])
         for iteration in sorted(set(curves[0]).intersection(*curves))
     ]
+
+
+def _steps(rows: list[Row]) -> Row:
+    """The seeds' mean number of environment steps. Earlier releases did not count them."""
+    is_counted = rows and all("env_steps" in row for row in rows)
+    return {"env_steps": round(np.mean([row["env_steps"] for row in rows]))} if is_counted else {}
 
 
 def _excess(cost: float, bound: float) -> float:

@@ -20,7 +20,16 @@ from dtmarl.network.scenario import Scenario
 from dtmarl.objective.probe import check_code
 from dtmarl.policies.base import Policy
 from dtmarl.policies.exact.policy import check_size
-from dtmarl.policies.registry import POLISH_SUFFIX, PolicyOptions, caveat_of, make_policy
+from dtmarl.policies.prices import NeutralPricesPolicy
+from dtmarl.policies.registry import (
+    NEUTRAL,
+    POLISH_SUFFIX,
+    PolicyOptions,
+    actions_of,
+    caveat_of,
+    make_policy,
+)
+from dtmarl.runtime.progress import warn
 from dtmarl.storage.outputs import write_atomically
 from dtmarl.storage.paths import CONFIG_FILE
 
@@ -39,7 +48,7 @@ class EvaluateSettings(Settings):
     out: str | None
     options: PolicyOptions
     network: PluginNames = ()
-    env: EnvSettings = EnvSettings()
+    env: EnvSettings = EnvSettings(actions=None)
     ray: RaySettings = NO_RAY
 
     @model_validator(mode="after")
@@ -75,14 +84,32 @@ class EvaluateSettings(Settings):
         return self.model_copy(update={"baseline": baseline, "slots": slots})
 
     def make_policies(self, specs: Sequence[str]) -> dict[str, Policy]:
+        """Those named, and `neutral_prices` after them if one was trained on prices."""
         scenario = self.scenario
         check_code(scenario)
         if any(spec.removesuffix(POLISH_SUFFIX) == "exact" for spec in specs):
             check_size(scenario.devices, scenario.stations)
-        return {
+        policies = {
             spec: make_policy(spec, scenario, self.seed, self.options, self.network)
             for spec in specs
         }
+        # The price rule is built in, so what was learned is only the gain over it.
+        learned = [found for each in policies.values() if (found := actions_of(each)) != "bids"]
+        if learned or NEUTRAL in policies:
+            actions = self.env.actions or next(iter(learned), "bids")
+            policies[NEUTRAL] = NeutralPricesPolicy(scenario, actions)
+        if self.env.has_prices and not (self.env.wrapper and NEUTRAL in policies):
+            warn(f"env.actions has no effect: it is for {NEUTRAL} under a wrapper")
+        return policies
+
+    def env_for(self, policy: Policy) -> EnvSettings:
+        """Under a wrapper, a policy that sets prices plays them, and any other plays bids."""
+        actions = "bids"
+        if isinstance(policy, NeutralPricesPolicy):
+            actions = policy.actions
+        elif hasattr(policy, "prices"):
+            actions = actions_of(policy)
+        return self.env.replace(actions="bids" if self.env.factory else actions)
 
     def caveats(self, specs: Sequence[str]) -> list[str]:
         """Footnotes on the policies that optimise something else than the objective."""
@@ -99,6 +126,13 @@ def describe_setting(scenario: Scenario, env: EnvSettings) -> str:
     terms = [f"{key}={Path(str(value)).name}" for key, value in scenario.terms.items()]
     terms += [f"deadline_s={scenario.deadline_s}"] * (scenario.deadline_s is not None)
     return ", ".join(code if env.factory else [size, *terms, *code])
+
+
+def distinct(titles: list[str]) -> list[str]:
+    return [
+        f"{title} ({number})" if titles.count(title) > 1 else title
+        for number, title in enumerate(titles, start=1)
+    ]
 
 
 def check_not_taken(folder: Path) -> None:

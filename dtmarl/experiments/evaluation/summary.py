@@ -81,6 +81,16 @@ def summary_text(rows: Sequence[Row], terms: Sequence[str] = ()) -> str:
     return "\n".join([*lines, "", *_footnotes(rows[0])])
 
 
+def estimate_text(row: Row, name: str, style: str) -> str:
+    """A column's value, with its interval if it has one."""
+    if name not in row:
+        return ""
+    value, low, high = (row.get(name + end) for end in ("", "_low", "_high"))
+    if value is None or (name in DIFFERENCES.values() and row["policy"] == row["baseline"]):
+        return "undefined" if value is None else "baseline"
+    return f"{value:{style}}" + ("" if low is None else f" [{low:{style}}, {high:{style}}]")
+
+
 def measure_styles(terms: Sequence[str]) -> dict[str, str]:
     """The format of each measure that a terminal shows beside the scores."""
     styles = {term: ".1%" if term == "missed" else ".4f" for term in terms}

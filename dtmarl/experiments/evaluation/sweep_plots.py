@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from dtmarl.experiments.evaluation.summary import AXIS_LABELS, Row, main_score
 from dtmarl.storage.plotting import COLOURS, new_figure, plain, series_style
@@ -16,7 +16,9 @@ _MOST_COLUMNS = 3
 _LABEL_WIDTH = 36
 _GROUP = "D", COLOURS[0], "IQM, interval over seeds"
 _SINGLE = "o", COLOURS[1], "mean, interval over episodes"
-_LOG_SCALE_FROM = 3  # the ratio of the highest cost to the lowest
+_HEADROOM = 0.2  # above the worst final cost
+_ACROSS = {"env_steps": "Environment steps", "iteration": "Iteration (actor updates)"}
+_BASELINE_DASHES = ((1, 2), (6, 3), (6, 2, 1, 2), (1, 0), (12, 3), (3, 2), (6, 2, 1, 2, 1, 2))
 
 
 def seeds_figure(rows: Sequence[Row], trials: Sequence[Row]) -> Figure:
@@ -45,34 +47,42 @@ def seeds_figure(rows: Sequence[Row], trials: Sequence[Row]) -> Figure:
     return figure
 
 
-def curves_figure(panels: Mapping[str, Sequence[Row]]) -> Figure:
-    """A line and a band for each group in each titled panel, from `curve_rows`."""
-    figure, all_axes = _grid(len(panels), (6.4, 4.2))
+def curves_figure(
+    panels: Mapping[str, Sequence[Row]], baselines: Mapping[str, Sequence[Row]]
+) -> Figure:
+    """A curve and a band for each group in each titled panel, and a line for each baseline."""
+    figure, all_axes = _grid(len(panels), (8.4, 4.4))
     for axes, (title, rows) in zip(all_axes, panels.items(), strict=True):
-        score = main_score(rows[0])
-        for index, (name, curve) in enumerate(_by(rows, "policy").items()):
-            iterations, cost, low, high = (
+        score, curves = main_score(rows[0]), _by(rows, "policy")
+        across = "env_steps" if all("env_steps" in row for row in rows) else "iteration"
+        for index, (name, curve) in enumerate(curves.items()):
+            x, cost, low, high = (
                 np.array([row[key] for row in curve], float)
-                for key in ("iteration", score, f"{score}_low", f"{score}_high")
+                for key in (across, score, f"{score}_low", f"{score}_high")
             )
             style = series_style(index) | {"markevery": max(1, len(curve) // 10)}
-            axes.plot(iterations, cost, label=_wrapped(name, 50), **style)
-            axes.fill_between(iterations, low, high, color=style["color"], alpha=0.2, linewidth=0)
-        costs = [row[score] for row in rows]
-        if 0 < _LOG_SCALE_FROM * min(costs) < max(costs):
-            axes.set_yscale("log")
-            axes.yaxis.set_major_formatter("{x:g}")
-            axes.yaxis.set_minor_formatter(_PlainLogFormatter(minor_thresholds=(2, 0.6)))
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        axes.set(title=_wrapped(title, 60), xlabel="Iteration (actor updates)")
+            axes.plot(x, cost, label=_wrapped(name, 28), **style)
+            axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
+        for index, row in enumerate(sorted(baselines[title], key=lambda row: -row[score])):
+            dashes = _BASELINE_DASHES[index % len(_BASELINE_DASHES)]
+            label = f"{_wrapped(row['policy'], 28)} ({row[score]:.3g})"
+            axes.axhline(row[score], color="0.35", linewidth=1, dashes=dashes, label=label)
+        if score == "cost":
+            ends = [curve[-1][score] for curve in curves.values()]
+            _show_the_ends(axes, ends, [row[score] for row in (*rows, *baselines[title])])
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.set(title=_wrapped(title, 60), xlabel=_ACROSS[across])
         axes.set_ylabel(f"Validation {score}: IQM of seeds, 95% band")
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
 
 
-class _PlainLogFormatter(LogFormatter):
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""
+def _show_the_ends(axes: Any, ends: Sequence[float], costs: Sequence[float]) -> None:
+    """An untrained policy costs so much that it would flatten the differences that matter."""
+    low, high = min(costs), max(ends) + _HEADROOM * abs(max(ends))
+    if high < max(costs):
+        axes.set_ylim(low - 0.05 * (high - low), high)
 
 
 def _by(rows: Sequence[Row], key: str) -> dict[str, list[Row]]:

@@ -2,15 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from dtmarl.errors import UserError
+from dtmarl.experiments.evaluation.curves import Others, save_curves
+from dtmarl.experiments.evaluation.latex import latex_table
 from dtmarl.experiments.evaluation.policies import play_policies, remove_pictures
 from dtmarl.experiments.evaluation.seed_groups import (
     Group,
     as_played,
-    curve_rows,
     group_row,
     plain_row,
     seed_groups,
@@ -18,23 +18,24 @@ from dtmarl.experiments.evaluation.seed_groups import (
 from dtmarl.experiments.evaluation.settings import (
     EvaluateSettings,
     check_not_taken,
-    describe_setting,
+    distinct,
     save_config,
 )
 from dtmarl.experiments.evaluation.summary import (
     DIFFERENCES,
     Row,
     episode_rows,
+    estimate_text,
     main_score,
     measure_styles,
 )
-from dtmarl.experiments.evaluation.sweep_plots import curves_figure, seeds_figure
+from dtmarl.experiments.evaluation.sweep_plots import seeds_figure
 from dtmarl.experiments.workers.pool import workers_for
 from dtmarl.network.scenario import TERM_KEYS
 from dtmarl.objective.measures import LOCAL_COLUMNS, changed_terms
-from dtmarl.policies.registry import POLISH_SUFFIX, check_networks_used
+from dtmarl.policies.registry import NEUTRAL, check_networks_used
 from dtmarl.runtime.progress import warn
-from dtmarl.storage.outputs import output_folder, sole_writer, write_csv
+from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
 from dtmarl.storage.paths import CONFIG_FILE
 from dtmarl.storage.plotting import save_figure
 
@@ -73,14 +74,16 @@ def evaluate_sweeps(
     folder = output_folder(first.out, "evaluate")
     check_not_taken(folder)
     tables: dict[str, list[Row]] = defaultdict(list)
-    text = []
+    text, latex, played = [], [], []
     with sole_writer(folder), workers_for(first.ray) as workers:
         for (settings, members), policies, title in zip(
             alike, players, _titles(alike), strict=True
         ):
             outcomes = play_policies(settings, policies, workers)
             summary = [group_row(group, outcomes, baseline) for group in members]
-            summary += [plain_row(name, outcomes, baseline) for name in others]
+            beside = {name: policies[name] for name in (*others, NEUTRAL) if name in policies}
+            summary += [plain_row(name, outcomes, baseline) for name in beside]
+            played.append(Others(settings, beside, outcomes))
             trials = [
                 plain_row(group.spec(trial), outcomes, baseline)
                 | {"policy": group.name, "trial": trial.name, "seed": trial.run.seed}
@@ -91,8 +94,13 @@ def evaluate_sweeps(
             for name, rows in found.items():
                 tables[name] += [row | {"scenario": title} for row in rows]
             table = _table(summary, changed_terms(settings.scenario))
-            text += [f"{title}; {settings.extent}", "", *table, *settings.caveats(others), ""]
-        _save(folder, tables, groups)
+            heading, caveats = f"{title}; {settings.extent}", settings.caveats(others)
+            text += [heading, "", *table, *caveats, ""]
+            notes = [heading, *caveats, *_footnotes(members, baseline), *left_out]
+            latex.append(latex_table(summary, notes, sweeps[0] if len(sweeps) == 1 else None))
+        _save(folder, tables)
+        write_atomically(folder / "summary.tex", "\n".join(latex))
+        save_curves(folder, groups, played)
         if len(alike) == 1:  # a file of settings has room for only one scenario
             save_config(folder, first.as_saved(baseline))
     return folder, "\n".join([*text, *_footnotes(groups, baseline), *left_out])
@@ -138,17 +146,10 @@ def _titles(alike: Sequence[tuple[EvaluateSettings, Sequence[Group]]]) -> list[s
             and all(each in group.overrides for group in groups)
         ]
         titles.append(", ".join([settings.setting, *shared * (len(alike) > 1)]))
-    return _distinct(titles)
+    return distinct(titles)
 
 
-def _distinct(titles: list[str]) -> list[str]:
-    return [
-        f"{title} ({number})" if titles.count(title) > 1 else title
-        for number, title in enumerate(titles, start=1)
-    ]
-
-
-def _save(folder: Path, tables: Mapping[str, list[Row]], groups: Sequence[Group]) -> None:
+def _save(folder: Path, tables: Mapping[str, list[Row]]) -> None:
     remove_pictures(folder)
     (folder / CONFIG_FILE).unlink(missing_ok=True)
     for name, rows in tables.items():
@@ -156,31 +157,8 @@ def _save(folder: Path, tables: Mapping[str, list[Row]], groups: Sequence[Group]
     picture = folder / f"{main_score(tables['summary'][0])}.png"
     save_figure(seeds_figure(tables["summary"], tables["trials"]), picture)
 
-    # A curve comes from training: it shows the trial's own scenario, validation and raw policy.
-    alike = defaultdict(list)
-    raw = (replace(group, sweep=group.sweep.removesuffix(POLISH_SUFFIX)) for group in groups)
-    for group in {group.name: group for group in raw}.values():
-        run = group.trials[0].run
-        key = as_played(run.scenario), run.env, run.evaluation.episodes, run.evaluation.slots
-        alike[key].append(group)
-    titles = _distinct([describe_setting(scenario, env) for scenario, env, *_ in alike])
-    panels = {
-        title: [row for group in members for row in curve_rows(group)]
-        for title, members in zip(titles, alike.values(), strict=True)
-    }
-    write_csv(folder / "learning_curves.csv", (row for rows in panels.values() for row in rows))
-    save_figure(curves_figure(panels), folder / "learning_curves.png")
-
 
 def _table(rows: Sequence[Row], terms: Sequence[str]) -> list[str]:
-    def estimate(row: Row, name: str, style: str) -> str:
-        if name not in row:
-            return ""
-        value, low, high = (row.get(name + end) for end in ("", "_low", "_high"))
-        if value is None or (name in DIFFERENCES.values() and row["policy"] == row["baseline"]):
-            return "undefined" if value is None else "baseline"
-        return f"{value:{style}}" + ("" if low is None else f" [{low:{style}}, {high:{style}}]")
-
     def seeds(row: Row) -> str:
         count, missing = row.get("seeds", ""), row.get("seeds_left_out")
         return f"{count} of {count + missing}" if missing else str(count)
@@ -193,7 +171,7 @@ def _table(rows: Sequence[Row], terms: Sequence[str]) -> list[str]:
         name: style for name, style in LOCAL_COLUMNS.items() if any(name in row for row in rows)
     }
     cells = [["policy", "seeds", *styles]] + [
-        [row["policy"], seeds(row), *(estimate(row, *each) for each in styles.items())]
+        [row["policy"], seeds(row), *(estimate_text(row, *each) for each in styles.items())]
         for row in rows
     ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

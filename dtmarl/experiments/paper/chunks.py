@@ -14,7 +14,7 @@ from dtmarl.config.settings import Settings
 from dtmarl.experiments.evaluation.playing import play
 from dtmarl.experiments.joint.simulation import Joint, simulate_joint
 from dtmarl.experiments.paper.folder import Arrays, PaperFolder
-from dtmarl.experiments.paper.plan import TRAINED
+from dtmarl.experiments.paper.plan import PRICES, TRAINED
 from dtmarl.network.scenario import Scenario
 from dtmarl.policies.base import Policy
 from dtmarl.policies.registry import make_policy
@@ -76,9 +76,8 @@ def compute_chunk(work: Work, numbers: range) -> Arrays:
     settings, scenario = work.settings, work.settings.scenario
 
     def build(name: str) -> Policy:
-        return make_policy(
-            str(work.policy_file) if name == TRAINED else name, scenario, settings.seed
-        )
+        is_trained = name in (TRAINED, PRICES)
+        return make_policy(str(work.policy_file) if is_trained else name, scenario, settings.seed)
 
     if isinstance(settings, Joint):
         joint = settings.replace(runs=len(numbers))

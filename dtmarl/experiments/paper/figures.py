@@ -1,6 +1,6 @@
 """The report's figures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,21 @@ from dtmarl.experiments.paper.results import Results, baseline_rows, gap_rows, t
 from dtmarl.storage.plotting import COLOURS, new_figure, series_style
 
 _COST_LABEL = "cost per device and slot"
-_HATCHES = ("", "//", "..", "xx")
+_HATCHES = ("", "//", "..", "xx", "\\\\", "--")
 _MARKERS_PER_LINE = 10
 
 
 def convergence_figure(results: Results) -> Figure:
+    return _curves(results.curves)
+
+
+def price_figure(results: Results) -> Figure:
+    return _curves(results.price_curves)
+
+
+def _curves(curves: Mapping[Network, Sequence[Row]]) -> Figure:
     figure, (whole, late) = new_figure(columns=2, size_in=(4.8, 4.0))
-    for index, (network, curve) in enumerate(results.curves.items()):
+    for index, (network, curve) in enumerate(curves.items()):
         iterations, costs = ([row[key] for row in curve] for key in ("iteration", "cost"))
         style = series_style(index) | {"markevery": max(1, len(curve) // _MARKERS_PER_LINE)}
         whole.plot(iterations, costs, label=str(network), **style)
@@ -35,7 +43,7 @@ def convergence_figure(results: Results) -> Figure:
         whole.yaxis.set_minor_formatter("")
     for axes, title in ((whole, "The whole run"), (late, "After its first tenth")):
         axes.set(title=title, xlabel="iteration (actor updates)", ylabel=_COST_LABEL)
-    figure.legend(loc="outside lower center", ncols=len(results.curves))
+    figure.legend(loc="outside lower center", ncols=len(curves))
     return figure
 
 
@@ -115,7 +123,7 @@ def _bars(
     results: Results, rows: Sequence[Row], column: str, scale: float, style: str
 ) -> tuple[Figure, Any]:
     """A group of bars for each network, and in it a bar for each policy."""
-    figure, (axes,) = new_figure(size_in=(8.0, 4.4))
+    figure, (axes,) = new_figure(size_in=(10.0, 4.4))
     networks = sorted(results.curves)
     policies = list(dict.fromkeys(row["policy"] for row in rows))
     cells = {(Network(row["devices"], row["stations"]), row["policy"]): row for row in rows}
@@ -136,7 +144,7 @@ def _bars(
             edgecolor="white",
             label=f"{policy} ({results.plan.algo.name})" if policy == TRAINED else policy,
         )
-        axes.bar_label(bars, [format(each, style) for each in mean], padding=2, fontsize="small")
+        axes.bar_label(bars, [format(each, style) for each in mean], padding=2, fontsize="x-small")
     axes.set_xticks(range(len(networks)), map(str, networks))
     axes.set_xlabel("network of K devices and B stations")
     axes.margins(y=0.08)

@@ -16,7 +16,7 @@ from dtmarl.storage.saved_work import load_arrays, read_record, save_arrays, wri
 FORMAT_VERSION = 1
 PLAN_FILE = "reproduce.json"
 REPORT_FILE = "report.html"
-_SUBFOLDERS = ("training", "tradeoffs", "updates", "chunks")
+_SUBFOLDERS = ("training", "prices", "tradeoffs", "updates", "chunks")
 
 Arrays = dict[str, Floats]
 
@@ -62,6 +62,10 @@ class PaperFolder:
     @property
     def training(self) -> Path:
         return self.path / "training"
+
+    @property
+    def prices(self) -> Path:
+        return self.path / "prices"
 
     @property
     def tradeoffs(self) -> Path:

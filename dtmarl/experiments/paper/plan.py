@@ -9,7 +9,7 @@ from pydantic import Field
 
 from dtmarl.algorithms.common.settings import IppoSettings
 from dtmarl.algorithms.placement.settings import MaddpgSettings, MappoSettings
-from dtmarl.config.settings import Count, NonNegative, Seed, Settings
+from dtmarl.config.settings import Count, NonNegative, Seed, Settings, Whole
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
 
@@ -19,6 +19,8 @@ CHANGES = (0.2, 0.5, 0.9)
 """The paper names no source, yet its claims depend on it: a slow, a memoryless and a fast one."""
 
 TRAINED = "trained"
+PRICES = "maddpg_prices"  # the paper's own actor-critic: plain networks, here on prices
+ON_PRICES = (PRICES, "neutral_prices")
 BASELINES = ("nearest", "random")
 SOLVERS = ("greedy", "local_search", "exact")
 
@@ -53,6 +55,7 @@ class Size(Settings):
     runs: Samples
     run_slots: Count
     tradeoff_share: NonNegative = 0.0  # a saved plan without the key has no trade-offs
+    price_iterations: Whole = 0  # nor a run on prices
 
 
 class Plan(Settings):

@@ -36,7 +36,7 @@ class Section:
     draw: Callable[[Results], Figure]
     rows: Callable[[Results], Iterable[Row]]
     claims: tuple[Callable[[Results], Claim], ...]
-    is_tradeoff: bool = False  # a plan can do without those
+    needs: str | None = None  # a field of `Results` that some plans leave empty
 
 
 SECTIONS = (
@@ -51,6 +51,14 @@ SECTIONS = (
             placement.more_stations,
             placement.devices_matter_more,
         ),
+    ),
+    Section(
+        "prices",
+        "The paper's own actor-critic, on prices",
+        figures.price_figure,
+        tables.price_rows,
+        (),
+        needs="price_curves",
     ),
     Section(
         "baselines",
@@ -106,7 +114,7 @@ SECTIONS = (
         figures.energy_figure,
         lambda results: tables.tradeoff_rows(results, "energy_weight"),
         (),
-        is_tradeoff=True,
+        needs="tradeoffs",
     ),
     Section(
         "freshness",
@@ -114,14 +122,14 @@ SECTIONS = (
         figures.freshness_figure,
         lambda results: tables.tradeoff_rows(results, "freshness_weight"),
         (),
-        is_tradeoff=True,
+        needs="tradeoffs",
     ),
 )
 
 
 def write_report(folder: Path, results: Results) -> list[Claim]:
     """Write every result into `folder`, the page last. Returns the claims in the page's order."""
-    sections = [each for each in SECTIONS if results.tradeoffs or not each.is_tradeoff]
+    sections = [each for each in SECTIONS if not each.needs or getattr(results, each.needs)]
     for section in sections:
         write_csv(folder / f"{section.name}.csv", section.rows(results))
         figure = section.draw(results)

@@ -8,7 +8,15 @@ from dtmarl.aoci.sweep.grid import GridResult
 from dtmarl.experiments.evaluation.summary import Row
 from dtmarl.experiments.joint.simulation import JointResult
 from dtmarl.experiments.paper.folder import Arrays
-from dtmarl.experiments.paper.plan import BASELINES, SOLVERS, TRAINED, Network, Plan, Point
+from dtmarl.experiments.paper.plan import (
+    BASELINES,
+    ON_PRICES,
+    SOLVERS,
+    TRAINED,
+    Network,
+    Plan,
+    Point,
+)
 from dtmarl.experiments.statistics import excess_interval, mean_interval
 
 
@@ -25,6 +33,11 @@ class Results:
     joint: JointResult
     # On the smallest network: `latency_ms`, with `energy_j` or `scheduling_cost`, for each sample.
     tradeoffs: dict[Point, Arrays] = field(default_factory=dict)
+    price_curves: dict[Network, list[Row]] = field(default_factory=dict)  # if the plan has them
+
+    @property
+    def on_prices(self) -> tuple[str, ...]:
+        return ON_PRICES if self.price_curves else ()
 
 
 def convergence_rows(results: Results) -> Iterator[Row]:
@@ -33,9 +46,15 @@ def convergence_rows(results: Results) -> Iterator[Row]:
             yield network._asdict() | row
 
 
+def price_rows(results: Results) -> Iterator[Row]:
+    for network, curve in results.price_curves.items():
+        for row in curve:
+            yield network._asdict() | row
+
+
 def baseline_rows(results: Results) -> Iterator[Row]:
     for network, played in results.episodes.items():
-        for policy in (TRAINED, *BASELINES):
+        for policy in (TRAINED, *BASELINES, *results.on_prices):
             yield {
                 **network._asdict(),
                 "policy": policy,
@@ -47,7 +66,7 @@ def baseline_rows(results: Results) -> Iterator[Row]:
 
 def gap_rows(results: Results) -> Iterator[Row]:
     for network, played in results.first_slots.items():
-        for policy in (TRAINED, *SOLVERS):
+        for policy in (TRAINED, *SOLVERS, *results.on_prices):
             cost, bound = played[f"{policy}.cost"], played["lower_bound"]
             yield {
                 **network._asdict(),

@@ -1,6 +1,6 @@
 """The measurements of a reproduction. Each stage keeps its work, and skips what is finished."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dtmarl.aoci.settings import Sweep
@@ -13,7 +13,15 @@ from dtmarl.errors import UserError
 from dtmarl.experiments.joint.simulation import Joint, JointResult
 from dtmarl.experiments.paper.chunks import Episodes, Work, complete
 from dtmarl.experiments.paper.folder import Arrays, PaperFolder
-from dtmarl.experiments.paper.plan import BASELINES, SOLVERS, TRADEOFFS, TRAINED, Network, Point
+from dtmarl.experiments.paper.plan import (
+    BASELINES,
+    ON_PRICES,
+    SOLVERS,
+    TRADEOFFS,
+    TRAINED,
+    Network,
+    Point,
+)
 from dtmarl.experiments.paper.results import Results
 from dtmarl.experiments.paper.tradeoffs import tradeoff_measures, tradeoff_works
 from dtmarl.runtime.progress import note
@@ -41,16 +49,17 @@ class Stages:
     updates: dict[float, Sweep]
     joint: Joint
     tradeoffs: dict[Point, TrainSettings]  # on the smallest network
+    prices: dict[Network, TrainSettings]
 
 
 def measure(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> Results:
     """Run the stages, skipping finished work. The caller must lock `folder`."""
     note(f"stage 1 of 4: training on {'; '.join(map(str, stages.training))}")
-    trials = _train(folder.training, list(stages.training.values()), ray_settings)
-    runs = {each: trial.folder.path for each, trial in zip(stages.training, trials, strict=True)}
+    runs = _runs(folder.training, stages.training, ray_settings)
+    price_runs = _runs(folder.prices, stages.prices, ray_settings)
 
     note("stage 2 of 4: the baselines, the optimum and the joint simulation")
-    arrays = complete(folder, _works(folder, stages, runs), ray_settings)
+    arrays = complete(folder, _works(folder, stages, runs, price_runs), ray_settings)
 
     note("stage 3 of 4: the update policies")
     updates, free_updates = {}, {}
@@ -67,11 +76,15 @@ def measure(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> R
     note("stage 4 of 4: the trade-offs with energy and freshness")
     tradeoffs = _tradeoffs(folder, stages, runs, ray_settings) if stages.tradeoffs else {}
 
+    def played(kind: str, network: Network) -> Arrays:
+        return arrays[kind, network] | arrays.get((f"{kind}_prices", network), {})
+
     return Results(
         plan=folder.plan,
         curves={network: read_metrics(run) for network, run in runs.items()},
-        episodes={network: arrays["baselines", network] for network in runs},
-        first_slots={network: _with_bound(arrays["gap", network]) for network in runs},
+        price_curves={network: read_metrics(run) for network, run in price_runs.items()},
+        episodes={network: played("baselines", network) for network in runs},
+        first_slots={network: _with_bound(played("gap", network)) for network in runs},
         updates=updates,
         free_updates=free_updates,
         joint=JointResult(**arrays["joint", next(iter(runs))]),
@@ -81,6 +94,13 @@ def measure(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> R
 
 def _train(path: Path, runs: list[TrainSettings], ray_settings: RaySettings) -> list[Trial]:
     return run_sweep(path, runs, ray_settings, given=[_RUN_KEYS] * len(runs))
+
+
+def _runs(
+    path: Path, runs: dict[Network, TrainSettings], ray_settings: RaySettings
+) -> dict[Network, Path]:
+    trials = _train(path, list(runs.values()), ray_settings) if runs else []
+    return {network: trial.folder.path for network, trial in zip(runs, trials, strict=True)}
 
 
 def _tradeoffs(
@@ -98,7 +118,7 @@ def _tradeoffs(
 
 
 def _works(
-    folder: PaperFolder, stages: Stages, runs: dict[Network, Path]
+    folder: PaperFolder, stages: Stages, runs: dict[Network, Path], price_runs: dict[Network, Path]
 ) -> dict[tuple[str, Network], Work]:
     size, seed, works = folder.plan.size, folder.plan.seed, {}
     for network, run in runs.items():
@@ -121,9 +141,15 @@ def _works(
             kinds["joint"] = stages.joint, size.runs, _CHUNK_DEVICE_SLOTS // stages.joint.run_size
         for kind, (settings, samples, per_chunk) in kinds.items():
             name = f"{kind}_{network.devices}x{network.stations}"
-            works[kind, network] = Work(
-                name, settings, run / POLICY_FILE, samples, max(1, per_chunk)
-            )
+            work = Work(name, settings, run / POLICY_FILE, samples, max(1, per_chunk))
+            works[kind, network] = work
+            if network in price_runs and isinstance(settings, Episodes):
+                works[f"{kind}_prices", network] = replace(
+                    work,
+                    name=f"prices_{name}",
+                    settings=settings.replace(policies=ON_PRICES),
+                    policy_file=price_runs[network] / POLICY_FILE,
+                )
     return works
 
 

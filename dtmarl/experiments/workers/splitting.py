@@ -8,6 +8,7 @@ from typing import Any
 from dtmarl.experiments.workers.piece import pack
 from dtmarl.network.scenario import Scenario
 from dtmarl.policies.base import Policy
+from dtmarl.policies.heuristics.hindsight import HindsightPolicy
 from dtmarl.policies.heuristics.local_search import PolishedPolicy
 from dtmarl.policies.registry import POLISH_SUFFIX, PolicyOptions, make_policy, network_of
 from dtmarl.runtime.progress import note
@@ -79,6 +80,7 @@ def _ignores_batches(kind: type, scenario: Scenario) -> bool:
     """The heuristics and the solver work row by row. A matrix product, as in a network or in a
     user's code, may round differently when its shape changes."""
     by_rows = kind.__module__.startswith(("dtmarl.policies.heuristics.", "dtmarl.policies.exact."))
+    by_rows &= kind is not HindsightPolicy  # one of its starts is a network
     return by_rows and not scenario.code and not scenario.freshness_weight
 
 

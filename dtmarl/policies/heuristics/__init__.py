@@ -1,6 +1,8 @@
 """Placement heuristics, which need no training.
 
 simple.py        the paper's baselines, `nearest` and `random`
+migration.py     `never_migrate` and `always_migrate`
+hindsight.py     `hindsight`, which plans a whole episode
 greedy.py        `greedy`
 annealing.py     `anneal`, which needs only the cost's values
 local_search.py  `local_search`, `local_search_scaled` and `+polish`, built from the next three

@@ -47,17 +47,8 @@ class ScaledSearchPolicy:
         if self._scenario.rebuild == "every_slot":  # no later slot depends on this one
             return self._search.decide(snapshot)
         scaled = replace(snapshot, history_bits=self._scale * snapshot.history_bits)
-        placed = self._search.decide(scaled)
-
-        def connect(chunk: slice) -> Deployment:
-            """Access has no effect on later slots, so it is chosen for the true payloads."""
-            plans = _plans_from(placed[chunk])
-            problem = Problem.of(self._scenario, snapshot[chunk])
-            move_devices(problem, plans, pairs=True, keep_twins=True)
-            perturb(problem, plans, keep_twins=True)
-            return plans.deployment()
-
-        return in_chunks(connect, len(snapshot), _episodes_per_chunk(snapshot))
+        # Access has no effect on later slots, so it is chosen for the true payloads.
+        return reconnected(self._scenario, snapshot, self._search.decide(scaled))
 
 
 class PolishedPolicy:
@@ -95,6 +86,18 @@ def search(problem: Problem) -> Plans:
     move_hosts(problem, plans)
     perturb(problem, plans)
     return plans
+
+
+def reconnected(scenario: Scenario, snapshot: Snapshot, placed: Deployment) -> Deployment:
+    """The same hosts and twins, with the best access stations that the search finds."""
+
+    def connect(chunk: slice) -> Deployment:
+        plans, problem = _plans_from(placed[chunk]), Problem.of(scenario, snapshot[chunk])
+        move_devices(problem, plans, pairs=True, keep_twins=True)
+        perturb(problem, plans, keep_twins=True)
+        return plans.deployment()
+
+    return in_chunks(connect, len(snapshot), _episodes_per_chunk(snapshot))
 
 
 def _episodes_per_chunk(snapshot: Snapshot) -> int:

@@ -1,12 +1,14 @@
 """A learned policy as the content of an ONNX file, checked against the policy itself."""
 
 import json
+from typing import Any
 
 import numpy as np
 
 from dtmarl import __version__
 from dtmarl.errors import UserError
 from dtmarl.inputs.scenarios import load_scenario
+from dtmarl.models.mlp import MlpActor
 from dtmarl.models.onnx import onnx_graph
 from dtmarl.models.placement.actors.general import GeneralActor
 from dtmarl.models.placement.actors.local.actor import LocalActor
@@ -43,25 +45,34 @@ def exported(saved: SavedPolicy, scenario: Scenario, name: str) -> tuple[bytes, 
     """The file's content, and the share of a few decisions' choices that are the policy's own."""
     onnx, actor = onnx_package("onnx"), saved.network
     onnx_package("onnxruntime")
-    if not isinstance(actor, Actor):
+    policy = LearnedPolicy(actor, scenario)
+    if not isinstance(actor, Actor) and (
+        policy.trained_actions == "bids" or policy.reads_observations
+    ):
         raise UserError(
             f"{name} is a plain network, which fits only the spaces that it was trained on; "
-            "export takes a policy of model=shared or model=local"
+            "export takes a policy of model=shared, model=local or env.actions=prices"
         )
     keys = {GeneralActor: _OF_GENERAL, LocalActor: _OF_LOCAL}.get(type(actor), _OF_ALL)
     constants = {key: getattr(scenario, key) for key in keys}
     plain = load_scenario(**constants)
+    traced, *checked = _TRACED_SIZE, *_CHECKED_SIZES
+    about: dict[str, Any] = {"format_version": FORMAT_VERSION, "constants": constants}
+    if policy.trained_actions != "bids":
+        about["actions"] = policy.trained_actions
+    if isinstance(actor, MlpActor) and not actor.settings.are_alike:
+        stations = about["stations"] = len(actor.settings.spaces.agents)
+        traced, *checked = ((devices, stations) for devices, _ in (traced, *checked))
     with one_thread():
-        model = onnx.load_from_string(onnx_graph(actor, scenario, _snapshots(plain, *_TRACED_SIZE)))
-    training = {key: value for key, value in vars(saved).items() if key != "network"}
-    about = {"format_version": FORMAT_VERSION, "constants": constants, "training": training}
+        model = onnx.load_from_string(onnx_graph(actor, scenario, _snapshots(plain, *traced)))
+    about["training"] = {key: value for key, value in vars(saved).items() if key != "network"}
     onnx.helper.set_model_props(model, {METADATA_KEY: json.dumps(about)})
     model.producer_name, model.producer_version = "dtmarl", __version__
     content = model.SerializeToString()
 
-    graph, policy = Graph(content, name), LearnedPolicy(actor, scenario)
+    graph = Graph(content, name)
     same: list[Floats] = []
-    for size in _CHECKED_SIZES:
+    for size in checked:
         snapshot = _snapshots(plain, *size)
         theirs, ours = graph.decide(snapshot), policy.decide(snapshot)
         check_feasible(theirs, snapshot)

@@ -101,7 +101,13 @@ class ExportedPolicy:
                 "Give that scenario, or export it again for this one"
             )
         self._fit = Fit(SimpleNamespace(**about["training"]), scenario, name)
+        self.trained_actions, self._stations = about.get("actions", "bids"), about.get("stations")
 
     def decide(self, snapshot: Snapshot) -> Deployment:
+        if self._stations not in (None, snapshot.stations):
+            raise UserError(
+                f"this policy tells its stations apart, so it fits only the {self._stations} "
+                f"that it was trained with, not {snapshot.stations}"
+            )
         self._fit.check_size(snapshot)
         return self._graph.decide(snapshot)

@@ -101,6 +101,16 @@ def read_policy(path: Path | Location, networks: Sequence[str] = ()) -> SavedPol
     )
 
 
+def actions_in(path: str) -> str | None:
+    """Those that a saved policy plays. `None` if it cannot be read, which others report."""
+    with suppress(UserError, OSError, KeyError):
+        file = Location.of(path)
+        file = file / POLICY_FILE if file.kind() == "folder" else file
+        header, _ = read_tensors(file, _KIND, _VERSION, or_kind="checkpoint")
+        return str(header.get("actor", header).get("settings", {}).get("actions", "bids"))
+    return None
+
+
 def _trusted(file: Location, settings: dict[str, Any], networks: Sequence[str]) -> dict[str, Any]:
     """The settings, with the class that the user names in place of the one that the file names."""
     if not (saved := settings.get("network")):

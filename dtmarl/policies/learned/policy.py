@@ -2,15 +2,20 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import torch
 
+from dtmarl.env import prices
 from dtmarl.env.actions import to_deployment
 from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import GuardedEnv
+from dtmarl.errors import UserError
 from dtmarl.models.mlp import MlpActor
 from dtmarl.models.placement.actors.local.actor import LocalActor
+from dtmarl.models.prices import prices_by
 from dtmarl.models.torch_state import one_thread
+from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
@@ -25,13 +30,24 @@ _LINKS_AT_ONCE = 50_000  # bounds the memory of a large batch
 
 
 class LearnedPolicy:
-    """The network's scores and bids, with nothing after them but the feasibility projection."""
+    """The network's bids or prices, with nothing after them but the feasibility projection."""
 
     def __init__(self, network: Network, scenario: Scenario) -> None:
         self.network = network
         self.scenario = scenario
+        self.trained_actions: prices.Actions = getattr(network.settings, "actions", "bids")
+
+    def prices(self, snapshot: Snapshot) -> Floats:
+        with one_thread(), torch.inference_mode():
+            return prices_by(self.network, self.scenario, snapshot)
 
     def decide(self, snapshot: Snapshot) -> Deployment:
+        if self.reads_observations:
+            settings: Any = self.network.settings
+            raise UserError(
+                f"this policy needs the observations of {settings.environment}, and a snapshot "
+                "does not give them; `dtmarl evaluate` plays it if you name that environment"
+            )
         links = (
             snapshot.devices
             * snapshot.stations
@@ -42,6 +58,8 @@ class LearnedPolicy:
             starts = range(0, len(snapshot), at_once)
             parts = [self.decide(snapshot[i : i + at_once]) for i in starts]
             return type(parts[0]).concatenate(parts)
+        if self.trained_actions != "bids":
+            return prices.to_deployment(self.scenario, snapshot, self.prices(snapshot))
         with one_thread(), torch.inference_mode():
             if isinstance(self.network, LocalActor):
                 return self.network.deploy(self.scenario, snapshot)

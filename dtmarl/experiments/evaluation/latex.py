@@ -1,0 +1,55 @@
+"""An evaluation's summary as a table to paste into a paper."""
+
+import re
+from collections.abc import Sequence
+
+from dtmarl.experiments.evaluation.summary import DIFFERENCES, Row, estimate_text, main_score
+
+_ESCAPES = {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
+    "[": "{[}", "*": "{*}",  # at the start of a row, these would belong to the \\ before them
+} | {each: f"\\{each}" for each in "&%$#_{}"}  # fmt: skip
+
+
+def latex_table(rows: Sequence[Row], notes: Sequence[str], sweep: str | None = None) -> str:
+    """A `tabular` for the booktabs package, under `notes` as comments.
+
+    If all groups of seeds come from one `sweep`, their names leave it out.
+    """
+    score = main_score(rows[0])
+    columns = {
+        "seeds": ("Seeds", "d"),
+        "env_steps": ("Training steps", ",.0f"),
+        score: (score.title(), ".4f"),
+        DIFFERENCES[score]: (f"Difference from {rows[0].get('baseline')}", "+.4f"),
+        "latency_ms": ("Latency (ms)", ".1f"),
+        "hosts": ("Hosts", ".2f"),
+    }
+    columns = {key: each for key, each in columns.items() if any(key in row for row in rows)}
+    cells = [["Policy", *(_escaped(title) for title, _ in columns.values())]] + [
+        [_escaped(_label(row["policy"], sweep))]
+        + [_number(estimate_text(row, key, style)) for key, (_, style) in columns.items()]
+        for row in rows
+    ]
+    head, *body = (" & ".join(line) + r" \\" for line in cells)
+    lines = [
+        f"% {line}" for line in "\n".join([*notes, r"Needs \usepackage{booktabs}."]).split("\n")
+    ]
+    lines += [rf"\begin{{tabular}}{{l{'r' * len(columns)}}}", r"\toprule", head, r"\midrule"]
+    return "\n".join([*lines, *body, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _label(name: str, sweep: str | None) -> str:
+    if sweep and name.startswith(f"{sweep} "):
+        return re.sub(r"\balgo=(\S*:)?", "", name.removeprefix(f"{sweep} "))
+    return name
+
+
+def _number(text: str) -> str:
+    """In maths, for a true minus sign."""
+    return re.sub(r"[-+]?\d(?:[\d.]|,\d)*", lambda found: f"${found[0].replace(',', '{,}')}$", text)
+
+
+def _escaped(text: str) -> str:
+    return "".join(_ESCAPES.get(each, each) for each in text)
