@@ -31,4 +31,6 @@ $(VENV)/installed: requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dtmarl needs Python 3.11 or later; name one with make PYTHON=...")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --constraint requirements.txt --editable '.[dev]'
+	@# Its pygame would overwrite mpe2's pygame-ce; its other needs are in [dev].
+	$(BIN)/pip install --no-deps mobile-env==2.1.0
 	touch $@

@@ -50,7 +50,7 @@ TUNED: dict[tuple[str, str], dict[str, Any]] = {
         "updates_per_round": 20, "tau": 0.18, "shards": 1, "parallel_envs": 24,
         "halving_iterations": 2000, "epsilon_iterations": 200,
     },
-    ("speaker_listener", "maddpg"): {"gamma": 0.9, "critic_hidden": [64, 64]},
+    ("speaker_listener", "maddpg"): {"gamma": 0.9, "critic_hidden": [64, 64], "choice_penalty": 0},
     ("speaker_listener", "mappo"): {
         "gamma": 0.9, "lambda_": 0.3, "entropy_coeff": 0.06, "actor_lr": 2e-3, "shards": 1,
         "states_per_round": 500, "batch_states": 250, "updates_per_round": 16, "parallel_envs": 20,

@@ -30,11 +30,17 @@ class Task(PettingZooClass):
     def get_env_fun(self, seed: int, **_: Any) -> Any:
         return lambda: make("training", seed)
 
+    def supports_continuous_actions(self) -> bool:
+        return True
+
+    def has_state(self) -> bool:
+        return True
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=30_000)
+    parser.add_argument("--steps", type=int, default=20_000)
     options = parser.parse_args()
     torch.set_num_threads(1)
     config = ExperimentConfig.get_from_yaml()

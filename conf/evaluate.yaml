@@ -18,6 +18,7 @@ baseline: null                  # what the others are compared with; null: neare
 episodes: 20                    # the intervals are over these
 slots: null                     # per episode; null: the scenario's episode_slots, at most 100
 seed: 0                         # picks the episodes
+sample: false                   # true: plain networks draw their actions, with env.factory or wrapper
 animate: false                  # also write episode.gif, of the first policy
 out: null                       # the output folder; null: a new one under runs/
 
@@ -25,6 +26,7 @@ env:                            # with either of the first two, policies are jud
   wrapper: null                 # as in `dtmarl train`; a run's own code is used only if you name it
   factory: null                 # null: the run's, if it is a parallel_env of mpe2, pettingzoo or magent2
   kwargs: {}                    # {}: the run's, if its code is the same
+  infos: []                     # keys of the infos, whose means go into summary.csv; []: the run's
   timeout_s: 60.0
   actions: null                 # what neutral_prices plays under a wrapper; null: as the trained policies
 

@@ -29,6 +29,7 @@ env:
   wrapper: null               # file.py:Name or module:Name, called on the PettingZoo environment
   factory: null               # module:name of another PettingZoo parallel environment
   kwargs: {}                  # for the factory, or else for the wrapper, such as {N:4}
+  infos: []                   # keys of the infos, whose means go into metrics.csv
   timeout_s: 60.0             # a call to either that takes longer has hung; null waits for ever
 
 mix:                          # train on networks drawn from ranges, each [low, high]
@@ -47,6 +48,9 @@ evaluation:                   # on fixed episodes, for metrics.csv
   every: 100                  # iterations; 250 for those, and 1000 with model=mlp
   episodes: 32
   slots: null                 # null: 1 if twins are rebuilt in every slot, else up to 60
+  sample: false               # true draws the actions, instead of taking the likeliest
+  agent: null                 # whose return best_policy and a search follow; null: the mean over
+                              # agents, unless they are rivals; mean: that in any case
 
 checkpoints:
   every_share: 0.1            # save after this share of the run's iterations,

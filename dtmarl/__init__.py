@@ -18,6 +18,7 @@ __all__ = [
     "MAPPO",
     "MASAC",
     "QMIX",
+    "Agents",
     "Deployment",
     "Loss",
     "MADDPGConfig",
@@ -40,6 +41,7 @@ __all__ = [
     "evaluate",
     "export",
     "gym_env",
+    "load_agents",
     "load_scenario",
     "make_policy",
     "parallel_env",
@@ -59,6 +61,7 @@ if TYPE_CHECKING:  # for editors and type checkers
 
     # isort: split
     from dtmarl.algorithms.rllib.public import MADDPGConfig, MAPPOConfig, MASACConfig, QMIXConfig
+    from dtmarl.api.agents import load_agents
     from dtmarl.api.aoci import sweep_aoci
     from dtmarl.api.call import Result
     from dtmarl.api.decide import decide
@@ -78,6 +81,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from dtmarl.network.snapshot import Snapshot
     from dtmarl.objective.cost import deployment_cost
     from dtmarl.objective.plugin import Outcome
+    from dtmarl.policies.learned.agents import Agents
     from dtmarl.policies.registry import make_policy
     from dtmarl.runtime.session import ray_session
 else:
@@ -109,6 +113,8 @@ else:
         "evaluate": "api.evaluate",
         "export": "api.export",
         "gym_env": "env.factory",
+        "Agents": "policies.learned.agents",
+        "load_agents": "api.agents",
         "load_scenario": "inputs.scenarios",
         "make_policy": "policies.registry",
         "parallel_env": "env.factory",

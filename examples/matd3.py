@@ -26,9 +26,10 @@ class Matd3(OffPolicyAlgorithm):
         target_noise: NonNegativeFloat = 0.2  # the spread of the noise on the target actions
         target_noise_limit: NonNegativeFloat = 0.5
         policy_delay: PositiveInt = 2  # the critics' updates for each of the actor's
-        output_penalty: NonNegativeFloat = 1e-3  # keeps tanh and softmax from saturating
+        output_penalty: NonNegativeFloat = 1e-3  # keeps tanh from saturating
+        choice_penalty: NonNegativeFloat = 0.04  # and likewise the softmax
 
-        on_prices: ClassVar = {"noise": 0.3, "output_penalty": 0.1}  # the defaults on our own game
+        on_prices: ClassVar = {"output_penalty": 0.03}  # the defaults on our own game
 
     settings: Settings
 
@@ -73,7 +74,9 @@ class Matd3(OffPolicyAlgorithm):
         outputs = self.actor(batch.now.observation)
         actions = self.actor.differentiable(outputs, rng)
         q = self.critics[0].each_alone(batch.now, actions, others=actions)
-        return self.settings.output_penalty * outputs.square().mean() - batch.mean(q)
+        own, allowed = self.settings, self.actor.allowed(batch.now.observation)
+        weight = torch.where(self.actor.is_continuous, own.output_penalty, own.choice_penalty)
+        return (weight * allowed * outputs.square()).mean() - batch.mean(q)
 
     def is_actors_turn(self, iteration: int) -> bool:
         return (iteration + 1) % self.settings.policy_delay == 0

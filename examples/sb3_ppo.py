@@ -19,7 +19,7 @@ for name, default in {
     "stations": 5,
     "steps": 150_000,
     "seed": 0,
-    "slots": 1,
+    "slots": 4,
 }.items():
     parser.add_argument(f"--{name}", type=int, default=default)
 options = parser.parse_args()

@@ -87,3 +87,9 @@ def play_slot():
         return cost
 
     return play
+
+
+@pytest.fixture(scope="session")
+def cues(data_dir):
+    """`cues("Name")` is the setting that makes a game in data/cues.py the environment."""
+    return lambda name: f"env.factory={data_dir / 'cues.py'}:{name}"

@@ -31,3 +31,4 @@ algo:
   target_rate: 0.01
   replay_others: true
   output_penalty: 0.0
+  choice_penalty: 0.0

@@ -1,5 +1,5 @@
 iterations: 1000                # of each network's training run
-price_iterations: 2000          # of the paper's own MADDPG on prices, on each network; 0 skips it
+price_share: 2.0                # of iterations, for the paper's own MADDPG on prices; 0 skips it
 episodes: 200                   # on each network, against random and nearest
 slots: 50                       # in each of those episodes
 gap_episodes: 40                # on each network; exact solves the first slot of each

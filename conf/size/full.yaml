@@ -1,6 +1,6 @@
 # The paper's 5,000 iterations and 1,000 runs of 1,000 slots. default.yaml explains the keys.
 iterations: 5000
-price_iterations: 5000
+price_share: 1.0
 episodes: 1000
 slots: 1000
 gap_episodes: 1000

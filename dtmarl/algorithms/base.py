@@ -49,7 +49,8 @@ class Algorithm(nn.Module, ABC):
     Its networks, parameters and buffers are its whole state, and are what a checkpoint holds.
 
     Attributes:
-        action_spaces: Those that it takes, of "Discrete", "Box" and "unbounded Box".
+        action_spaces: Those that it takes, of "Discrete", "Box" and "unbounded Box". It then also
+            takes the spaces that are made of those, such as MultiDiscrete or a Dict.
         settings: The run's `algo` keys.
         discount: Gamma.
         agents: The number of agents.
@@ -72,6 +73,7 @@ class Algorithm(nn.Module, ABC):
         critic_pools: bool | None = None  # over agents that are alike; null: only on prices
         critic_sees_observations: bool = True  # beside state(); false: state() alone, if it exists
         standardise: bool = True  # inputs and returns, by their running mean and spread
+        starts_in_bounds: bool = True  # an output of 0 lies within the bound of a half-bounded Box
         discount: Probability | None = None  # gamma; null: docs/algorithms.md says which
 
         updates_per_round: Count = 50  # iterations between two rounds of sampling
@@ -131,7 +133,8 @@ class Algorithm(nn.Module, ABC):
         super().__init__()
         self.settings, self.discount, self.agents = settings, discount, len(team.spaces.agents)
         self._team, self.state_size = team, state_size
-        self.observation_size = team.spaces.observation_size
+        extra = team.spaces.mask_size + self.agents * team.memory + bool(team.memory)
+        self.observation_size = team.spaces.observation_size + extra
         self.action_size = team.spaces.action_size
         self._targets: dict[nn.Module, nn.Module] = {}  # the network that each target follows
         self._target_weights: list[tuple[Tensor, Tensor]] = []  # the same, weight by weight
@@ -193,14 +196,17 @@ class Algorithm(nn.Module, ABC):
             reasons["target_rate"] = "there is no target network"
         return reasons
 
-    def new_actor(self, *, squash: bool = False, spreads: bool = False) -> MlpActor:
+    def new_actor(
+        self, *, squash: bool = False, spreads: bool = False, values: bool = False
+    ) -> MlpActor:
         """All agents' actors, as `hidden` or `network` and `share_weights` ask.
 
         Args:
             squash: Whether the action for a Box is the tanh of the output. Else it is clipped.
             spreads: Whether the networks also give a log spread for each value of a Box.
+            values: Whether the outputs are Q-values, so that there is nothing to draw from.
         """
-        team = self._team.replace(squash=squash, spreads=spreads)
+        team = self._team.replace(squash=squash, spreads=spreads, gives_values=values)
         # Our observations of prices are scaled already, in a way that holds at any K and B.
         is_scaled = team.sees_snapshots and team.actions != "bids"
         return MlpActor(team.replace(standardise=False) if is_scaled else team)
@@ -288,8 +294,15 @@ class OnPolicyAlgorithm(Algorithm):
         batch_states: Count = 250
         learning_rate: Positive = 1e-3
         halving_iterations: Whole = 3000
+        recurrent: bool = False  # each actor also gets the state of a GRU on its observations
+        recurrent_width: Count = 64
+        recurrent_steps: Count = 64  # through which the gradient reaches back
 
         on_prices: ClassVar[dict[str, Any]] = {"learning_rate": 3e-3}
+
+    def unused(self) -> dict[str, str]:
+        keys = () if self.settings.recurrent else ("recurrent_width", "recurrent_steps")
+        return super().unused() | dict.fromkeys(keys, "algo.recurrent is false")
 
     def new_return_scale(self) -> ReturnScale:
         memory = _RETURN_MEMORY_ROUNDS * self.settings.states_per_round

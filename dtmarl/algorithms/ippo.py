@@ -138,7 +138,10 @@ class Ippo(Trainer, PPO):
 
 
 def ippo_config(algo: IppoSettings, scenario: Scenario, actions: Actions = "bids") -> PPOConfig:
-    game = {"scenario": scenario.replace(episode_slots=algo.slots(scenario)), "actions": actions}
+    game: dict[str, Any] = {
+        "scenario": scenario.replace(episode_slots=algo.slots(scenario)),
+        "actions": actions,
+    }
     usual = scenario.discount if actions == "bids" or has_memory(scenario) else 0.0
     return (
         PPOConfig(algo_class=Ippo)

@@ -20,8 +20,9 @@ class Maddpg(OffPolicyAlgorithm):
         noise: NonNegativeFloat = 0.5  # the spread of the Gaussian noise on a Box, within [-1, 1]
         replay_others: bool = False  # in an actor's loss the others act as now; true: as replayed
         output_penalty: NonNegativeFloat = 1e-3  # on the square of the actors' outputs
+        choice_penalty: NonNegativeFloat = 0.04  # added to that for the logits of a choice
 
-        on_prices: ClassVar = {"noise": 0.3, "output_penalty": 0.1}
+        on_prices: ClassVar = {"output_penalty": 0.03}
 
     settings: Settings
 
@@ -33,6 +34,7 @@ class Maddpg(OffPolicyAlgorithm):
 
     def unused(self) -> dict[str, str]:
         own = {} if self.actor.is_continuous.any() else {"noise": "no agent's action is a Box"}
+        own |= {"choice_penalty": "every action is a Box"} if self.actor.is_continuous.all() else {}
         return super().unused() | own
 
     def explore(self, observation: Tensor, iteration: int, rng: np.random.Generator) -> Tensor:
@@ -66,5 +68,9 @@ class Maddpg(OffPolicyAlgorithm):
         others = batch.action if settings.replay_others else actions
         q = self.critic.each_alone(batch.now, actions, others)
         # The penalty keeps tanh and softmax from saturating, where no gradient would pass.
-        penalty = settings.output_penalty * actor.per_agent(outputs.square()) / actor.owner.sum(0)
-        return batch.mean(penalty - q)
+        squares = (outputs * actor.allowed(batch.now.observation)).square()
+        penalty = settings.output_penalty * actor.per_agent(squares)
+        penalty = penalty + settings.choice_penalty * actor.per_agent(
+            squares * ~actor.is_continuous
+        )
+        return batch.mean(penalty / actor.owner.sum(0) - q)

@@ -46,7 +46,8 @@ class Masac(OffPolicyAlgorithm):
         self.log_alpha = nn.Parameter(torch.full((self.agents,), first))
 
     def unused(self) -> dict[str, str]:
-        kinds = {"box_entropy": self.is_box(), "discrete_entropy": ~self.is_box()}
+        is_box = self.actor.is_continuous
+        kinds = {"box_entropy": is_box, "discrete_entropy": ~is_box}
         own = {key: "no agent has such actions" for key, has in kinds.items() if not has.any()}
         return super().unused() | own
 
@@ -89,11 +90,11 @@ class Masac(OffPolicyAlgorithm):
         """Agent i raises min Q_i + alpha_i H_i, and alpha_i rises while H_i is below its target."""
         draw = self.draw(batch.now.observation)
         soft_value = self.own_q(batch, draw) + self.log_alpha.exp().detach() * draw.entropy
-        excess = (draw.entropy - self.target_entropy()).detach()
+        excess = (draw.entropy - self.target_entropy(batch.now.observation)).detach()
         return batch.mean(self.log_alpha * excess - soft_value)
 
     def own_q(self, batch: Transitions, draw: Draw) -> Tensor:
-        """Min Q_i of the drawn action for a Box, and its mean over all choices for Discrete."""
+        """Min Q_i of the drawn amounts, plus for each choice its mean over that choice's values."""
         actor, actions, q = self.actor, draw.actions, torch.zeros_like(draw.entropy)
         if actor.is_continuous.any():
             q = torch.minimum(
@@ -103,12 +104,13 @@ class Masac(OffPolicyAlgorithm):
             return q
         with torch.no_grad():
             choices = torch.minimum(*(each.each_choice(batch.now, actions) for each in self.critic))
-        return torch.where(self.is_box(), q, actor.per_agent(draw.probabilities * choices))
+        has_box = actor.per_agent(actor.is_continuous.float()) > 0
+        return q * has_box + actor.per_agent(draw.probabilities * choices)
 
-    def target_entropy(self) -> Tensor:
-        size, settings = self.actor.owner.sum(0), self.settings
-        of_box, of_discrete = settings.box_entropy * size, settings.discrete_entropy * size.log()
-        return torch.where(self.is_box(), of_box, of_discrete)
-
-    def is_box(self) -> Tensor:
-        return self.actor.per_agent(self.actor.is_continuous.float()) > 0
+    def target_entropy(self, observation: Tensor) -> Tensor:
+        """(N, agents). A choice's largest entropy is the log of its number of allowed values."""
+        actor, settings = self.actor, self.settings
+        allowed = actor.allowed(observation).float()
+        options = allowed @ actor.part @ actor.part.T  # of each column's choice
+        of_choices = settings.discrete_entropy * allowed * options.log() / options
+        return actor.per_agent(torch.where(actor.is_continuous, settings.box_entropy, of_choices))

@@ -3,7 +3,7 @@
 import sys
 from functools import reduce
 from importlib import import_module
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 # Below `dtmarl`: each former module, with the present module of each name that was pickled. A name
@@ -49,3 +49,4 @@ def register() -> None:
     """Every such pickle names a module below `dtmarl.algorithms` first, so this comes in time."""
     for name in (*_MOVED, "algorithms.structured"):
         sys.modules.setdefault(f"dtmarl.{name}", _Former(f"dtmarl.{name}"))
+    vars(import_module("dtmarl.env.spaces"))["Rows"] = SimpleNamespace  # only its data is read

@@ -30,7 +30,7 @@ class Qmix(OffPolicyAlgorithm):
     action_spaces = ("Discrete",)
 
     def build(self) -> None:
-        self.actor = self.new_actor()
+        self.actor = self.new_actor(values=True)
         self.target_actor = self.target_of(self.actor)
         self.returns = self.new_return_scale()
         self.hypernetwork = self.target_hypernetwork = None

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from dtmarl.api.agents import spaces_for
 from dtmarl.api.call import library_call
 from dtmarl.api.settings import checked_for_policies, compose_job
 from dtmarl.config.plugins import PluginNames
@@ -22,7 +23,9 @@ class ExportSettings(Settings):
 
 
 def export(*overrides: str, **keys: Any) -> str:
-    """Write a learned policy for ONNX Runtime, with the scenario's constants, for any K and B.
+    """Write a learned policy for ONNX Runtime.
+
+    A placement policy gets the scenario's constants, and fits any K and B.
 
     Args:
         *overrides: Settings as on the command line, such as "policy=pretrained".
@@ -42,17 +45,25 @@ def export(*overrides: str, **keys: Any) -> str:
         if not out.name.lower().endswith(ONNX_SUFFIX) or out.kind() == "folder":
             raise UserError(f"out={settings.out} must name a file that ends in {ONNX_SUFFIX}")
         onnx_package("onnx")
+        onnx_package("onnxruntime")
         policy = make_policy(name, settings.scenario, network=settings.network)
         check_networks_used(settings.network, [policy])
         if (saved := getattr(policy, "saved", None)) is None:
             hint = f"leave out {POLISH_SUFFIX}" if name.endswith(POLISH_SUFFIX) else "name a run"
             raise UserError(f"policy={name} is no learned network; {hint}, or pretrained")
-        from dtmarl.policies.learned.export import exported  # torch is slow to import
+        from dtmarl.models.mlp import MlpActor  # torch is slow to import
+        from dtmarl.policies.learned.export import exported, exported_agents
 
         note(f"exporting {name}")
-        content, agreement = exported(saved, settings.scenario, name)
+        actor, tried = saved.network, "networks of three sizes"
+        is_plain = isinstance(actor, MlpActor)
+        if is_plain and (actor.settings.actions == "bids" or not actor.settings.sees_snapshots):
+            content, agreement = exported_agents(actor, spaces_for(actor, name), name)
+            tried = "random observations"
+        else:
+            content, agreement = exported(saved, settings.scenario, name)
         if not out.is_uri:
             out.path.parent.mkdir(parents=True, exist_ok=True)
         out.parent.write(out.name, content)
-        note(f"on networks of three sizes it makes {agreement:.1%} of the policy's choices")
+        note(f"on {tried} it makes {agreement:.1%} of the policy's choices")
         return str(out)

@@ -125,13 +125,14 @@ def plan_stages(plan: Plan) -> Stages:
         {change: sweep.replace(source=sweep.source.replace(change=change)) for change in CHANGES},
         checked_joint,
         _tradeoff_runs(plan, training[min(training)]) if size.tradeoff_share else {},
-        {each: _price_run(run, size.price_iterations) for each, run in training.items()}
-        if size.price_iterations
+        {each: _price_run(run, size.price_share) for each, run in training.items()}
+        if size.price_share
         else {},
     )
 
 
-def _price_run(own: TrainSettings, iterations: int) -> TrainSettings:
+def _price_run(own: TrainSettings, share: float) -> TrainSettings:
+    iterations = math.ceil(share * own.iterations)
     return own.replace(
         algo=compose_job("train", ["algo=maddpg", "model=mlp"]).values["algo"],
         model="mlp",

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import yaml
 
 from dtmarl.config.compose import Composed, compose
+from dtmarl.config.plugins import load_plugin
 from dtmarl.config.request import Request, read_request
 from dtmarl.config.settings import Settings
 from dtmarl.env.settings import EnvSettings
@@ -107,8 +108,7 @@ def checked_for_policies(schema: type[S], composed: Composed, policies: Sequence
 def _env_of_run(path: Location, given: dict[str, Any], typed: set[str]) -> dict[str, Any]:
     saved = _saved(path, "env", EnvSettings)
     if saved.factory and "env.factory" not in typed:
-        is_plain = all(isinstance(each, int | float | None) for each in saved.kwargs.values())
-        if not (_STOCK_FACTORY.fullmatch(saved.factory) and is_plain):
+        if not _is_stock(saved):
             _require_named(path, saved.code, typed)
         given = given | {"factory": saved.factory}
     if saved.wrapper and "env.wrapper" not in typed:
@@ -118,11 +118,27 @@ def _env_of_run(path: Location, given: dict[str, Any], typed: set[str]) -> dict[
             f"{path.parent} was trained under a wrapper, which is left out here. For its "
             f"returns, and to run that code, add env.wrapper={saved.wrapper}"
         )
+    if (given["factory"] or given["wrapper"]) and "env.infos" not in typed:
+        given = given | {"infos": saved.infos}
     # The arguments belong to the factory, or without one to the wrapper.
     taker = "factory" if saved.factory else "wrapper"
     if _function(given[taker]) == _function(getattr(saved, taker)) and "env.kwargs" not in typed:
         return given | {"kwargs": saved.kwargs | given["kwargs"]}
     return given
+
+
+def stock_env_of(policy: str) -> Any:
+    """The environment of the policy's run, if it can be built without running anyone's code."""
+    if (first := _first_run([policy])) is None:
+        return None
+    saved = _saved(first[1] / CONFIG_FILE, "env", EnvSettings)
+    is_safe = saved.factory and _is_stock(saved) and not saved.wrapper
+    return load_plugin(str(saved.factory), "env.factory")(**saved.kwargs) if is_safe else None
+
+
+def _is_stock(env: EnvSettings) -> bool:
+    is_plain = all(isinstance(each, int | float | None) for each in env.kwargs.values())
+    return is_plain and bool(_STOCK_FACTORY.fullmatch(env.factory or ""))
 
 
 def _function(name: str | None) -> str:

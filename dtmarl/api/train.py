@@ -60,7 +60,8 @@ def checked_run(composed: Composed) -> TrainSettings:
 
 
 def run_result(location: Location, status: Status) -> Result:
-    text = f"{location}: {describe(status.scores, status.iteration, status.collapse)}"
+    outcome = describe(status.scores, status.iteration, status.collapse, status.measure)
+    text = f"{location}: {outcome}"
     return Result(str(location), location.read(METRICS_FILE) or b"", text)
 
 
@@ -73,7 +74,8 @@ def sweep_result(trials: Sequence[Trial]) -> Result:
 
 def _outcome(trial: Trial) -> str:
     if trial.status == "finished":
-        return describe(trial.scores, trial.iteration, trial.collapse)
+        measure = trial.run.measure if trial.settings else ""
+        return describe(trial.scores, trial.iteration, trial.collapse, measure)
     if trial.status == "failed":
         return f"failed: {trial.error}"
     return f"{trial.status} after {trial.iteration} iterations"

@@ -80,19 +80,23 @@ def compose_sources(
     values = _defaults_under(sources, kept)
     explicit = apply_layers(values, sources.layers, Context(sources.about, answers))
     if sources.command == "train":
-        _keep_a_given_discount(values, sources)
+        _keep_a_given_discount(values, sources.layers)
     if key := next(_missing(values), None):
         raise UserError(f"{key} needs a value: add {key}=...")
     return Composed(values, sources.typed, sources.filed, explicit)
 
 
-def _keep_a_given_discount(values: dict[str, Any], sources: Sources) -> None:
+def _keep_a_given_discount(values: dict[str, Any], layers: list[Layer]) -> None:
     """On prices a learner may take the discount as 0, but not against the user's word."""
-    is_given = "scenario.discount" in sources.typed or (
-        "scenario.discount" in sources.filed and "algo.discount" not in sources.filed
+    if values["env"].get("actions") not in ("prices", "discrete"):
+        return
+    scenarios, algos = (
+        [(at, e.value) for at, layer in enumerate(layers) for e in layer if e.key == key]
+        for key in ("scenario.discount", "algo.discount")
     )
-    has_prices = values["env"].get("actions") in ("prices", "discrete")
-    if is_given and has_prices and values["algo"].get("discount", 0) is None:
+    is_later = scenarios and all(at < scenarios[-1][0] for at, _ in algos)
+    # A saved run's algo.discount may itself have come from its scenario.
+    if is_later and values["algo"].get("discount", "") in (None, *dict(scenarios[:-1]).values()):
         values["algo"]["discount"] = values["scenario"]["discount"]
 
 
@@ -122,7 +126,8 @@ def gather(request: Request) -> Sources:
         is_new = any(_chooses(entry, group) for layer in layers[1:] for entry in layer)
         if is_saved and is_new and not _is_moved_class(named):
             # The saved keys are complete, so they would leave nothing of the new choice.
-            layers[0] = [entry for entry in layers[0] if entry.key.partition(".")[0] != group]
+            gone = {group, *["env.actions"] * (group == "algo" and _actions_follow_algo(layers[0]))}
+            layers[0] = [e for e in layers[0] if not {e.key, e.key.partition(".")[0]} & gone]
         choice = resolved_early(named[-1], given) if named else Entry(group, default)
         choices[group], entries = files.option(group, choice)
         is_code = group == "algo" and ":" in str(choice.value)
@@ -147,6 +152,13 @@ def _as_before(saved: Layer) -> Layer:
     if algo and all(entry.key != "env.actions" for entry in saved):
         added["env.actions"] = "bids"
     return [Entry(*each) for each in added.items()]
+
+
+def _actions_follow_algo(saved: Layer) -> bool:
+    """Whether a saved run's actions came with its algorithm, rather than by a choice."""
+    values = {entry.key: entry.value for entry in saved}
+    is_structured = "algo.critic_width" in values
+    return is_structured or not (values.get("env.wrapper") or values.get("env.actions") == "bids")
 
 
 def _without_search(layers: list[Layer], is_turned_off: bool) -> list[Layer]:

@@ -6,7 +6,12 @@ from typing import Any
 # Each set of values is under a key that only its kind of run has.
 _BEFORE_THE_KEY: dict[str, dict[str, Any]] = {
     "critic_width": {"matrix_decay": 0.0, "warm_start_rounds": 0},
-    "critic_hidden": {"critic_sees_observations": False, "warm_start_rounds": 0},
+    "critic_hidden": {
+        "critic_sees_observations": False,
+        "warm_start_rounds": 0,
+        "starts_in_bounds": False,
+    },
+    "output_penalty": {"choice_penalty": 0.0},
     "epochs": {"value_loss_cap": 10.0, "gae_lambda": 1.0},
     "actor.host_width": {"actor.general": False, "actor.candidates": 1},
 }

@@ -6,11 +6,12 @@ import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 from pettingzoo import AECEnv
 
+from dtmarl.env.multi_agent import as_pettingzoo
 from dtmarl.env.observations import Vectors
 from dtmarl.env.parallel import placement_env_in
 from dtmarl.errors import UserError
@@ -48,7 +49,7 @@ class GuardedEnv:
         self.name, self._watchdog = source.name, watchdog
         self.listener: Listener | None = None
         self.steps, self._limit = 0, math.inf
-        self.raw = self._call("its construction", source.build, scenario)
+        self.raw = self._call("its construction", lambda: as_pettingzoo(source.build(scenario)))
         if isinstance(self.raw, AECEnv):
             raise UserError(
                 f"{self.name} is a turn-based (AEC) environment; give its parallel_env, or convert "
@@ -134,6 +135,16 @@ class GuardedEnv:
             raise self.error("gave a state() that holds NaN or infinity")
         return state
 
+    def render(self) -> np.ndarray:
+        with suppress(AttributeError):  # not every environment takes it as an argument
+            (self.ours or _core(self.raw)).render_mode = "rgb_array"
+        frame = np.asarray(self._call("render()", lambda: self.raw.render()))
+        if frame.ndim != 3 or frame.shape[2] not in (3, 4):
+            raise UserError(
+                f'animate needs render_mode="rgb_array", but {self.name} gives no picture'
+            )
+        return frame[..., :3].astype(np.uint8)
+
     def close(self) -> None:
         with suppress(UserError):  # the results are in, and are none the worse for it
             self._call("close()", lambda: self.raw.close())
@@ -180,7 +191,14 @@ class GuardedEnv:
 
 
 class EnvPool:
-    """Copies of one environment. They may be used only inside `watch`."""
+    """Copies of one environment. They may be used only inside `watch`.
+
+    Attributes:
+        has_one_world: Whether copies would disturb each other. The whole process then has one.
+    """
+
+    has_one_world = False
+    _holder: ClassVar["EnvPool | None"] = None  # of the process's one world
 
     def __init__(self, source: EnvSource) -> None:
         self.source = source
@@ -200,7 +218,11 @@ class EnvPool:
             ) from None
 
     def copies(self, count: int) -> list[GuardedEnv]:
-        """Environments that are kept from one use to the next."""
+        """Up to `count` environments, which are kept from one use to the next."""
+        if self.has_one_world:
+            if EnvPool._holder not in (None, self):
+                EnvPool._holder.close()
+            EnvPool._holder, count = self, 1
         while len(self._envs) < count:
             new = self.fresh()
             if any(_core(new.raw) is _core(each.raw) for each in self._envs):
@@ -222,14 +244,14 @@ class EnvPool:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def close(self) -> None:
-        def close_all() -> None:
-            while self._envs:
-                self._envs.pop().close()
+    def close_copies(self) -> None:
+        while self._envs:
+            self._envs.pop().close()
 
+    def close(self) -> None:
         if self._envs:
             with suppress(UserError):
-                self.watch(close_all)
+                self.watch(self.close_copies)
         self._watchdog.close()
 
 

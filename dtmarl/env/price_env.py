@@ -61,6 +61,7 @@ class PriceEnv(TwinPlacementEnv):
     def deployment_of(self, actions: dict[str, ArrayLike]) -> Deployment:
         is_discrete, size = self.actions == "discrete", self._action_size
         values = self._vectors(actions, () if is_discrete else (size,))[None]
+        is_valid: Any
         if is_discrete:
             is_valid, problem = np.isin(values, range(size)), f"is no choice from 0 to {size - 1}"
         else:

@@ -28,8 +28,12 @@ Actions = Literal["bids", "prices", "discrete"]
 HOSTING_SHARE = 0.4  # of the stations, under neutral prices
 NEVER = 1e20  # a finite stand-in for infinity, which can be multiplied by 0
 
+# Good prices lie well within these scales. With wider ones, a learner that starts with a spread of
+# 1, as most libraries do, pushes its prices to a bound to be rid of its own noise, and stays there.
+_RADIO_SCALE, _SERVER_SCALE = 0.4, 0.25
+
 # The host score, radio price, server price and rebuild price. The last two change fastest.
-_LEVELS = (-0.5, 0.5), (-0.5, -0.25, 0.0, 0.25, 0.5), (-0.3, 0.0, 0.3), (-0.5, 0.0, 1.0)
+_LEVELS = (-0.5, 0.5), (-1.0, -0.5, 0.0, 0.5, 1.0), (-0.6, 0.0, 0.6), (-0.5, 0.0, 1.0)
 _GRIDS = {len(grid): grid for grid in (np.array([*product(*_LEVELS[:n])]) for n in (3, 4))}
 
 
@@ -74,8 +78,10 @@ def cheapest_routes(
     even_radio = (size * xp.amin(link, 2)).sum(1) / stations
     even_server = scenario.cycles_per_bit * size.sum(1) / (1 + (snapshot.cpu_hz * is_host).sum(1))
     # The first two terms of a route, for each root of a bit. F[m] cancels in the second.
-    radio = (2 * even_radio[:, None] * xp.exp(prices[..., 1]))[:, None] * link
-    server = xp.where(is_host, 2 * even_server[:, None] * xp.exp(prices[..., 2] / 2), NEVER)
+    radio = (2 * even_radio[:, None] * xp.exp(_RADIO_SCALE * prices[..., 1]))[:, None] * link
+    server = xp.where(
+        is_host, 2 * even_server[:, None] * xp.exp(_SERVER_SCALE * prices[..., 2]), NEVER
+    )
     hop = scenario.backhaul_s_per_bit_m * station_distances_m(snapshot, xp)
     size = _sizes_by_host(scenario, snapshot, prices, xp)
 

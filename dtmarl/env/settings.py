@@ -8,11 +8,13 @@ from pydantic import model_validator
 from dtmarl.config.plugins import Kwargs, PluginName, load_plugin
 from dtmarl.config.settings import Positive, Settings
 from dtmarl.env.guarded import EnvSource
+from dtmarl.env.multi_agent import as_pettingzoo
 from dtmarl.env.parallel import SnapshotEnv, TwinPlacementEnv
 from dtmarl.env.price_env import PriceEnv
 from dtmarl.env.prices import Actions
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
+from dtmarl.network.seeding import Stream
 
 
 class EnvSettings(Settings):
@@ -21,6 +23,7 @@ class EnvSettings(Settings):
     kwargs: Kwargs = {}  # noqa: RUF012  (pydantic copies it)
     timeout_s: Positive | None = 60.0
     actions: Actions | None = "bids"
+    infos: tuple[str, ...] = ()
 
     def __hash__(self) -> int:
         return hash((self.wrapper, self.factory))
@@ -29,6 +32,8 @@ class EnvSettings(Settings):
     def _check_kwargs(self) -> Self:
         if self.kwargs and not self.code:
             raise ValueError("kwargs go to env.factory or env.wrapper, and neither is set")
+        if self.infos and not self.code:
+            raise ValueError("infos are those of env.factory or env.wrapper, and neither is set")
         if self.factory and self.has_prices:
             raise ValueError(f"actions={self.actions} is for our environment, not for env.factory")
         return self
@@ -52,8 +57,10 @@ class EnvSettings(Settings):
             env = _callable(self.factory, "env.factory")(**self.kwargs)
         elif self.actions and self.has_prices:
             env = PriceEnv(instead or scenario, actions=self.actions)
+            env.stream = Stream.TRAINING
         else:
             env = (TwinPlacementEnv if self.wrapper else SnapshotEnv)(instead or scenario)
+        env = as_pettingzoo(env)
         if not self.wrapper:
             return env
         return _callable(self.wrapper, "env.wrapper")(env, **({} if self.factory else self.kwargs))

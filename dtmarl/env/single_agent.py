@@ -27,7 +27,7 @@ class SingleAgentEnv(gymnasium.Env):
         self._shape = (count, *own.shape)
         self.observation_space = stations.state_space
         self.action_space = (
-            MultiDiscrete([own.n] * count)
+            MultiDiscrete([int(own.n)] * count)
             if isinstance(own, Discrete)
             else Box(-1.0, 1.0, (count * own.shape[0],))
         )

@@ -113,11 +113,18 @@ class AgentNetworks(nn.ModuleList):
         for network, columns, span, ids in zip(
             self, self.columns, self._spans, self._ids, strict=True
         ):
-            own = x[:, span].reshape(len(x), *columns.shape)
+            own = x[:, span].reshape(-1, *columns.shape)
             if ids:
-                own = torch.cat([own, torch.eye(ids, device=x.device).expand(len(x), -1, -1)], 2)
-            outputs.append(network(own.flatten(0, 1).contiguous()).reshape(len(x), -1))
+                own = torch.cat(
+                    [own, torch.eye(ids, device=x.device).expand(x.shape[0], -1, -1)], 2
+                )
+            outputs.append(network(own.flatten(0, 1).contiguous()).reshape(x.shape[0], -1))
         return outputs[0] if len(outputs) == 1 else torch.cat(outputs, 1)[:, self._order]
+
+
+def ownership(sizes: Sequence[int]) -> Tensor:
+    """(columns, owners): 1 where a column is that owner's, if each has `sizes` of them in turn."""
+    return torch.eye(len(sizes)).repeat_interleave(torch.tensor(sizes), 0)
 
 
 def perceptron(widths: Sequence[int], last_gain: float) -> nn.Sequential:

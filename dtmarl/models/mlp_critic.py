@@ -7,7 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dtmarl.models.layers import AgentNetworks, Build, ReturnScale, Standardiser, perceptron
+from dtmarl.models.layers import (
+    AgentNetworks,
+    Build,
+    ReturnScale,
+    Standardiser,
+    ownership,
+    perceptron,
+)
 from dtmarl.models.mlp import MlpSettings
 
 
@@ -15,7 +22,8 @@ class Observed(NamedTuple):
     """What is known before the agents act, in each of N steps.
 
     Attributes:
-        observation: (N, observation_size) all agents' observations side by side.
+        observation: (N, observation_size) all agents' observations side by side, and then any
+            masks and memories, which the actor reads by itself.
         state: (N, state_size) what a central critic sees: `state()` and the observations.
         present: (N, agents) 1 for the agents in play. The others' observations are 0.
     """
@@ -33,13 +41,14 @@ class Critic(nn.Module):
     """
 
     owner: Tensor
+    part: Tensor
     reads = "state"  # a field of `Observed`
 
     def __init__(self, team: MlpSettings, inputs: int, returns: ReturnScale) -> None:
         super().__init__()
         self.standardise, self.returns = Standardiser(inputs, team.standardise), returns
-        sizes = torch.tensor([each.action_size for each in team.spaces.agents])
-        self.register_buffer("owner", torch.eye(len(sizes)).repeat_interleave(sizes, 0), False)
+        self.register_buffer("owner", ownership([a.action_size for a in team.spaces.agents]), False)
+        self.register_buffer("part", ownership([each.size for each in team.spaces.parts]), False)
 
     def forward(self, seen: Observed, actions: Tensor | None = None) -> Tensor:
         """(N, agents), for the joint `actions` (N, action_size)."""
@@ -55,17 +64,21 @@ class Critic(nn.Module):
         return self._alternatives(seen, joint).diagonal(dim1=1, dim2=2)
 
     def each_choice(self, seen: Observed, others: Tensor) -> Tensor:
-        """(N, action_size): an agent's Q for each Discrete choice, if the rest take `others`."""
-        kept = 1 - self.owner @ self.owner.T
+        """(N, action_size): an agent's Q for each value of a choice, if all else is `others`."""
+        kept = 1 - self.part @ self.part.T
         joint = self._played(seen, others)[:, None] * kept + torch.eye(len(kept)).to(kept)
         return (self._alternatives(seen, joint) * self.owner).sum(2)
 
     def observe(self, seen: Observed) -> None:
         """Update the statistics by which the inputs are standardised."""
-        self.standardise.update(getattr(seen, self.reads)[seen.present.any(1)])
+        self.standardise.update(self._read(seen)[seen.present.any(1)])
+
+    def _read(self, seen: Observed) -> Tensor:
+        """Without the masks and memories at the end of a row of observations."""
+        return getattr(seen, self.reads)[:, : len(self.standardise.mean)]
 
     def _inputs(self, seen: Observed) -> Tensor:
-        return torch.cat([self.standardise(getattr(seen, self.reads)), seen.present - 1], 1)
+        return torch.cat([self.standardise(self._read(seen)), seen.present - 1], 1)
 
     def _played(self, seen: Observed, actions: Tensor | None) -> Tensor:
         """An agent that is out of play takes no action."""
@@ -211,18 +224,21 @@ class PooledCritic(Critic):
         assert self.of_action is not None, "this critic was built without actions"
         first = self._first_layer(seen)
         codes = self._codes(seen, first, others)[:, :, None]
-        own = self.encoder(first[:, :, None] + self.of_action.weight.T)
+        size, agents = self.of_action.in_features, first.shape[1]
+        kept = 1 - (self.part @ self.part.T)[:size, :size]
+        varied = others.unflatten(1, (agents, 1, size)) * kept + torch.eye(size).to(kept)
+        own = self.encoder(first[:, :, None] + self.of_action(varied))
         mean = codes.mean(1, keepdim=True) + (own - codes) / codes.shape[1]
         return self._head(own, mean).flatten(1)
 
     def observe(self, seen: Observed) -> None:
         rows = seen.present.any(1)
-        self.standardise.update(seen.observation[rows], pooled=self._alike)
+        self.standardise.update(self._read(seen)[rows], pooled=self._alike)
         if self.of_state is not None:
             self.standardise_state.update(seen.state[rows])
 
     def _first_layer(self, seen: Observed) -> Tensor:
-        own = self.standardise(seen.observation).unflatten(1, self._alike[0].shape)
+        own = self.standardise(self._read(seen)).unflatten(1, self._alike[0].shape)
         first = self.of_observation(own) + (0 if self.of_id is None else self.of_id)
         if self.of_state is not None:
             first = first + self.of_state(self.standardise_state(seen.state))[:, None]

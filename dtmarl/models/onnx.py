@@ -1,4 +1,4 @@
-"""A placement network as an ONNX graph, from one snapshot's arrays to a feasible deployment."""
+"""Networks as ONNX graphs: from a snapshot to a deployment, or from observations to actions."""
 
 import io
 import warnings
@@ -8,7 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from dtmarl.env.action_spaces import ActionSpace
 from dtmarl.env.prices import cheapest_routes
+from dtmarl.env.spaces import GymSpaces
+from dtmarl.models.mlp import MlpActor
 from dtmarl.models.placement.actors.network import Actor
 from dtmarl.models.placement.features import tensors_of
 from dtmarl.models.placement.projection import open_by_score, seated
@@ -53,19 +56,59 @@ class _Decision(nn.Module):
 
 def onnx_graph(actor: Any, scenario: Scenario, example: Snapshot) -> bytes:
     """It is traced on `example`, but fits any K and B. Inputs that it never reads are left out."""
-    given, file = tensors_of(example, "cpu"), io.BytesIO()
-    target: Any = file
+    given = tensors_of(example, "cpu")
+    inputs = {name: getattr(given, name)[0] for name in _INPUTS}
+    return _traced(_Decision(actor, scenario), inputs, list(_OUTPUTS), _INPUTS | _OUTPUTS)
+
+
+class _Actions(nn.Module):
+    def __init__(self, actor: MlpActor, spaces: GymSpaces) -> None:
+        super().__init__()
+        self.actor, shifts = actor, actor.settings.starts_in_bounds
+        self.columns = {str(a): ActionSpace(own[1], shifts) for a, own in spaces.items()}
+        sizes = {f"observation/{a.name}": a.observation_size for a in actor.settings.spaces.agents}
+        sizes |= {f"action_mask/{a}": own.is_choice.sum() for a, own in self.columns.items()}
+        self.inputs = {k: int(v) for k, v in (sizes | {"memory": actor.memory_size}).items() if v}
+
+    def forward(self, *arrays: Tensor) -> tuple[Tensor, ...]:
+        actor, agents = self.actor, len(self.columns)
+        parts, masks = list(arrays[:agents]), arrays[agents : -1 if actor.memory else None]
+        if masks:
+            choices = torch.eye(len(actor.owner))[~actor.is_continuous.numpy()]
+            parts.append((1 - torch.cat(masks, 1)) @ choices)
+        row = actor.row(*parts, *arrays[-1:] if actor.memory else ())
+        encoded = actor.greedy(actor(row))
+        places = zip(self.columns.values(), actor.settings.spaces.action_slices, strict=True)
+        actions = [x for own, place in places for x in own.leaf_values(encoded[:, place], torch)]
+        return (*actions, encoded, *[actor.remember(row)] * bool(actor.memory))
+
+
+def agents_graph(actor: MlpActor, spaces: GymSpaces) -> bytes:
+    """For any number N of rows. docs/environments.md names its inputs and outputs."""
+    graph = _Actions(actor, spaces)
+    outputs = [
+        "/".join(map(str, ("action", agent, *leaf.path)))
+        for agent, own in graph.columns.items()
+        for leaf in own.leaves
+    ]
+    outputs += ["encoded", *["next_memory"] * bool(actor.memory)]
+    inputs = {name: torch.ones(2, size) for name, size in graph.inputs.items()}
+    return _traced(graph, inputs, outputs, {name: {0: "N"} for name in (*inputs, *outputs)})
+
+
+def _traced(graph: nn.Module, inputs: dict[str, Tensor], outputs: list[str], axes: Any) -> bytes:
+    file: Any = io.BytesIO()
     with warnings.catch_warnings(), torch.no_grad():
         # The tracing exporter is deprecated, but torch's newer one takes minutes over this many
         # operations. It also warns of every constant; the caller checks the graph on other sizes.
         warnings.simplefilter("ignore")
         torch.onnx.export(
-            _Decision(actor, scenario).eval(),
-            tuple(getattr(given, name)[0] for name in _INPUTS),
-            target,
-            input_names=list(_INPUTS),
-            output_names=list(_OUTPUTS),
-            dynamic_axes=_INPUTS | _OUTPUTS,
+            graph.eval(),
+            tuple(inputs.values()),
+            file,
+            input_names=list(inputs),
+            output_names=outputs,
+            dynamic_axes=axes,
             opset_version=_OPSET,
             dynamo=False,
         )

@@ -1,9 +1,12 @@
 """The interface that every placement policy has."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.snapshot import Snapshot
+
+Decide = Callable[[Snapshot], Deployment]
 
 
 class Policy(Protocol):

@@ -1,12 +1,11 @@
 """Policies as players of a PettingZoo environment."""
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from dtmarl.env.episodes import Act
+from dtmarl.env.episodes import Act, random_player
 from dtmarl.env.guarded import GuardedEnv
 from dtmarl.errors import UserError
 from dtmarl.network.deployment import Deployment, check_feasible
@@ -77,20 +76,5 @@ def placement_player(
             {agent: actions[agent] for agent in each.agents}
             for each, actions in zip(envs, joint, strict=True)
         ]
-
-    return act
-
-
-def random_player(env: GuardedEnv) -> Act:
-    """Each agent samples its action space. The draws follow from the episode's seed alone."""
-    spaces: dict[GuardedEnv, dict[Any, Any]] = {}
-
-    def act(envs: list[GuardedEnv]) -> list[dict[Any, Any]]:
-        for each in envs:
-            if each.steps == 0:
-                spaces[each] = {a: copy.deepcopy(env.spaces_of(a)[1]) for a in env.possible_agents}
-                for number, space in enumerate(spaces[each].values()):
-                    space.seed(each.seed * len(env.possible_agents) + number)
-        return [{agent: spaces[each][agent].sample() for agent in each.agents} for each in envs]
 
     return act

@@ -174,9 +174,9 @@ def _trained(
     spec: str, place: Location, scenario: Scenario, networks: Sequence[str] | None
 ) -> Policy:
     if place.name.lower().endswith(ONNX_SUFFIX) and place.kind() == "file":
-        from dtmarl.policies.learned.exported import ExportedPolicy
+        from dtmarl.policies.learned.exported import exported_policy
 
-        return ExportedPolicy(place.read() or b"", scenario, str(place))
+        return exported_policy(place.read() or b"", scenario, str(place))
     if place.kind() == "folder":
         if not place.has(POLICY_FILE):
             if place.has(SWEEP_FILE):

@@ -91,6 +91,11 @@ def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
     return text.getvalue()
 
 
+def style_for(scores: Iterable[float]) -> str:
+    """Four decimals, or four significant digits where those would show too few."""
+    return ".3e" if 0 < max(map(abs, scores)) < 0.01 else ".4f"
+
+
 def _as_text(value: Any) -> Any:
     """Keep a spreadsheet from running text, such as a policy's name, as a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

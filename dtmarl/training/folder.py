@@ -13,6 +13,8 @@ from dtmarl.algorithms.placement.settings import StructuredSettings
 from dtmarl.config.entries import anchored
 from dtmarl.config.plugins import load_plugin
 from dtmarl.config.ray_settings import RaySettings
+from dtmarl.config.settings import unknown_option
+from dtmarl.env.episodes import OF_AGENT
 from dtmarl.errors import UserError
 from dtmarl.inputs.kept_trace import keep_trace, restored
 from dtmarl.models.mlp import MlpActor
@@ -29,6 +31,7 @@ from dtmarl.storage.outputs import is_uri, output_folder
 from dtmarl.storage.paths import CONFIG_FILE
 from dtmarl.storage.uris import concealed
 from dtmarl.training.checkpoints import Row
+from dtmarl.training.scores import RIVALS, digits
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.task import new_actor
 
@@ -39,6 +42,7 @@ METRICS_FILE = "metrics.csv"
 SWEEP_TABLE = "sweep.csv"
 WARM_START_FILE = "warm_start.safetensors"
 _VERSION = 1
+_MOST_SHOWN = 6
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class Status:
     scores: Row  # at the latest validation
     is_finished: bool
     collapse: str = ""  # from `collapse_in`
+    measure: str = ""  # the run's
 
 
 def resume_hint(folder: Location) -> str:
@@ -68,6 +73,12 @@ def check_inputs(run: TrainSettings) -> None:
         warn(f"warm_start={run.warm_start} is from a run that collapsed: {saved.collapse}")
     if run.env.code or run.is_plain:
         actor = new_actor(run)
+        if isinstance(actor, MlpActor) and run.evaluation.agent not in (None, "mean"):
+            agents = [each.name for each in actor.settings.spaces.agents]
+            if str(run.evaluation.agent) not in agents:
+                raise UserError(
+                    unknown_option("evaluation.agent", run.evaluation.agent, [*agents, "mean"])
+                )
         if saved and isinstance(actor, MlpActor) and not actor.can_start_from(saved.network):
             raise UserError(
                 f"warm_start={run.warm_start} does not fit: with model=mlp it needs the same algo, "
@@ -163,18 +174,27 @@ def read_metrics(folder: Path | Location) -> list[Row]:
 
 
 def scores_in(row: Mapping[str, Any]) -> Row:
-    """A row's cost, its return under a wrapper or in another environment, or both."""
+    """A row's cost, its return under a wrapper or in another environment, and the agents' own."""
     names = [name for name in ("cost", "return") if name in row] or ["cost"]
+    names += [
+        name
+        for name in row
+        if row[name] != "" and (name == RIVALS or str(name).startswith(OF_AGENT))
+    ]
     return {name: float(row[name]) for name in names}
 
 
-def describe(scores: Row, iteration: int, collapse: str) -> str:
+def describe(scores: Row, iteration: int, collapse: str, measure: str = "") -> str:
     mark = f"; collapsed: {collapse}" if collapse else ""
-    return f"{shown(scores)} after {iteration} iterations{mark}"
+    return f"{shown(scores, measure)} after {iteration} iterations{mark}"
 
 
-def shown(scores: Row) -> str:
-    return ", ".join(f"{name} {value:.4f}" for name, value in scores.items())
+def shown(scores: Row, measure: str = "") -> str:
+    """For rivals, each one's return in place of the mean; or that of the agent who is followed."""
+    own = [name for name in scores if name.startswith(OF_AGENT)] if RIVALS in scores else []
+    own += [measure] * (measure.startswith(OF_AGENT) and measure in scores)
+    names = own[:_MOST_SHOWN] or [name for name in ("cost", "return") if name in scores]
+    return ", ".join(f"{name} {digits(scores[name])}" for name in names)
 
 
 def continued(run: TrainSettings, iterations: int | None, runners: int | None) -> TrainSettings:

@@ -1,5 +1,6 @@
 """Watching a run: metrics.csv, TensorBoard and the learning curve."""
 
+import math
 import os
 import time
 from pathlib import Path
@@ -9,12 +10,14 @@ from tensorboardX.event_file_writer import EventsWriter
 from tensorboardX.proto.event_pb2 import Event, SessionLog
 from tensorboardX.summary import scalar
 
+from dtmarl.env.episodes import OF_AGENT
 from dtmarl.policies.learned.file import Network
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.outputs import write_csv
-from dtmarl.storage.plotting import COLOURS, new_figure, save_figure
+from dtmarl.storage.plotting import COLOURS, new_figure, plain, save_figure, series_style
 from dtmarl.training.checkpoints import Row
 from dtmarl.training.folder import CURVE_FILE, EVENTS_FOLDER, METRICS_FILE
+from dtmarl.training.scores import RIVALS
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.validation import Validation
 
@@ -22,10 +25,12 @@ _LARGEST_CRITIC_ERROR = 0.4
 
 
 class Monitor:
-    def __init__(self, folder: Path, run: TrainSettings, rows: list[Row]) -> None:
+    def __init__(
+        self, folder: Path, run: TrainSettings, rows: list[Row], has_one_world: bool
+    ) -> None:
         """`rows` come from the checkpoint. Whatever a killed run wrote after them is dropped."""
         self.folder, self.run, self.rows = folder, run, rows
-        self._validation = Validation(run)
+        self._validation = Validation(run, has_one_world)
         after = int(rows[-1]["iteration"]) + 1 if rows else 0
         (folder / EVENTS_FOLDER).mkdir(exist_ok=True)
         # SummaryWriter writes from a thread, which a full disk kills, leaving `close` to hang.
@@ -64,14 +69,20 @@ class Monitor:
         iterations, costs = ([row[key] for row in self.rows] for key in ("iteration", measure))
         baseline, scores = self._validation.baseline()
         figure, (whole, late) = new_figure(columns=2)
-        whole.plot(iterations, costs, color=COLOURS[0], label=self.run.algo.label)
-        whole.axhline(scores[measure], color=COLOURS[1], linestyle="--", label=baseline)
+        skipped = max(1, len(costs) // 20)
+        if RIVALS in self.rows[-1]:
+            for index, name in enumerate(k for k in self.rows[-1] if k.startswith(OF_AGENT)):
+                own, style = [row.get(name, math.nan) for row in self.rows], series_style(index)
+                whole.plot(iterations, own, label=plain(name.removeprefix(OF_AGENT)), **style)
+                late.plot(iterations[skipped:], own[skipped:], **style)
+        else:
+            whole.plot(iterations, costs, color=COLOURS[0], label=self.run.algo.label)
+            whole.axhline(scores[measure], color=COLOURS[1], linestyle="--", label=baseline)
+            late.plot(iterations[skipped:], costs[skipped:], color=COLOURS[0], marker=".")
         whole.set(
             title="The whole run", ylim=(0 if measure == "cost" and min(costs) >= 0 else None, None)
         )
         whole.legend()
-        skipped = max(1, len(costs) // 20)
-        late.plot(iterations[skipped:], costs[skipped:], color=COLOURS[0], marker=".")
         late.set(title="After the first steps")
         for axes in (whole, late):
             axes.set(

@@ -36,7 +36,7 @@ from dtmarl.training.folder import (
     shown,
 )
 from dtmarl.training.monitor import Monitor
-from dtmarl.training.scores import badness, collapse_in
+from dtmarl.training.scores import RIVALS, badness, collapse_in
 from dtmarl.training.settings import TrainSettings
 
 
@@ -67,9 +67,10 @@ def train_folder(
             saved = read_policy(folder / POLICY_FILE, run.algo.networks)
             if how := other_objective(saved.objective, objective):
                 warn(f"this run goes on under another objective: {how}")
+    rows = checkpoint.metrics if checkpoint else []
     with build_trainer(run) as trainer:
         try:
-            with closing(Monitor(folder, run, checkpoint.metrics if checkpoint else [])) as monitor:
+            with closing(Monitor(folder, run, rows, trainer.has_one_world)) as monitor:
                 training = _Training(folder, run, objective, trainer, monitor, on_save, on_progress)
                 if checkpoint:
                     training.restore(checkpoint)
@@ -85,7 +86,9 @@ def train_folder(
 
 def _status(run: TrainSettings, iteration: int, rows: list[Row]) -> Status:
     is_finished = iteration >= run.iterations
-    return Status(iteration, scores_in(rows[-1]), is_finished, collapse_in(rows, run.measure))
+    return Status(
+        iteration, scores_in(rows[-1]), is_finished, collapse_in(rows, run.measure), run.measure
+    )
 
 
 def _warn_of_collapse(status: Status, best_iteration: int | None) -> None:
@@ -142,7 +145,9 @@ class _Training:
             iteration = checkpoint.iteration
         else:
             set_weights(network, under("best", checkpoint.arrays))
-        rows = (row for row in checkpoint.metrics if row["iteration"] == iteration)
+        rows = (
+            row for row in checkpoint.metrics if row["iteration"] == iteration and RIVALS not in row
+        )
         self.best = next((_Validated(network, row) for row in rows), None)
 
     def begin(self) -> None:
@@ -151,6 +156,11 @@ class _Training:
             self.trainer.start_from(saved.network)
         self.trainer.sampled = {ENV_STEPS: 0}
         self._evaluate({})
+        if RIVALS in self.monitor.rows[-1]:
+            warn(
+                "the agents' rewards are opposed, so their mean return says nothing, and no best "
+                "policy is kept. evaluation.agent=NAME follows one agent's return"
+            )
         self._save()
 
     def continue_(self, should_stop: Callable[[], bool]) -> Status:
@@ -168,7 +178,7 @@ class _Training:
                 if trainer.updates >= evaluate_at:
                     self._evaluate(losses)
                 status = self._status()
-                report(min(trainer.updates, run.iterations), shown(status.scores))
+                report(min(trainer.updates, run.iterations), shown(status.scores, run.measure))
                 is_last = status.is_finished or should_stop()
                 is_overdue = time.monotonic() - saved_at_s >= run.checkpoints.every_s
                 if is_last or is_overdue or trainer.updates >= save_at:
@@ -184,7 +194,9 @@ class _Training:
         network, measure = self.trainer.network(), self.run.measure
         self.monitor.record(self.trainer.updates, network, self.trainer.sampled | losses)
         row = self.monitor.rows[-1]
-        if self.best is None or badness(row, measure) < badness(self.best.row, measure):
+        if RIVALS in row:
+            self.best = None
+        elif self.best is None or badness(row, measure) < badness(self.best.row, measure):
             self.best = _Validated(network, row)
 
     def _save(self, with_curve: bool = False) -> None:

@@ -10,6 +10,7 @@ from dtmarl.algorithms.placement.mix import Mix
 from dtmarl.algorithms.registry import AlgoSettings
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.config.settings import Count, Positive, Probability, Seed, Settings, Whole
+from dtmarl.env.episodes import OF_AGENT
 from dtmarl.env.settings import EnvSettings
 from dtmarl.network.scenario import Scenario
 
@@ -18,6 +19,8 @@ class EvaluationSettings(Settings):
     every: Count
     episodes: Count
     slots: Count | None
+    sample: bool = False
+    agent: str | int | None = None
 
 
 class CheckpointSettings(Settings):
@@ -45,7 +48,12 @@ class TrainSettings(Settings):
 
     @property
     def measure(self) -> str:
-        """The column of metrics.csv that training is to improve."""
+        """The column of metrics.csv that picks the best policy, and a search's best trial."""
+        agent = self.evaluation.agent
+        return self.score if agent in (None, "mean") else f"{OF_AGENT}{agent}"
+
+    @property
+    def score(self) -> str:
         return "return" if self.env.code else "cost"
 
     @property
@@ -101,6 +109,11 @@ class TrainSettings(Settings):
             raise ValueError("env.actions must be bids, prices or discrete")
         if self.env.has_prices and not (self.is_plain or self.algo.name == "ippo"):
             raise ValueError(f"env.actions={self.env.actions} needs model=mlp, or algo=ippo")
+        for key in ("evaluation.sample", "evaluation.agent", "algo.recurrent"):
+            section, name = key.split(".")
+            value = getattr(getattr(self, section), name, None)
+            if value is not None and value is not False and not (self.env.code and self.is_plain):
+                raise ValueError(f"{key} needs model=mlp, with env.factory or env.wrapper")
         if self.is_plain and self.mix.is_used:
             raise ValueError("model=mlp has networks of fixed size: mix does not apply")
         for key in ("evaluation.slots", "algo.episode_slots"):

@@ -31,6 +31,8 @@ def new_actor(run: TrainSettings) -> Network:
     def build() -> Any:
         method = method_for(task, run.algo, envs)
         if isinstance(method, PlainMethod) and run.algo.code:
+            envs.close_copies()  # the probes may have left them broken
+            envs.has_one_world = method.has_one_world
             rehearse(method, envs)
         return method.networks().actor
 

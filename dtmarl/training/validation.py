@@ -1,24 +1,34 @@
 """A run's scores on fixed episodes, which neither training nor `evaluate` ever plays."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from dtmarl.env.episodes import LONGEST_EPISODE, Act, measure_episodes
+from dtmarl.env import probe
+from dtmarl.env.episodes import (
+    LONGEST_EPISODE,
+    OF_AGENT,
+    OF_INFO,
+    Act,
+    mean_of_known,
+    measure_episodes,
+    random_player,
+)
 from dtmarl.env.guarded import EnvPool, GuardedEnv
 from dtmarl.network.seeding import Stream
 from dtmarl.network.simulator import Simulator
 from dtmarl.objective.cost import Objective
 from dtmarl.objective.measures import changed_terms, slot_measures
 from dtmarl.objective.probe import has_memory, reads_velocity
-from dtmarl.policies.base import Policy
+from dtmarl.policies.base import Decide, Policy
 from dtmarl.policies.heuristics.hindsight import HindsightPolicy
 from dtmarl.policies.learned.file import Network
 from dtmarl.policies.learned.policy import LearnedPolicy
-from dtmarl.policies.players import placement_player, random_player, takes_placements
+from dtmarl.policies.players import placement_player, takes_placements
 from dtmarl.policies.registry import NEUTRAL, make_policy
 from dtmarl.training.checkpoints import Row
+from dtmarl.training.scores import RIVALS
 from dtmarl.training.settings import TrainSettings
 
 _SEED = 0  # the same for every run, so that seeds and algorithms can be compared
@@ -29,9 +39,11 @@ _FEW_SLOTS = 4  # for a user's code that may charge for changes between slots
 
 
 class Validation:
-    def __init__(self, run: TrainSettings) -> None:
+    def __init__(self, run: TrainSettings, has_one_world: bool = True) -> None:
+        """Unless it is known not to have one world, the environment plays one episode at a time."""
         self._run = run
         self._envs = EnvPool(run.env.source(run.scenario))
+        self._envs.has_one_world = has_one_world
         self._objective = Objective(run.scenario)
         self._columns = (*_COLUMNS, *changed_terms(run.scenario))
         self._slots_differ = (
@@ -41,8 +53,22 @@ class Validation:
     def of(self, network: Network) -> Row:
         policy = LearnedPolicy(network, self._run.scenario)
         if self._run.env.code:
-            return self.by_stepping(policy.pettingzoo_player)
+            player = partial(policy.pettingzoo_player, sample=self._run.evaluation.sample)
+            return self.by_stepping(player) | ({RIVALS: 1} if self.has_rivals else {})
         return self.by_simulating(policy)
+
+    @cached_property
+    def has_rivals(self) -> bool:
+        """Whether the run's measure is a mean over rivals, which the user has not asked for."""
+        if (
+            not self._run.is_plain
+            or not self._run.env.code
+            or self._run.evaluation.agent is not None
+        ):
+            return False
+        with EnvPool(self._envs.source) as envs:
+            envs.has_one_world = self._envs.has_one_world
+            return envs.watch(lambda: probe.are_rivals(envs.copies(1)[0], Stream.VALIDATION))
 
     def baseline(self) -> tuple[str, Row]:
         """The name and scores of a policy that needs no training."""
@@ -71,10 +97,12 @@ class Validation:
         run = self._run
         addresses = [(_SEED, Stream.VALIDATION, each) for each in range(run.evaluation.episodes)]
         at_once = getattr(run.algo, "parallel_envs", len(addresses))
-        found = measure_episodes(self._envs, player, addresses, self.slots, at_once)
-        return {
-            name: float(found[name].mean()) for name in (*self._columns, "return") if name in found
-        }
+        found = measure_episodes(
+            self._envs, player, addresses, self.slots, at_once, infos=run.env.infos
+        )
+        own = (OF_AGENT, OF_INFO) if run.is_plain else OF_INFO
+        names = [*self._columns, "return", *(name for name in found if name.startswith(own))]
+        return {name: mean_of_known(found[name]) for name in names if name in found}
 
     def by_simulating(self, policy: Policy) -> Row:
         scenario, episodes = self._run.scenario, range(self._run.evaluation.episodes)
@@ -83,7 +111,8 @@ class Validation:
         for start in episodes[::at_once]:
             chunk = episodes[start : start + at_once]
             begin = partial(Simulator.for_episodes, scenario, _SEED, chunk, Stream.VALIDATION)
-            simulator, decide = begin(), policy.decide
+            simulator = begin()
+            decide: Decide = policy.decide
             if isinstance(policy, HindsightPolicy):
                 decide = policy.plan(begin(), self.slots)
             for _ in range(self.slots):

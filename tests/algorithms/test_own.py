@@ -222,7 +222,7 @@ class TestOnRay:
             dtmarl.evaluate(**keys)
         table = dtmarl.evaluate(f"network={NETWORK}", **keys).summary
 
-        assert len(table) == 3 and (table["cost"] > 0).all()
+        assert len(table) == 4 and (table["cost"] > 0).all()
         with pytest.raises(dtmarl.UserError, match=r"give its new place as algo.name"):
             dtmarl.resume(run="sweep", iterations=5)
 

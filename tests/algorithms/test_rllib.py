@@ -289,7 +289,7 @@ def test_rllibs_names_reach_mappos_settings(build):
         (lambda c: c.training(model="lstm"), "lstm"),
         (
             lambda c: c.environment(env_config={"fault": "space"}),
-            "action space of p_0 is MultiDiscrete",
+            "action space of p_0 is Text",
         ),
         (lambda c: c.environment("CartPole-v1"), "no PettingZoo parallel environment"),
     ],

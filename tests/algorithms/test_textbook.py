@@ -96,7 +96,8 @@ def test_a_saved_config_without_the_new_keys_trains_as_it_did(data_dir, tmp_path
 
 def test_a_replay_that_had_to_shrink_is_announced(settings, capsys):
     keys = ("model=mlp", "scenario.devices=50", "scenario.stations=10", "algo.warmup_states=0")
-    with build_trainer(settings(*keys, "algo.states_per_round=2", "algo.episode_slots=1")) as run:
+    keys += ("env.actions=bids", "algo.states_per_round=2", "algo.episode_slots=1")
+    with build_trainer(settings(*keys)) as run:
         run.advance(1)
 
     assert "the replay keeps 2,770 steps rather than 200,000" in capsys.readouterr().err
@@ -105,7 +106,10 @@ def test_a_replay_that_had_to_shrink_is_announced(settings, capsys):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ("algo=qmix", "is a Box, which QMIX cannot take; use MADDPG or MAPPO or MASAC"),
+        (
+            "algo=qmix env.actions=bids",
+            "is a Box, which QMIX cannot take; use MADDPG or MAPPO or MASAC",
+        ),
         ("algo=masac model=shared", "model=shared needs maddpg or mappo"),
         ("algo=qmix algo.critic=independent", "algo.critic='independent': must be 'central'"),
         ("algo.critic=independent", "unknown key algo.critic"),

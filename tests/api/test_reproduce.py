@@ -15,6 +15,7 @@ from dtmarl.storage.outputs import sole_writer
 
 FIGURES = (
     "convergence",
+    "prices",
     "baselines",
     "total_cost",
     "cost_parts",
@@ -91,6 +92,13 @@ def test_the_numbers_are_those_of_the_other_commands_for_the_policy_it_trained(
         ours, theirs = rows(finished / f"{table}.csv")[0], rows(tmp_path / table / "summary.csv")[0]
         assert (ours["policy"], ours["devices"]) == ("trained", "4")
         assert float(ours[column]) == pytest.approx(float(theirs[column]))
+    (on_prices,) = (finished / "prices").glob("000_*")
+    assert (
+        cli("evaluate", f"policies=[{on_prices}]", "episodes=3", "slots=2", "out=p").returncode == 0
+    )
+    shown = {row["policy"]: row["cost"] for row in rows(finished / "baselines.csv")[:5]}
+    expected = [row["cost"] for row in rows(tmp_path / "p/summary.csv")]
+    assert [shown["maddpg_prices"], shown["neutral_prices"]] == expected
     costs = {
         row["policy"]: float(row["total_cost"])
         for row in rows(finished / "total_cost.csv")

@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from gymnasium.spaces import Box, Discrete, MultiDiscrete
+from gymnasium.spaces import Box, Discrete, Text
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
@@ -25,7 +25,7 @@ class Game(ParallelEnv):
 
     def action_space(self, agent):
         if self.fault == "space":
-            return MultiDiscrete([2, 2])
+            return Text(2)
         return Box(1, 5, (1,)) if agent == "dial" else Discrete(2, start=1)
 
     def reset(self, seed=None, options=None):

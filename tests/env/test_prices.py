@@ -33,8 +33,8 @@ def by_the_formula(scenario, s, values):
     if scenario.rebuild == "on_move":
         moves = s.twin_at[0][:, None] != np.arange(s.stations)
         payload += moves * s.history_bits[0][:, None] * ((1 + values[:, 3]) / 2) ** 2
-    p = 2 * np.sqrt(staying[:, None] / rate).min(1).sum() / s.stations * np.exp(values[:, 1])
-    q = 2 * np.sqrt(c * staying).sum() * np.sqrt(cpu) / cpu[hosts].sum() * np.exp(values[:, 2] / 2)
+    p = 2 * np.sqrt(staying[:, None] / rate).min(1).sum() / s.stations * np.exp(0.4 * values[:, 1])
+    q = 2 * np.sqrt(c * staying).sum() * np.sqrt(cpu) / cpu[hosts].sum() * np.exp(values[:, 2] / 4)
     distance = np.linalg.norm(s.station_xy_m[0][:, None] - s.station_xy_m[0], axis=2)
     route = (
         p[:, None] * np.sqrt(payload[:, None] / rate[..., None])

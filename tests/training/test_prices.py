@@ -14,11 +14,14 @@ from dtmarl.algorithms.common.rollout import record
 from dtmarl.algorithms.plain.simulated import simulate
 from dtmarl.env.episodes import start_episode
 from dtmarl.env.guarded import EnvPool
-from dtmarl.env.spaces import Spaces
+from dtmarl.env.probe import spaces_of
+from dtmarl.env.rows import Rows
+from dtmarl.env.spaces import gym_spaces
 from dtmarl.models.mlp_critic import Observed
 from dtmarl.network.seeding import Stream
 from dtmarl.network.simulator import Simulator
 from dtmarl.training.build import build_trainer
+from dtmarl.training.folder import write_settings
 
 pytestmark = pytest.mark.usefixtures("local_ray")
 
@@ -50,11 +53,11 @@ def test_the_batched_simulator_pays_what_stepping_the_environment_pays(settings,
 
     def step():
         nonlocal width
-        spaces = Spaces.of(envs.copies(1)[0])
+        spaces = spaces_of(envs.copies(1)[0])
         width = spaces.action_size
         for env, address in zip(envs.copies(5), addresses, strict=True):
             start_episode(env, address, 4)
-        return record(envs.copies(5), spaces, explore)
+        return record(envs.copies(5), Rows(spaces, gym_spaces(env)), explore)
 
     width = 0
     with EnvPool(run.env.source(run.scenario)) as envs:
@@ -282,3 +285,14 @@ def test_one_sweep_and_one_evaluation_give_the_comparison(tmp_path):
     assert lines["cost"][0] == pytest.approx(
         dtmarl.deployment_cost(scenario, snapshot, deployment).total.mean()
     )
+
+
+def test_a_discount_from_a_file_or_over_a_saved_run_is_kept(settings, tmp_path):
+    (tmp_path / "mine.yaml").write_text("discount: 0.7")
+    first = settings("model=mlp", f"scenario={tmp_path / 'mine.yaml'}")
+    write_settings(tmp_path, first)
+    again = settings(f"--config={tmp_path / 'config.yaml'}", "scenario.discount=0.5")
+    write_settings(tmp_path, settings("model=mlp"))
+    unset = settings(f"--config={tmp_path / 'config.yaml'}")
+
+    assert [each.algo.discount for each in (first, again, unset)] == [0.7, 0.5, None]

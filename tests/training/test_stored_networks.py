@@ -21,7 +21,7 @@ def test_a_stored_run_is_evaluated_and_continued(local_ray, data_dir, tmp_path, 
     assert list(longer.summary["iteration"]) == [0, 20, 22]
 
 
-@pytest.mark.parametrize("name", ["masac", "qmix"])
+@pytest.mark.parametrize("name", ["masac", "qmix", "recurrent"])
 def test_a_stored_run_on_mpe2_is_too(local_ray, data_dir, tmp_path, name):
     run = shutil.copytree(data_dir / "networks" / name, tmp_path / "run")
     recorded = json.loads((data_dir / "networks/returns.json").read_text())[name]
@@ -33,7 +33,17 @@ def test_a_stored_run_on_mpe2_is_too(local_ray, data_dir, tmp_path, name):
     assert list(longer.summary["iteration"]) == [0, 20, 22]
 
 
-@pytest.mark.parametrize("name", ["general_trace", "local_maddpg", "candidates_maddpg"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "general_trace",
+        "local_maddpg",
+        "candidates_maddpg",
+        "prices_maddpg",
+        "prices_qmix",
+        "prices_ippo",
+    ],
+)
 def test_a_stored_run_without_a_wrapper_is_too(local_ray, data_dir, tmp_path, name):
     run = shutil.copytree(data_dir / "networks" / name, tmp_path / "run")
     recorded = json.loads((data_dir / "networks/returns.json").read_text())[name]
@@ -43,3 +53,15 @@ def test_a_stored_run_without_a_wrapper_is_too(local_ray, data_dir, tmp_path, na
 
     assert -played.summary["cost"][0] == pytest.approx(recorded, rel=1e-4)
     assert list(longer.summary["iteration"]) == [0, 20, 22]
+
+
+@pytest.mark.parametrize(
+    ("name", "score", "sign"), [("recurrent", "return", 1), ("prices_qmix", "cost", -1)]
+)
+def test_a_stored_onnx_file_plays_as_its_run_did(data_dir, tmp_path, name, score, sign):
+    run = data_dir / "networks" / name
+    recorded = json.loads((data_dir / "networks/returns.json").read_text())[name]
+
+    played = dtmarl.evaluate(policies=[run, run / "policy.onnx"], episodes=8, out=tmp_path)
+
+    assert sign * played.summary[score][1] == pytest.approx(recorded, rel=1e-3)

@@ -5,5 +5,6 @@ defaults:
 
 hidden: [64, 64]
 episode_slots: 8
-epochs: 10
-learning_rate: 2.0e-3
+epochs: 6
+batch_rows: 256
+learning_rate: 7.0e-4

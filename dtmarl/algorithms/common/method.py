@@ -70,6 +70,7 @@ class Method(ABC):
     replay_states = 0  # to keep beyond the latest round
     uses_discount = True  # whether the discount can change what is learned
     critic_warmup = 0  # updates of the critic before the actor's first
+    has_one_world = False  # whether a process can hold only one copy of the environment
     plays_anywhere = False  # whether sampling needs no environment, and so no env runner
 
     def __init__(self, task: Task, settings: CentralisedSettings) -> None:
@@ -136,8 +137,20 @@ class Method(ABC):
         """The actor without noise, for environments like `env`."""
 
     @abstractmethod
-    def infer(self, actor: Any, observation: Any, agent: str | None) -> dict[str, Tensor]:
-        """RLlib's `forward_inference` on a batch of one agent's observations."""
+    def infer(self, actor: Any, batch: Any, agent: str | None) -> dict[str, Any]:
+        """RLlib's `forward_inference` on a batch of one agent."""
+
+    @abstractmethod
+    def spaces_of(self, agent: str | None) -> tuple[Any, Any] | None:
+        """The observation and action space of an agent, or of all if one module serves for any."""
+
+    def agent_weights(self, actor: Any, agent: str) -> dict[str, Tensor]:
+        """Views of the weights by which one agent acts."""
+        return actor.state_dict()
+
+    def restored(self, shard: Arrays) -> Arrays:
+        """A shard from a checkpoint's replay, as the replay holds it today."""
+        return shard
 
     def policy_of(self, agent: str) -> str:
         """The name under which RLlib's results list an agent's policy."""

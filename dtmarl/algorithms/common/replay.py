@@ -1,7 +1,7 @@
 """The replay buffer: the latest shards of experience, each a set of arrays of one length."""
 
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
 
 import numpy as np
@@ -46,12 +46,12 @@ class Replay:
         parts = (prefixed(str(index), each) for index, each in enumerate(self.shards))
         return {name: array for part in parts for name, array in part.items()}
 
-    def restore(self, arrays: Arrays) -> None:
+    def restore(self, arrays: Arrays, update: Callable[[Arrays], Arrays] = dict) -> None:
         found: dict[int, Arrays] = defaultdict(dict)
         for key, array in arrays.items():
             index, _, name = key.partition("/")
             found[int(index)][name] = array
-        self.shards = deque(found[index] for index in sorted(found))
+        self.shards = deque(update(found[index]) for index in sorted(found))
         self._held, self._pool = sum(map(rows, self.shards)), {}
 
 

@@ -11,23 +11,28 @@ import numpy as np
 
 from dtmarl.algorithms.common.replay import concatenate
 from dtmarl.env.guarded import GuardedEnv
-from dtmarl.env.spaces import Rows, Spaces
+from dtmarl.env.rows import Rows
 from dtmarl.storage.tensor_file import Arrays
 
 
 def record(
-    envs: Sequence[GuardedEnv], spaces: Spaces, explore: Callable[[np.ndarray], np.ndarray]
+    envs: Sequence[GuardedEnv],
+    translate: Rows,
+    explore: Callable[[np.ndarray], np.ndarray],
+    remember: Callable[[np.ndarray], np.ndarray] | None = None,
+    memory_size: int = 0,
 ) -> Arrays:
     """Play environments that have just been reset to their ends, all in step.
 
-    `explore` gives actions (N, action_size) for observations (N, observation_size). The columns:
+    `explore` gives actions (N, action_size) for observations (N, observation_size). Each of those
+    ends with `memory_size` numbers, which `remember` gives for the step after. The columns:
 
     - `observation`, `action`, and `state` if the environment's adds to the observations
     - `acts` (rows, agents): 1 for the agents that act in this row
     - `present`: also 1 for those that have just been truncated, whose future still counts
     - `reward`, `terminated` (rows, agents): what this row's actions brought each agent
     """
-    translate, agents = Rows(spaces, envs[0]), envs[0].possible_agents
+    spaces, agents = translate.spaces, envs[0].possible_agents
     episodes: dict[GuardedEnv, list[dict[str, np.ndarray]]] = {env: [] for env in envs}
     nothing = np.zeros(len(agents), np.float32)
 
@@ -37,10 +42,16 @@ def record(
     def flags(*some: object) -> np.ndarray:
         return np.array([agent in some for agent in agents], np.float32)
 
-    def add_row(env: GuardedEnv, truncated: Sequence[object] = ()) -> None:
+    def add_row(env: GuardedEnv, memory: np.ndarray, truncated: Sequence[object] = ()) -> None:
         present = [*env.agents, *truncated]
+        for agent in (agent for agent in truncated if agent not in env.observations):
+            raise env.error(
+                f"truncated {agent} without a last observation, which is needed to value what "
+                "would have followed; return one for every agent that acted in the step"
+            )
+        seen = translate.of(env, present)
         row = {
-            "observation": translate.observation(env, present),
+            "observation": np.concatenate([seen, memory]) if memory_size else seen,
             "action": no_action,
             "acts": flags(*env.agents),
             "present": flags(*present),
@@ -54,11 +65,12 @@ def record(
         episodes[env].append(row)
 
     for env in envs:
-        add_row(env)
+        add_row(env, np.zeros(memory_size, np.float32))
     while playing := [env for env in envs if not env.is_over]:
-        actions = explore(np.array([episodes[env][-1]["observation"] for env in playing]))
-        translated = translate.actions(playing, actions)
-        for env, action, by_agent in zip(playing, actions, translated, strict=True):
+        seen = np.array([episodes[env][-1]["observation"] for env in playing])
+        actions, memories = explore(seen), remember(seen) if remember else seen[:, :0]
+        chosen = translate.actions([env.agents for env in playing], actions)
+        for env, action, by_agent, memory in zip(playing, actions, chosen, memories, strict=True):
             row, acting = episodes[env][-1], env.agents
             env.step(by_agent)
             ended = [agent for agent in acting if agent not in env.agents]
@@ -67,7 +79,7 @@ def record(
             row["reward"] = np.array([env.rewards.get(each, 0) for each in agents], np.float32)
             if ended:
                 row["terminated"] = flags(*ended) - flags(*truncated)
-            add_row(env, truncated)
+            add_row(env, memory, truncated)
     return concatenate(
         [
             {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box
 from torch import Tensor
 
 from dtmarl.algorithms.common.method import Backward, Optimizers, Task
@@ -113,9 +114,15 @@ class StructuredMethod(SamplingMethod):
     def player(self, actor: Actor, env: GuardedEnv) -> Act:
         return placement_player(LearnedPolicy(actor, (env.ours or self).scenario), env)
 
-    def infer(self, actor: Actor, observation: Any, agent: str | None) -> dict[str, Tensor]:
+    def spaces_of(self, agent: str | None) -> tuple[Any, Any]:
+        seen, acted = observation_size(self.scenario), 1 + 2 * self.scenario.devices
+        return Box(-np.inf, np.inf, (seen,)), Box(-1.0, 1.0, (acted,))
+
+    def infer(self, actor: Actor, batch: Any, agent: str | None) -> dict[str, Tensor]:
         """An observation holds the shared state, and says which station it belongs to."""
-        seen, scenario = torch.as_tensor(observation).cpu().numpy(), self.scenario
+        if torch.jit.is_tracing():
+            raise UserError("the structured actor cannot be traced here; use `dtmarl export`")
+        seen, scenario = torch.as_tensor(batch["obs"]).cpu().numpy(), self.scenario
         if seen.shape[1:] != (observation_size(scenario),):
             raise UserError(f"obs has shape {seen.shape}, not (N, {observation_size(scenario)})")
         policy = LearnedPolicy(actor, scenario)

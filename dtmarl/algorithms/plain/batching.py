@@ -41,11 +41,18 @@ class OffPolicyMethod(PlainMethod):
         fitting = _REPLAY_BYTES // row_bytes
         self.replay_states = settings.replay_states or min(_REPLAY_STATES, fitting)
         if not settings.replay_states and fitting < _REPLAY_STATES:
+            row_bytes += 4 * spaces.mask_size
             self.notes.append(
-                f"a step takes {row_bytes / 2**10:,.1f} kB here, so to fit into 128 MB the replay "
-                f"keeps {fitting:,} steps rather than {_REPLAY_STATES:,}, though always a whole "
-                "round. algo.replay_states=N sets that; every checkpoint holds the replay"
+                f"a step takes {row_bytes / 2**10:,.1f} kB here, so the replay keeps {fitting:,} "
+                f"steps rather than {_REPLAY_STATES:,}, in {fitting * row_bytes / 2**20:,.0f} MB. "
+                "algo.replay_states=N sets that; every checkpoint holds the replay"
             )
+            if (first := self.states_in(0)) > fitting:
+                self.notes.append(
+                    f"the replay always holds a whole round, so it will take over "
+                    f"{first * row_bytes / 2**20:,.0f} MB, and training several times that. Lower "
+                    "algo.warmup_states and algo.states_per_round for less"
+                )
 
     def states_in(self, round_: int) -> int:
         return max(self.settings.states_per_round, self.settings.warmup_states * (round_ == 0))
@@ -65,6 +72,7 @@ class OffPolicyMethod(PlainMethod):
             uniform = rng.uniform(-1, 1, actions.shape)
             if not is_random.any():
                 return actions
+            uniform -= 3 * ~actor.allowed(torch.from_numpy(seen)).numpy()
             random = actor.one_hot(torch.from_numpy(uniform).float()).numpy()
             return np.where(is_random[:, owner], random, actions)
 
@@ -121,6 +129,11 @@ class OnPolicyMethod(PlainMethod):
     def receive(self, algorithm: Algorithm, shards: list[Arrays]) -> list[Arrays]:
         played = concatenate(shards)
         kept = played | _prepare(self, algorithm, played)
+        if algorithm.actor.memory:  # the last column says which rows continue a sequence
+            row = np.arange(rows(played))
+            is_first = np.append(True, ~played["acts"][:-1].any(1))
+            step = row - np.maximum.accumulate(row * is_first)
+            kept["observation"][:, -1] = step % self.settings.recurrent_steps > 0
         names = sorted(kept.keys() - {"reward", "terminated"})
         return [{name: kept[name][played["acts"].any(1)] for name in names}]
 
@@ -133,7 +146,12 @@ class OnPolicyMethod(PlainMethod):
         round_, position = divmod(iteration, self.settings.updates_per_round)
         epoch, number = divmod(position, batches)
         shuffler = generator(self.task.seed, Stream.LEARNING, round_ % ROUNDS, epoch, 2)
-        drawn = shuffler.permutation(rows(held))[number::batches]
+        if self.actor_settings.memory:  # whole sequences, each in the order of time
+            sequence = np.cumsum(held["observation"][:, -1] == 0) - 1
+            order = shuffler.permutation(sequence[-1] + 1)
+            (drawn,) = np.isin(sequence, order[number % len(order) :: batches]).nonzero()
+        else:
+            drawn = shuffler.permutation(rows(held))[number::batches]
         return {name: array.take(drawn, 0) for name, array in held.items()}
 
     def batch(self, algorithm: Algorithm, arrays: Arrays) -> Samples:
@@ -157,7 +175,7 @@ def _tensors(algorithm: Algorithm, arrays: Arrays) -> dict[str, Tensor]:
 def _observed(method: PlainMethod, x: dict[str, Tensor], prefix: str = "") -> Observed:
     """Without a state(), a central critic sees all observations."""
     observation = x[f"{prefix}observation"]
-    state = x.get(f"{prefix}state", observation)
+    state = x.get(f"{prefix}state", observation[:, : method.spaces.observation_size])
     if len(method.beyond_state):
         state = torch.cat([state, observation[:, method.beyond_state]], 1)
     return Observed(observation, state, x[f"{prefix}present"])

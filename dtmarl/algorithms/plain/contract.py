@@ -13,7 +13,8 @@ from dtmarl.algorithms.base import Algorithm, OffPolicyAlgorithm, OnPolicyAlgori
 from dtmarl.algorithms.common.batches import Samples, Transitions
 from dtmarl.config.groups import TEXTBOOK
 from dtmarl.config.plugins import blame, load_plugin
-from dtmarl.env.spaces import AgentSpaces, Spaces
+from dtmarl.env.action_spaces import Part
+from dtmarl.env.spaces import Spaces
 from dtmarl.errors import UserError
 from dtmarl.models.mlp import MlpActor
 
@@ -49,11 +50,13 @@ def checked_class(kind: Any, name: str) -> type[Algorithm]:
 
 def check_spaces(kind: type[Algorithm], spaces: Spaces, environment: str) -> None:
     for agent in spaces.agents:
-        if (space := _kind_of(agent)) not in kind.action_spaces:
-            able = [n.upper() for n in TEXTBOOK if space in load_algorithm(n).action_spaces]
+        needed = set(map(_kind_of, agent.parts))
+        if space := min(needed - set(kind.action_spaces), default=None):
+            able = [n.upper() for n in TEXTBOOK if needed <= set(load_algorithm(n).action_spaces)]
             shown = "Box without bounds" if space == "unbounded Box" else space
+            verb = "holds" if agent.several else "is"
             raise UserError(
-                f"{environment}: the action space of {agent.name} is a {shown}, which "
+                f"{environment}: the action space of {agent.name} {verb} a {shown}, which "
                 f"{kind.__name__.upper()} cannot take; use {' or '.join(able)}, or "
                 f"make the space a {' or '.join(kind.action_spaces)}"
             )
@@ -89,6 +92,9 @@ class Checked:
             raise self.error("explore", f"must return a tensor {shape}, not {_shown(actions)}")
         if not np.isfinite(actions.numpy()).all():
             raise self.error("explore", "returned NaN or infinity; training may have diverged")
+        actor = self._algorithm.actor
+        if actor.has_masks(observation) and actions[~actor.allowed(observation)].any():
+            raise self.error("explore", "took a choice that a mask forbids; see actor.allowed()")
         return actions.float()
 
     def random_share(self, iteration: int) -> float:
@@ -163,8 +169,8 @@ def _call(algo: str, method: str, function: Callable[..., Any], *arguments: Any)
         raise blame(error, f"algo={algo}", f"in {method}()") from error
 
 
-def _kind_of(agent: AgentSpaces) -> str:
-    return "Discrete" if agent.is_discrete else "Box" if agent.is_bounded else "unbounded Box"
+def _kind_of(part: Part) -> str:
+    return "Discrete" if part.is_discrete else "Box" if part.is_bounded else "unbounded Box"
 
 
 def _shown(value: Any) -> str:

@@ -30,17 +30,19 @@ from dtmarl.algorithms.plain import agents
 from dtmarl.algorithms.plain.contract import Checked, check_spaces, load_algorithm
 from dtmarl.algorithms.plain.simulated import simulate
 from dtmarl.config.plugins import source_digest
+from dtmarl.env import probe
 from dtmarl.env.episodes import LONGEST_EPISODE, Act, cut_warnings, start_episode
 from dtmarl.env.guarded import EnvPool, GuardedEnv, Listener
 from dtmarl.env.parallel import SnapshotEnv
 from dtmarl.env.price_env import PriceEnv
-from dtmarl.env.spaces import Rows, Spaces
+from dtmarl.env.rows import Rows
+from dtmarl.env.spaces import gym_spaces, spaces_to_text
 from dtmarl.errors import UserError
 from dtmarl.models.mlp import MlpActor, MlpSettings
 from dtmarl.models.torch_state import seed_globals
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.objective.probe import has_memory
-from dtmarl.policies.learned.player import mlp_player
+from dtmarl.policies.learned.player import team_of
 from dtmarl.policies.players import passes_prices_through
 from dtmarl.storage.tensor_file import Arrays
 
@@ -61,19 +63,21 @@ class PlainMethod(Method):
     def __init__(self, task: Task, settings: Any, envs: EnvPool, kind: type[Algorithm]) -> None:
         super().__init__(task, settings)
         (env,) = envs.copies(1)
-        self.kind, self.spaces = kind, Spaces.of(env)
+        self.kind, self.spaces = kind, probe.spaces_of(env)
         check_spaces(kind, self.spaces, env.name)
-        self._rows = Rows(self.spaces, env)
-        self._agents = {
-            str(agent): (agent, env.spaces_of(agent)[0]) for agent in env.possible_agents
-        }
+        self._gym_spaces, memory = gym_spaces(env), 0
+        self._agents = list(map(str, env.possible_agents))
+        if getattr(settings, "recurrent", False):
+            memory = settings.recurrent_width
         actions = env.ours.actions if env.ours else "bids"
         self.plays_anywhere = type(env.raw) is PriceEnv and "step" not in vars(env.raw)
+        self.plays_anywhere &= not memory
         usual = task.scenario.discount if task.scenario else _DISCOUNT
         if self.plays_anywhere and task.scenario and not has_memory(task.scenario):
             usual, self.slots = 0.0, _SEPARATE_SLOTS  # no action affects a later slot
         self.discount = usual if settings.discount is None else settings.discount
         has_ids = task.groups is None and actions == "bids"
+        sees_snapshots = type(env.raw) is SnapshotEnv or passes_prices_through(env)
         self.actor_settings = MlpSettings(
             spaces=self.spaces,
             groups=agents.groups(self.spaces, task.groups, settings.share_weights),
@@ -81,17 +85,30 @@ class PlainMethod(Method):
             hidden=settings.hidden,
             squash=False,
             environment=env.name,
-            sees_snapshots=type(env.raw) is SnapshotEnv or passes_prices_through(env),
+            sees_snapshots=sees_snapshots and not memory,
             standardise=settings.standardise,
             network=settings.network,
             network_kwargs=settings.network_kwargs,
             network_sha256=settings.network and source_digest(settings.network),
             actions=actions,
+            memory=memory,
+            starts_in_bounds=settings.starts_in_bounds,
+            gym_spaces=spaces_to_text(self._gym_spaces),
         )
         # Without a wrapper, our own environment's state() holds all that its stations observe.
         may_hide = self.spaces.state_size and not self.actor_settings.sees_snapshots
         if may_hide and settings.critic_sees_observations:
-            self.beyond_state = self.spaces.beyond_state(env)
+            self.beyond_state = probe.beyond_state(self.spaces, env)
+        quirks = probe.Quirks() if env.raw is env.ours else probe.quirks_of(envs)  # it may harm env
+        self.has_one_world, self.notes = quirks.has_one_world, quirks.notes
+        self.actor_settings = self.actor_settings.replace(masks_in_infos=quirks.masks_in_infos)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release's RLlib checkpoint has the agents' spaces in its `_rows`."""
+        vars(self).update(state)
+        if rows := vars(self).pop("_rows", None):
+            self._gym_spaces = {agent: own[:2] for agent, own in rows._agents.items()}
+            self._agents = list(self._agents)
 
     @cached_property
     def kind(self) -> type[Algorithm]:
@@ -212,7 +229,7 @@ class PlainMethod(Method):
             for number, env in enumerate(wave, start=len(done.lengths)):
                 env.listener = listener
                 start_episode(env, (task.seed, Stream.TRAINING, round_, shard, number), limit)
-            parts.append(record(wave, self.spaces, explore))
+            parts.append(self._record(algorithm.actor, wave, explore))
             done.lengths += [env.steps for env in wave]
             done.returns += [env.returns for env in wave]
             done.warnings += [] if settings.episode_slots else cut_warnings(wave)
@@ -222,23 +239,45 @@ class PlainMethod(Method):
         )
         return done
 
-    def player(self, actor: MlpActor, env: GuardedEnv) -> Act:
-        return mlp_player(actor, env)
+    def _record(self, actor: MlpActor, envs: list[GuardedEnv], explore: Any) -> Arrays:
+        def remember(seen: np.ndarray) -> np.ndarray:
+            return np.pad(actor.remember(torch.from_numpy(seen)).numpy(), [(0, 0), (0, 1)])
 
-    def infer(self, actor: MlpActor, observation: Any, agent: str | None) -> dict[str, Tensor]:
+        rows = Rows(self.spaces, gym_spaces(envs[0]), self.actor_settings.starts_in_bounds)
+        if actor.memory:
+            return record(envs, rows, explore, remember, actor.memory_size + 1)
+        return record(envs, rows, explore)
+
+    def restored(self, shard: Arrays) -> Arrays:
+        """An earlier release's rows have no columns for masks."""
+        seen, spaces = shard["observation"], self.spaces
+        missing = max(0, spaces.observation_size + spaces.mask_size - seen.shape[1])
+        return shard | {"observation": np.pad(seen, [(0, 0), (0, missing)])} if missing else shard
+
+    def player(self, actor: MlpActor, env: GuardedEnv) -> Act:
+        return team_of(actor).player(env)
+
+    def spaces_of(self, agent: str | None) -> tuple[Any, Any] | None:
         if agent is None and not self.actor_settings.are_alike:
+            return None
+        return list(self._gym_spaces.values())[self._index(agent)]
+
+    def infer(self, actor: MlpActor, batch: Any, agent: str | None) -> dict[str, Any]:
+        if (spaces := self.spaces_of(agent)) is None:
             raise UserError(
                 "the agents act differently, so say whose observations these are: "
-                f"get_module({next(iter(self._agents))!r}).forward_inference(...)"
+                f"get_module({self._agents[0]!r}).forward_inference(...)"
             )
-        index = 0 if agent is None else list(self._agents).index(agent)
-        key, space = list(self._agents.values())[index]
-        actions, inputs = agents.infer(actor, index, space, observation)
-        taken = np.array(self._rows.action(key, actions.cpu().numpy()))
-        return {"actions": torch.from_numpy(taken), "action_dist_inputs": inputs}
+        return agents.infer(actor, self._index(agent), spaces, batch)
+
+    def agent_weights(self, actor: MlpActor, agent: str) -> dict[str, Tensor]:
+        return actor.weights_of(self._index(agent))
+
+    def _index(self, agent: str | None) -> int:
+        return 0 if agent is None else self._agents.index(agent)
 
     def policy_of(self, agent: str) -> str:
-        index, groups = list(self._agents).index(agent), self.task.groups or {}
+        index, groups = self._index(agent), self.task.groups or {}
         return next((name for name in groups if index in groups[name]), super().policy_of(agent))
 
     def agent_of(self, module_id: str) -> str | None:

@@ -31,10 +31,12 @@ def simulate(
         return [simulate(scenario, actions, wave, slots, explore)[0] for wave in waves]
     simulator = Simulator(scenario, [generator(*address) for address in addresses])
     objective, shape = Objective(scenario), (len(addresses), scenario.stations)
+    choices = prices.action_size(scenario, actions) * (actions == "discrete")
+    nothing_forbidden = np.zeros((len(addresses), scenario.stations * choices))
 
     def observe() -> np.ndarray:
-        seen = price_observations(scenario, simulator.snapshot)
-        return seen.reshape(len(seen), -1).astype(np.float32)
+        seen = price_observations(scenario, simulator.snapshot).reshape(len(addresses), -1)
+        return np.concatenate([seen, nothing_forbidden], axis=1, dtype=np.float32)
 
     seen, played, rewards = [observe()], [], []
     for _ in range(slots):

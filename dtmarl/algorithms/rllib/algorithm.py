@@ -6,6 +6,7 @@ from collections import deque
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from statistics import fmean
 from typing import Any, Self
 
 import numpy as np
@@ -14,15 +15,17 @@ from pyarrow.fs import FileSystem
 from ray.rllib.callbacks.utils import make_callback
 from ray.rllib.core import ALL_MODULES, DEFAULT_MODULE_ID
 from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
+from ray.rllib.utils import force_list
 from ray.rllib.utils import metrics as names
 from ray.rllib.utils.metrics.metrics_logger import MetricsLogger
 
 from dtmarl.algorithms.common.method import ROUNDS, Method, Shard
 from dtmarl.algorithms.common.replay import Replay, rows
+from dtmarl.algorithms.plain.method import PlainMethod
 from dtmarl.algorithms.rllib.callbacks import has_episode_callbacks
 from dtmarl.algorithms.rllib.episode_metrics import Episode, log_episodes
 from dtmarl.algorithms.rllib.helpers import Helpers, IdleRunner, RemoteLearners
-from dtmarl.algorithms.rllib.trainer import Trainer
+from dtmarl.algorithms.rllib.trainer import Trainer, as_arrays
 from dtmarl.config.migration import added_since
 from dtmarl.errors import UserError
 from dtmarl.models.torch_state import globals_restored, one_thread, seed_globals
@@ -51,6 +54,7 @@ class CentralisedAlgorithm(Trainer):
     def setup(self, config: Any) -> None:
         self.config = self.config.with_method(self.env_creator)
         self.method: Method = self.config._method
+        self.has_one_world = self.method.has_one_world
         self.replay = Replay(self.method.replay_states)
         self._recent: deque[Episode] = deque(maxlen=self.config.metrics_num_episodes_for_smoothing)
         self._warnings: list[str] = []
@@ -155,12 +159,39 @@ class CentralisedAlgorithm(Trainer):
 
     def restore_arrays(self, updates: int, arrays: Arrays) -> None:
         super().restore_arrays(updates, arrays)
-        self.replay.restore(under("replay", arrays))
+        self.replay.restore(under("replay", arrays), self.method.restored)
         self._sync_local_runner()
 
+    def get_weights(self, policies: Any = None) -> dict[str, Any]:
+        """By default all networks, as one module. For an agent's or a policy's name, its actor."""
+        found: dict[str, Any] = {}
+        for name in force_list(policies) or [DEFAULT_MODULE_ID]:
+            is_all = name == DEFAULT_MODULE_ID
+            found |= super().get_weights() if is_all else {name: as_arrays(self._actor_of(name))}
+        return found
+
     def set_weights(self, weights: dict[str, Any]) -> None:
-        self.learner_group.set_weights(weights)
+        for name, given in weights.items():
+            if name == DEFAULT_MODULE_ID:
+                self.learner_group.set_weights({name: given})
+                continue
+            own = self._actor_of(name)
+            if {k: np.shape(v) for k, v in given.items()} != {k: v.shape for k, v in own.items()}:
+                raise UserError(f"these weights do not fit the actor of {name}")
+            for key, each in own.items():
+                each.copy_(torch.as_tensor(given[key]))
         self._sync_local_runner()
+
+    def _actor_of(self, name: Any) -> dict[str, torch.Tensor]:
+        if (agent := self.method.agent_of(str(name))) is None:
+            raise UserError(f"{name!r} is neither an agent, a policy nor {DEFAULT_MODULE_ID!r}")
+        return self.method.agent_weights(self.module.actor, agent)
+
+    def compute_single_action(self, *args: Any, **kwargs: Any) -> Any:
+        raise UserError(
+            "compute_single_action belongs to RLlib's old API. Use get_module(AGENT)"
+            '.forward_inference({"obs": batch})["actions"], or dtmarl.load_agents'
+        )
 
     def get_state(
         self, components: Any = None, *, not_components: Any = None, **kwargs: Any
@@ -243,6 +274,9 @@ class CentralisedAlgorithm(Trainer):
             shards = self._deal(self.env_runner_group, "sample", count, self.metrics, round_=round_)
         log_episodes(self.metrics, shards, self._recent, self.method.policy_of)
         self.count_steps(sum(sum(shard.lengths) for shard in shards))
+        if isinstance(self.method, PlainMethod):
+            means = [fmean(each.values()) for shard in shards for each in shard.returns]
+            self.sampled = self.sampled | {"train_return": fmean(means)}
         # A remote result is a view of Ray's object store, which the replay would soon fill.
         arrays = [copy.deepcopy(shard.arrays) for shard in shards]
         seed_globals(generator(self.method.task.seed, Stream.LEARNING, round_, 3))

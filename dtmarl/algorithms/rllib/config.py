@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Self
 from ray.rllib.algorithms.algorithm_config import AlgorithmConfig
 from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ray.rllib.env.env_context import EnvContext
-from ray.rllib.env.multi_agent_env import MultiAgentEnv
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 
 from dtmarl.algorithms.base import Algorithm
@@ -149,7 +148,7 @@ class CentralisedConfig(AlgorithmConfig):
         context = EnvContext(self.env_config, worker_index, num_workers=self.num_env_runners)
 
         def build(scenario: Any) -> Any:
-            env = _pettingzoo_env(creator(context), name)
+            env = _pettingzoo_env(creator(context))
             if on_created:
                 on_created(env, context)
             return env
@@ -189,14 +188,9 @@ class CentralisedConfig(AlgorithmConfig):
         return {*self._own_keys(), *translation.rllib_names(self), "iterations"}
 
 
-def _pettingzoo_env(env: Any, name: str) -> Any:
+def _pettingzoo_env(env: Any) -> Any:
     """The environment inside RLlib's adapter, which hides `state()` and the agents' order."""
     stock = ParallelPettingZooEnv
     if isinstance(env, stock) and (type(env).step, type(env).reset) == (stock.step, stock.reset):
         return env.par_env
-    if isinstance(env, MultiAgentEnv):
-        raise UserError(
-            f"{name} is a {type(env).__name__}; give a PettingZoo parallel environment, as it is "
-            "or inside a plain ParallelPettingZooEnv"
-        )
     return env

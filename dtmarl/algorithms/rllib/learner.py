@@ -5,7 +5,13 @@ from functools import cached_property
 from typing import Any
 
 import torch
+from gymnasium.spaces import Box, Discrete, MultiDiscrete
 from ray.rllib.core import COMPONENT_OPTIMIZER, DEFAULT_MODULE_ID, Columns
+from ray.rllib.core.distribution.torch.torch_distribution import (
+    TorchCategorical,
+    TorchDiagGaussian,
+    TorchMultiCategorical,
+)
 from ray.rllib.core.learner.torch.torch_learner import TorchLearner
 from ray.rllib.core.rl_module.torch import TorchRLModule
 from ray.rllib.utils import force_list
@@ -33,6 +39,7 @@ class ActorCriticModule(TorchRLModule):
         # Its members become this module's own, so that their names in a checkpoint have no prefix.
         shared = ("_modules", "_parameters", "_buffers", "_non_persistent_buffers_set")
         self.__dict__.update({name: vars(networks)[name] for name in shared}, networks=networks)
+        self._take_spaces()
 
     @cached_property
     def trained(self) -> list[torch.Tensor]:
@@ -70,19 +77,47 @@ class ActorCriticModule(TorchRLModule):
         """A view with the same weights."""
         view = copy.copy(self)
         view.agent = agent
+        view._take_spaces()
         return view
+
+    def _take_spaces(self) -> None:
+        if spaces := self.method.spaces_of(self.agent):
+            self.observation_space, self.action_space = spaces
+
+    def get_inference_action_dist_cls(self) -> Any:
+        if self.method.spaces_of(self.agent) is None:
+            raise UserError("the agents act differently; ask get_module(AGENT) for a distribution")
+        if isinstance(space := self.action_space, MultiDiscrete):
+            return TorchMultiCategorical.get_partial_dist_cls(
+                input_lens=space.nvec.ravel().tolist()
+            )
+        if not isinstance(space, Discrete | Box) or (
+            isinstance(space, Box) and space.low.dtype.kind != "f"
+        ):
+            raise UserError(
+                f'{space} has no distribution here; take "actions" from forward_inference, or '
+                "draw with dtmarl.load_agents"
+            )
+        return TorchCategorical if isinstance(space, Discrete) else TorchDiagGaussian
+
+    def get_initial_state(self) -> Any:
+        width = getattr(self.actor.settings, "memory", 0)
+        return torch.zeros(width) if width else {}
+
+    def is_stateful(self) -> bool:
+        return bool(getattr(self.actor.settings, "memory", 0))
 
     @torch.no_grad()
     def _forward_inference(self, batch: Any, **kwargs: Any) -> dict[str, Any]:
         """Takes {"obs": ...} of one agent, or a dict of such batches by agent."""
         with evaluating(self.actor):
             if Columns.OBS in batch:
-                return self.method.infer(self.actor, batch[Columns.OBS], self.agent)
+                return self.method.infer(self.actor, batch, self.agent)
             agents = {name: self.method.agent_of(str(name)) for name in batch}
             if odd := [name for name, agent in agents.items() if agent is None]:
                 raise UserError(f'the batch has {odd[0]!r}, which is neither "obs" nor an agent')
             return {
-                name: self.method.infer(self.actor, batch[name][Columns.OBS], agent)
+                name: self.method.infer(self.actor, batch[name], agent)
                 for name, agent in agents.items()
             }
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ray.rllib.env.env_runner import EnvRunner
 from ray.rllib.utils.checkpoints import Checkpointable
 
 from dtmarl.algorithms.common.method import Method, Shard
+from dtmarl.algorithms.plain.method import PlainMethod
 from dtmarl.algorithms.rllib.callbacks import EpisodeCallbacks, has_episode_callbacks
 from dtmarl.algorithms.rllib.helpers import Job
 from dtmarl.env.episodes import LONGEST_EPISODE, cut_warnings, play_to_the_end, start_episode
@@ -28,6 +30,10 @@ Played = tuple[dict[int, Shard], dict[str, Any]]
 """The pieces of work by number, and the metrics that callbacks logged."""
 
 
+class _NoEnvError(UserError, AttributeError):
+    """Also an `AttributeError`, so that tools that inspect a runner pass over `env`."""
+
+
 class ShardRunner(EnvRunner, Checkpointable):
     """A shard depends only on the weights, the seed, the round and the shard's number.
 
@@ -40,8 +46,42 @@ class ShardRunner(EnvRunner, Checkpointable):
         self.method: Method = self.config._method
         self.module = self.config.get_default_rl_module_spec().build().eval()
         self._callbacks = EpisodeCallbacks(self) if has_episode_callbacks(config) else None
+        self._creator = env_creator
+        self.envs = self._new_pool()
+
+    @property
+    def env(self) -> Any:
+        """As RLlib's vector environment: `envs` are all the copies that this runner plays."""
+        self._require_an_env()
+        count = getattr(self.method.settings, "parallel_envs", 1)
+        copies = [each.raw for each in self.envs.watch(lambda: self.envs.copies(count))]
+        view = SimpleNamespace(envs=copies, num_envs=len(copies))
+        view.unwrapped = view
+        return view
+
+    @env.setter
+    def env(self, unused: None) -> None:
+        """RLlib's constructor sets it to `None`."""
+
+    def make_env(self) -> None:
+        """Build the environment anew from `self.config`, as a curriculum does."""
+        self._require_an_env()
+        self.envs.close()
+        self.envs = self._new_pool()
+
+    def _new_pool(self) -> EnvPool:
         on_created = self._callbacks.on_created if self._callbacks else None
-        self.envs = EnvPool(self.config.env_source(env_creator, self.worker_index, on_created))
+        pool = EnvPool(self.config.env_source(self._creator, self.worker_index, on_created))
+        pool.has_one_world = self.method.has_one_world
+        return pool
+
+    def _require_an_env(self) -> None:
+        if self.method.plays_anywhere or not isinstance(self.method, PlainMethod):
+            raise _NoEnvError(
+                "this model samples from the batched simulator, so changing the runner's "
+                "environment would do nothing. For a curriculum, build an algorithm for each "
+                "stage, and hand on the weights with get_weights and set_weights"
+            )
 
     def sample(
         self, *, weights: list[Any], round_: int, numbers: Sequence[int]

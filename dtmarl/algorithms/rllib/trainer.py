@@ -19,6 +19,7 @@ class Trainer(Algorithm):
     """
 
     module_id = DEFAULT_MODULE_ID
+    has_one_world = False  # as in `EnvPool`
     updates = 0  # of the actor: a run's "iterations"
     sampled: dict[str, float] = {}  # for metrics.csv; replaced, never changed  # noqa: RUF012
 

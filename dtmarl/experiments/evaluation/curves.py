@@ -35,11 +35,13 @@ class Others(NamedTuple):
 
 def save_curves(folder: Path, groups: Sequence[Group], others: Sequence[Others]) -> None:
     """A curve comes from training: it shows the trial's own scenario, validation and raw policy."""
-    alike = defaultdict(list)
+    alike: dict[tuple, list[Group]] = defaultdict(list)
     raw = (replace(group, sweep=group.sweep.removesuffix(POLISH_SUFFIX)) for group in groups)
     for group in {group.name: group for group in raw}.values():
         run = group.trials[0].run
-        alike[(*_problem(run), run.evaluation.episodes, run.evaluation.slots)].append(group)
+        alike[
+            (*_problem(run), run.evaluation.episodes, run.evaluation.slots, run.evaluation.sample)
+        ].append(group)
     titles = distinct([describe_setting(scenario, env) for scenario, env, *_ in alike])
     curves, lines = {}, {}
     for title, members in zip(titles, alike.values(), strict=True):
@@ -56,13 +58,16 @@ def save_curves(folder: Path, groups: Sequence[Group], others: Sequence[Others])
 
 def _problem(settings: TrainSettings | EvaluateSettings) -> tuple:
     """Learners on bids and on prices are measured by the same cost or return."""
-    return as_played(settings.scenario), settings.env.replace(actions=None, timeout_s=None)
+    return as_played(settings.scenario), settings.env.replace(
+        actions=None, timeout_s=None, infos=()
+    )
 
 
 def _lines(run: TrainSettings, others: Others) -> list[Row]:
     rows = []
     with progress("baselines of the curves", len(others.policies)) as report:
         for done, (name, policy) in enumerate(others.policies.items(), start=1):
+            settings = others.settings.model_copy(update={"sample": run.evaluation.sample})
             own = run.model_copy(update={"env": others.settings.env_for(policy)})
             with closing(Validation(own)) as validation, playing(name):
                 outcome = others.outcomes[name]
@@ -71,11 +76,9 @@ def _lines(run: TrainSettings, others: Others) -> list[Row]:
                     note(f"{name} is too slow to get a line in the learning curves")
                     continue
                 if run.env.code:
-                    found = validation.by_stepping(
-                        partial(player_of, others.settings, name, policy)
-                    )
+                    found = validation.by_stepping(partial(player_of, settings, name, policy))
                 else:
                     found = validation.by_simulating(policy)
-            rows.append({"policy": name, run.measure: found[run.measure]})
+            rows.append({"policy": name, run.score: found[run.score]})
             report(done, "")
     return rows

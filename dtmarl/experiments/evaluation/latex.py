@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from dtmarl.experiments.evaluation.summary import DIFFERENCES, Row, estimate_text, main_score
+from dtmarl.storage.outputs import style_for
 
 _ESCAPES = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -18,17 +19,18 @@ def latex_table(rows: Sequence[Row], notes: Sequence[str], sweep: str | None = N
     If all groups of seeds come from one `sweep`, their names leave it out.
     """
     score = main_score(rows[0])
+    style = style_for(row[score] for row in rows)
     columns = {
         "seeds": ("Seeds", "d"),
         "env_steps": ("Training steps", ",.0f"),
-        score: (score.title(), ".4f"),
-        DIFFERENCES[score]: (f"Difference from {rows[0].get('baseline')}", "+.4f"),
+        score: (score.title(), style),
+        DIFFERENCES[score]: (f"Difference from {rows[0].get('baseline')}", f"+{style}"),
         "latency_ms": ("Latency (ms)", ".1f"),
         "hosts": ("Hosts", ".2f"),
     }
     columns = {key: each for key, each in columns.items() if any(key in row for row in rows)}
     cells = [["Policy", *(_escaped(title) for title, _ in columns.values())]] + [
-        [_escaped(_label(row["policy"], sweep))]
+        [_escaped(_label(row["policy"], sweep) + f": {row.get('agent')}" * ("agent" in row))]
         + [_number(estimate_text(row, key, style)) for key, (_, style) in columns.items()]
         for row in rows
     ]
@@ -48,7 +50,9 @@ def _label(name: str, sweep: str | None) -> str:
 
 def _number(text: str) -> str:
     """In maths, for a true minus sign."""
-    return re.sub(r"[-+]?\d(?:[\d.]|,\d)*", lambda found: f"${found[0].replace(',', '{,}')}$", text)
+    return re.sub(
+        r"[-+]?\d(?:[\d.]|,\d|e[-+])*", lambda found: f"${found[0].replace(',', '{,}')}$", text
+    )
 
 
 def _escaped(text: str) -> str:

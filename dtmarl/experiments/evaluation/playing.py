@@ -19,7 +19,7 @@ from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import Objective
 from dtmarl.objective.measures import local_measures, slot_measures
-from dtmarl.policies.base import Policy
+from dtmarl.policies.base import Decide, Policy
 from dtmarl.policies.exact.episode import episode_bound
 from dtmarl.policies.exact.policy import ExactPolicy
 from dtmarl.policies.heuristics.hindsight import HindsightPolicy
@@ -179,7 +179,8 @@ def play_episodes(
     sums: dict[str, Floats] = {}
     for first in range(0, len(numbers), per_batch):
         batch = numbers[first : first + per_batch]
-        simulator, decide = Simulator.for_episodes(scenario, seed, batch), policy.decide
+        simulator = Simulator.for_episodes(scenario, seed, batch)
+        decide: Decide = policy.decide
         if isinstance(policy, HindsightPolicy):  # it is timed by its plans, shared among the slots
             started, timed = clock(), ()
             decide = policy.plan(Simulator.for_episodes(scenario, seed, batch), slots)

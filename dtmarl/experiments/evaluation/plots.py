@@ -107,9 +107,12 @@ def map_figure(scenario: Scenario, policy: str, slots: Sequence[Slot], index: in
 
 def animation_gif(scenario: Scenario, policy: str, slots: Sequence[Slot]) -> bytes:
     """A frame for each slot of an outcome's `opening`."""
-    frames = [figure_rgb(map_figure(scenario, policy, slots, index)) for index in range(len(slots))]
+    return gif_of([figure_rgb(map_figure(scenario, policy, slots, n)) for n in range(len(slots))])
+
+
+def gif_of(frames: Sequence[np.ndarray]) -> bytes:
     # With one palette for all frames, the file needs only the pixels that change.
-    sample = Image.fromarray(np.concatenate(frames)[::3])
+    sample = Image.fromarray(np.concatenate([each[::3] for each in frames]))
     palette = sample.quantize(_GIF_COLOURS, Image.Quantize.MAXCOVERAGE)
     first, *rest = (
         Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE)

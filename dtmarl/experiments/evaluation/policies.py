@@ -7,9 +7,17 @@ from dtmarl.experiments.evaluation import plots as plots
 from dtmarl.experiments.evaluation.latex import latex_table
 from dtmarl.experiments.evaluation.on_workers import spread_costs, spread_returns
 from dtmarl.experiments.evaluation.playing import Outcome, play_all
-from dtmarl.experiments.evaluation.returns import play_for_returns
+from dtmarl.experiments.evaluation.recording import record_frames
+from dtmarl.experiments.evaluation.returns import has_rivals, play_for_returns
 from dtmarl.experiments.evaluation.settings import EvaluateSettings, check_not_taken, save_config
-from dtmarl.experiments.evaluation.summary import Row, episode_rows, summary_rows, summary_text
+from dtmarl.experiments.evaluation.summary import (
+    Row,
+    agent_rows,
+    episode_rows,
+    rivals_text,
+    summary_rows,
+    summary_text,
+)
 from dtmarl.experiments.workers.pool import Workers, workers_for
 from dtmarl.objective.measures import changed_terms
 from dtmarl.policies.base import Policy
@@ -31,6 +39,9 @@ def evaluate_policies(settings: EvaluateSettings) -> tuple[Path, str]:
     folder = output_folder(settings.out, "evaluate")
     check_not_taken(folder)
     with sole_writer(folder):
+        frames, first = [], policies[names[0]]
+        if settings.animate and settings.env.code:  # first, as it may turn out not to render
+            frames = record_frames(settings, names[0], first)
         with workers_for(settings.ray) as workers:
             outcomes = play_policies(settings, policies, workers)
         rows = summary_rows(outcomes, baseline)
@@ -39,10 +50,18 @@ def evaluate_policies(settings: EvaluateSettings) -> tuple[Path, str]:
         write_csv(folder / "summary.csv", rows)
         heading, caveats = f"{settings.setting}, {settings.extent}", settings.caveats(names)
         notes = [heading, "Means, with their 95% intervals over episodes.", *caveats]
-        write_atomically(folder / "summary.tex", latex_table(rows, notes))
+        agents = agent_rows(outcomes)
+        are_rivals = bool(agents) and has_rivals(settings, first)
+        write_atomically(folder / "summary.tex", latex_table(agents if are_rivals else rows, notes))
         remove_pictures(folder)
         _save_pictures(folder, settings, rows, outcomes[names[0]])
+        if frames:
+            write_atomically(folder / "episode.gif", plots.gif_of(frames))
+        if agents:
+            write_csv(folder / "agents.csv", agents)
     table = summary_text(rows, changed_terms(scenario))
+    if are_rivals:
+        table = rivals_text(agents)
     return folder, "\n".join([heading, "", table, *caveats])
 
 
@@ -61,7 +80,7 @@ def play_policies(
 
 def remove_pictures(folder: Path) -> None:
     """An earlier evaluation's would pass for this one's."""
-    for name in ("cost.png", "return.png", "breakdown.png", "map.png", "episode.gif"):
+    for name in ("cost.png", "return.png", "breakdown.png", "map.png", "episode.gif", "agents.csv"):
         (folder / name).unlink(missing_ok=True)
 
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dtmarl.env.episodes import Act, cut_warnings, measure_episodes
+from dtmarl.env.episodes import Act, cut_warnings, measure_episodes, random_player
 from dtmarl.env.guarded import EnvPool, GuardedEnv
+from dtmarl.env.probe import are_rivals
 from dtmarl.errors import UserError
 from dtmarl.experiments.evaluation.playing import Outcome, Record, playing
 from dtmarl.experiments.evaluation.settings import EvaluateSettings
@@ -20,7 +21,6 @@ from dtmarl.policies.base import Policy
 from dtmarl.policies.players import (
     changes_observations,
     placement_player,
-    random_player,
     takes_placements,
 )
 from dtmarl.runtime.progress import Report, progress, warn
@@ -77,13 +77,18 @@ def play_returns(
     # A new environment for each policy, so that a wrapper's own state cannot favour one.
     with EnvPool(settings.env_for(policy).source(settings.scenario)) as pool, playing(name):
         record.episodes = measure_episodes(
-            pool, timed_player, addresses, settings.slots_played, 1, on_episode
+            pool, timed_player, addresses, settings.slots_played, 1, on_episode, settings.env.infos
         )
     for key in next(iter(local[0]), ()):
         record.episodes[key] = np.array([np.mean([x[key] for x in each]) for each in local[:-1]])
     if not settings.slots and (message := next(filter(None, played), None)):
         warn(f"{message}; slots=N sets that limit")
     return record
+
+
+def has_rivals(settings: EvaluateSettings, policy: Policy) -> bool:
+    with EnvPool(settings.env_for(policy).source(settings.scenario)) as envs:
+        return envs.watch(lambda: are_rivals(envs.copies(1)[0], Stream.EVALUATION))
 
 
 class _EnoughError(Exception):
@@ -115,8 +120,8 @@ def player_of(
     if name == "random" and (settings.env.factory or not takes_placements(env)):
         return random_player(env)
     learned: Any = policy
-    if getattr(policy, "reads_observations", False):
-        return learned.pettingzoo_player(env)
+    if hasattr(policy, "plays_observations") and learned.plays_observations(env, settings.sample):
+        return learned.pettingzoo_player(env, settings.sample)
     is_learned, act = (
         hasattr(policy, "reads_observations"),
         placement_player(policy, env, on_decided),

@@ -9,7 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dtmarl.experiments.evaluation.playing import Outcome
-from dtmarl.experiments.evaluation.summary import DIFFERENCES, Row, main_score, summary_rows
+from dtmarl.experiments.evaluation.summary import (
+    DIFFERENCES,
+    Row,
+    agent_rows,
+    main_score,
+    summary_rows,
+)
 from dtmarl.experiments.seed_statistics import compared_interval, iqm_interval, middle_half
 from dtmarl.network.scenario import Scenario
 from dtmarl.policies.registry import POLISH_SUFFIX
@@ -104,6 +110,17 @@ def group_row(group: Group, outcomes: Mapping[str, Outcome], baseline: str | Non
     )
 
 
+def group_agent_rows(group: Group, outcomes: Mapping[str, Outcome]) -> list[Row]:
+    """Each agent's return, as the IQM over the seeds."""
+    returns = defaultdict(list)
+    for row in agent_rows({each.name: outcomes[group.spec(each)] for each in group.trials}):
+        returns[row["agent"]].append(row["return"])
+    return [
+        {"policy": group.name, "agent": agent} | iqm_interval(np.array(each)).columns("return")
+        for agent, each in returns.items()
+    ]
+
+
 def plain_row(name: str, outcomes: Mapping[str, Outcome], baseline: str | None) -> Row:
     """One policy's row, with intervals over episodes."""
     row = summary_rows(
@@ -115,7 +132,7 @@ def plain_row(name: str, outcomes: Mapping[str, Outcome], baseline: str | None) 
 
 def curve_rows(group: Group) -> list[Row]:
     """The IQM of the validation score, at each iteration at which all seeds were measured."""
-    measure = group.trials[0].run.measure
+    measure = group.trials[0].run.score
     curves = [{row["iteration"]: row for row in read_metrics(each.folder)} for each in group.trials]
     return [
         {"policy": group.name, "iteration": iteration}

@@ -48,6 +48,7 @@ class EvaluateSettings(Settings):
     out: str | None
     options: PolicyOptions
     network: PluginNames = ()
+    sample: bool = False
     env: EnvSettings = EnvSettings(actions=None)
     ray: RaySettings = NO_RAY
 
@@ -60,8 +61,10 @@ class EvaluateSettings(Settings):
         if self.baseline not in (None, *self.policies):
             raise ValueError(f"baseline={self.baseline} is not among the policies")
         self.scenario.check_slots("slots", self.slots or 1)
-        if self.animate and self.env.code:
-            raise ValueError("animate does not apply with env.wrapper or env.factory")
+        if self.sample and not self.env.code:
+            raise ValueError(
+                "sample needs env.wrapper or env.factory; a placement policy never draws"
+            )
         return self
 
     @property
@@ -98,6 +101,8 @@ class EvaluateSettings(Settings):
         if learned or NEUTRAL in policies:
             actions = self.env.actions or next(iter(learned), "bids")
             policies[NEUTRAL] = NeutralPricesPolicy(scenario, actions)
+        if self.sample and not any(getattr(p, "can_sample", False) for p in policies.values()):
+            warn("sample has no effect: it is for policies with plain networks")
         if self.env.has_prices and not (self.env.wrapper and NEUTRAL in policies):
             warn(f"env.actions has no effect: it is for {NEUTRAL} under a wrapper")
         return policies
@@ -107,7 +112,7 @@ class EvaluateSettings(Settings):
         actions = "bids"
         if isinstance(policy, NeutralPricesPolicy):
             actions = policy.actions
-        elif hasattr(policy, "prices"):
+        elif hasattr(policy, "pettingzoo_player"):
             actions = actions_of(policy)
         return self.env.replace(actions="bids" if self.env.factory else actions)
 

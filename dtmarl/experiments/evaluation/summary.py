@@ -3,9 +3,13 @@
 from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from dtmarl.env.episodes import OF_AGENT, OF_INFO, mean_of_known
 from dtmarl.experiments.evaluation.playing import Outcome
 from dtmarl.experiments.statistics import excess_interval, mean_interval
 from dtmarl.objective.measures import LOCAL_COLUMNS, TERM_COLUMNS
+from dtmarl.storage.outputs import style_for
 
 Row = dict[str, Any]
 
@@ -25,10 +29,39 @@ def main_score(columns: Container[str]) -> str:
 def episode_rows(outcomes: Mapping[str, Outcome]) -> list[Row]:
     return [
         {"policy": name, "episode": episode}
-        | {measure: float(values[episode]) for measure, values in outcome.episodes.items()}
+        | {
+            measure: float(values[episode])
+            for measure, values in outcome.episodes.items()
+            if not measure.startswith(OF_AGENT)
+        }
         for name, outcome in outcomes.items()
         for episode in range(len(outcome.episodes[main_score(outcome.episodes)]))
     ]
+
+
+def agent_rows(outcomes: Mapping[str, Outcome]) -> list[Row]:
+    """Each agent's return, over the episodes in which it took part."""
+    return [
+        {"policy": name, "agent": measure.removeprefix(OF_AGENT)}
+        | mean_interval(values[~np.isnan(values)]).columns("return")
+        for name, outcome in outcomes.items()
+        for measure, values in outcome.episodes.items()
+        if measure.startswith(OF_AGENT) and not np.isnan(values).all()
+    ]
+
+
+def rivals_text(rows: Sequence[Row]) -> str:
+    """`agent_rows` for a terminal."""
+    style = style_for(row["return"] for row in rows)
+    cells = [["policy", "agent", "return"]]
+    cells += [[row["policy"], row["agent"], estimate_text(row, "return", style)] for row in rows]
+    note = "The agents' rewards are opposed, so a mean over them cannot rank the policies."
+    return "\n".join([*aligned(cells), "", f"{note} In brackets are 95% intervals."])
+
+
+def aligned(cells: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
 
 
 def summary_rows(outcomes: Mapping[str, Outcome], baseline: str) -> list[Row]:
@@ -48,7 +81,8 @@ def summary_rows(outcomes: Mapping[str, Outcome], baseline: str) -> list[Row]:
             if bound in episodes:
                 row[bound] = float(episodes[bound].mean())
                 row |= excess_interval(episodes["cost"], episodes[bound]).columns(gap)
-        rows.append(row | _means(episodes, (*TERM_COLUMNS, *LOCAL_COLUMNS)))
+        infos = [name for name in episodes if name.startswith(OF_INFO)]
+        rows.append(row | _means(episodes, (*TERM_COLUMNS, *LOCAL_COLUMNS, *infos)))
     return rows
 
 
@@ -57,18 +91,20 @@ def summary_text(rows: Sequence[Row], terms: Sequence[str] = ()) -> str:
     baseline = rows[0]["baseline"]
     columns = {"policy": [row["policy"] for row in rows]}
     for score in filter(rows[0].__contains__, DIFFERENCES):
-        columns[score] = [_with_margin(row, score, ".4f") for row in rows]
+        style = style_for(row[score] for row in rows)
+        columns[score] = [_with_margin(row, score, style) for row in rows]
         if len(rows) > 1 and score == main_score(rows[0]):
             columns[DIFFERENCES[score]] = [
                 "baseline"
                 if row["policy"] == baseline
-                else _with_margin(row, DIFFERENCES[score], "+.4f")
+                else _with_margin(row, DIFFERENCES[score], f"+{style}")
                 for row in rows
             ]
     for gap in _GAPS.values():
         if gap in rows[0]:
             columns[gap] = [_with_margin(row, gap, ".2%") for row in rows]
-    for name, style in (measure_styles(terms) | {"decision_ms": ".2f"} | LOCAL_COLUMNS).items():
+    styles = measure_styles(terms) | {name: ".4g" for name in rows[0] if name.startswith(OF_INFO)}
+    for name, style in (styles | {"decision_ms": ".2f"} | LOCAL_COLUMNS).items():
         if any(name in row for row in rows):
             columns[name] = [format(row[name], style) if name in row else "" for row in rows]
 
@@ -98,7 +134,7 @@ def measure_styles(terms: Sequence[str]) -> dict[str, str]:
 
 
 def _means(episodes: Mapping[str, Any], measures: Sequence[str]) -> Row:
-    return {each: float(episodes[each].mean()) for each in measures if each in episodes}
+    return {each: mean_of_known(episodes[each]) for each in measures if each in episodes}
 
 
 def _with_margin(row: Row, name: str, style: str) -> str:

@@ -8,9 +8,11 @@ from dtmarl.errors import UserError
 from dtmarl.experiments.evaluation.curves import Others, save_curves
 from dtmarl.experiments.evaluation.latex import latex_table
 from dtmarl.experiments.evaluation.policies import play_policies, remove_pictures
+from dtmarl.experiments.evaluation.returns import has_rivals
 from dtmarl.experiments.evaluation.seed_groups import (
     Group,
     as_played,
+    group_agent_rows,
     group_row,
     plain_row,
     seed_groups,
@@ -24,10 +26,13 @@ from dtmarl.experiments.evaluation.settings import (
 from dtmarl.experiments.evaluation.summary import (
     DIFFERENCES,
     Row,
+    agent_rows,
+    aligned,
     episode_rows,
     estimate_text,
     main_score,
     measure_styles,
+    rivals_text,
 )
 from dtmarl.experiments.evaluation.sweep_plots import seeds_figure
 from dtmarl.experiments.workers.pool import workers_for
@@ -35,7 +40,13 @@ from dtmarl.network.scenario import TERM_KEYS
 from dtmarl.objective.measures import LOCAL_COLUMNS, changed_terms
 from dtmarl.policies.registry import NEUTRAL, check_networks_used
 from dtmarl.runtime.progress import warn
-from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
+from dtmarl.storage.outputs import (
+    output_folder,
+    sole_writer,
+    style_for,
+    write_atomically,
+    write_csv,
+)
 from dtmarl.storage.paths import CONFIG_FILE
 from dtmarl.storage.plotting import save_figure
 
@@ -91,9 +102,15 @@ def evaluate_sweeps(
                 for trial in group.trials
             ]
             found = {"summary": summary, "trials": trials, "episodes": episode_rows(outcomes)}
+            agents = [row for group in members for row in group_agent_rows(group, outcomes)]
+            found["agents"] = agents = agents + agent_rows(
+                {name: outcomes[name] for name in beside}
+            )
             for name, rows in found.items():
                 tables[name] += [row | {"scenario": title} for row in rows]
             table = _table(summary, changed_terms(settings.scenario))
+            if agents and has_rivals(settings, next(iter(policies.values()))):
+                table, summary = [rivals_text(agents)], agents
             heading, caveats = f"{title}; {settings.extent}", settings.caveats(others)
             text += [heading, "", *table, *caveats, ""]
             notes = [heading, *caveats, *_footnotes(members, baseline), *left_out]
@@ -153,7 +170,8 @@ def _save(folder: Path, tables: Mapping[str, list[Row]]) -> None:
     remove_pictures(folder)
     (folder / CONFIG_FILE).unlink(missing_ok=True)
     for name, rows in tables.items():
-        write_csv(folder / f"{name}.csv", rows)
+        if rows:
+            write_csv(folder / f"{name}.csv", rows)
     picture = folder / f"{main_score(tables['summary'][0])}.png"
     save_figure(seeds_figure(tables["summary"], tables["trials"]), picture)
 
@@ -164,7 +182,8 @@ def _table(rows: Sequence[Row], terms: Sequence[str]) -> list[str]:
         return f"{count} of {count + missing}" if missing else str(count)
 
     score = main_score(rows[0])
-    styles = {score: ".4f", DIFFERENCES[score]: "+.4f", "gap": ".2%", "slot_gap": ".2%"}
+    digits = style_for(row[score] for row in rows)
+    styles = {score: digits, DIFFERENCES[score]: f"+{digits}", "gap": ".2%", "slot_gap": ".2%"}
     styles |= measure_styles(terms) if terms else {}
     styles = {name: style for name, style in styles.items() if name in rows[0]}
     styles |= {
@@ -174,8 +193,7 @@ def _table(rows: Sequence[Row], terms: Sequence[str]) -> list[str]:
         [row["policy"], seeds(row), *(estimate_text(row, *each) for each in styles.items())]
         for row in rows
     ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
+    return aligned(cells)
 
 
 def _footnotes(groups: Sequence[Group], baseline: str | None) -> list[str]:

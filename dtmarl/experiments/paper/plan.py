@@ -9,7 +9,7 @@ from pydantic import Field
 
 from dtmarl.algorithms.common.settings import IppoSettings
 from dtmarl.algorithms.placement.settings import MaddpgSettings, MappoSettings
-from dtmarl.config.settings import Count, NonNegative, Seed, Settings, Whole
+from dtmarl.config.settings import Count, NonNegative, Seed, Settings
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
 
@@ -55,7 +55,7 @@ class Size(Settings):
     runs: Samples
     run_slots: Count
     tradeoff_share: NonNegative = 0.0  # a saved plan without the key has no trade-offs
-    price_iterations: Whole = 0  # nor a run on prices
+    price_share: NonNegative = 0.0  # nor a run on prices
 
 
 class Plan(Settings):

@@ -3,7 +3,7 @@
 Shapes: N episodes of T slots, with K devices and B stations. A `Problem` holds all N x T slots.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from dtmarl.network.scenario import Scenario
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import NOWHERE, Snapshot
 from dtmarl.objective.cost import Objective
-from dtmarl.policies.base import Policy
+from dtmarl.policies.base import Decide, Policy
 from dtmarl.policies.heuristics.problem import Problem
 from dtmarl.policies.heuristics.simple import NearestPolicy
 
@@ -40,7 +40,7 @@ class HindsightPolicy:
             "wrapper and without +polish"
         )
 
-    def plan(self, simulator: Simulator, slots: int) -> Callable[[Snapshot], Deployment]:
+    def plan(self, simulator: Simulator, slots: int) -> Decide:
         """Use up `simulator`, and give a `decide` for the same episodes' slots, in turn."""
         future = []
         for _ in range(slots):  # no decision changes positions, fading or servers
@@ -66,9 +66,7 @@ def _after(snapshot: Snapshot, last: Deployment | None) -> Snapshot:
     return Snapshot.unchecked(**vars(snapshot) | {"twin_at": twin_at})
 
 
-def _followed(
-    future: Sequence[Snapshot], decide: Callable[[Snapshot], Deployment]
-) -> list[Deployment]:
+def _followed(future: Sequence[Snapshot], decide: Decide) -> list[Deployment]:
     plan: list[Deployment] = []
     for snapshot in future:
         plan.append(decide(_after(snapshot, plan[-1] if plan else None)))

@@ -4,12 +4,14 @@ import json
 from typing import Any
 
 import numpy as np
+import torch
 
 from dtmarl import __version__
+from dtmarl.env.spaces import GymSpaces, spaces_to_text
 from dtmarl.errors import UserError
 from dtmarl.inputs.scenarios import load_scenario
 from dtmarl.models.mlp import MlpActor
-from dtmarl.models.onnx import onnx_graph
+from dtmarl.models.onnx import agents_graph, onnx_graph
 from dtmarl.models.placement.actors.general import GeneralActor
 from dtmarl.models.placement.actors.local.actor import LocalActor
 from dtmarl.models.placement.actors.network import Actor
@@ -21,8 +23,15 @@ from dtmarl.network.seeding import Stream
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.policies.heuristics.simple import NearestPolicy
-from dtmarl.policies.learned.exported import FORMAT_VERSION, METADATA_KEY, Graph, onnx_package
+from dtmarl.policies.learned.exported import (
+    FORMAT_VERSION,
+    METADATA_KEY,
+    Graph,
+    exported_team,
+    onnx_package,
+)
 from dtmarl.policies.learned.file import SavedPolicy
+from dtmarl.policies.learned.player import team_of
 from dtmarl.policies.learned.policy import LearnedPolicy
 
 # The scenario's keys that each actor computes with.
@@ -38,37 +47,29 @@ _OF_LOCAL = (
 _TRACED_SIZE = 11, 7
 _CHECKED_SIZES = (3, 2), (24, 5), (30, 9)
 _CHECKED_SNAPSHOTS = 4
+_CHECKED_ROWS = 101
 _LEAST_AGREEMENT = 0.8  # rounding can turn a close call, and a chaotic network many
 
 
 def exported(saved: SavedPolicy, scenario: Scenario, name: str) -> tuple[bytes, float]:
     """The file's content, and the share of a few decisions' choices that are the policy's own."""
-    onnx, actor = onnx_package("onnx"), saved.network
-    onnx_package("onnxruntime")
-    policy = LearnedPolicy(actor, scenario)
-    if not isinstance(actor, Actor) and (
-        policy.trained_actions == "bids" or policy.reads_observations
-    ):
-        raise UserError(
-            f"{name} is a plain network, which fits only the spaces that it was trained on; "
-            "export takes a policy of model=shared, model=local or env.actions=prices"
-        )
+    actor, policy = saved.network, LearnedPolicy(saved.network, scenario)
+    if not isinstance(actor, Actor) and policy.trained_actions == "bids":
+        raise UserError(f"{name} is a policy of ippo on bids; train it on prices to export it")
     keys = {GeneralActor: _OF_GENERAL, LocalActor: _OF_LOCAL}.get(type(actor), _OF_ALL)
     constants = {key: getattr(scenario, key) for key in keys}
     plain = load_scenario(**constants)
     traced, *checked = _TRACED_SIZE, *_CHECKED_SIZES
-    about: dict[str, Any] = {"format_version": FORMAT_VERSION, "constants": constants}
+    about: dict[str, Any] = {"constants": constants}
     if policy.trained_actions != "bids":
         about["actions"] = policy.trained_actions
     if isinstance(actor, MlpActor) and not actor.settings.are_alike:
         stations = about["stations"] = len(actor.settings.spaces.agents)
         traced, *checked = ((devices, stations) for devices, _ in (traced, *checked))
     with one_thread():
-        model = onnx.load_from_string(onnx_graph(actor, scenario, _snapshots(plain, *traced)))
+        traced_graph = onnx_graph(actor, scenario, _snapshots(plain, *traced))
     about["training"] = {key: value for key, value in vars(saved).items() if key != "network"}
-    onnx.helper.set_model_props(model, {METADATA_KEY: json.dumps(about)})
-    model.producer_name, model.producer_version = "dtmarl", __version__
-    content = model.SerializeToString()
+    content = _with_metadata(traced_graph, about)
 
     graph = Graph(content, name)
     same: list[Floats] = []
@@ -77,12 +78,44 @@ def exported(saved: SavedPolicy, scenario: Scenario, name: str) -> tuple[bytes, 
         theirs, ours = graph.decide(snapshot), policy.decide(snapshot)
         check_feasible(theirs, snapshot)
         same += [each == getattr(ours, key) for key, each in vars(theirs).items()]
-    if (agreement := float(np.concatenate(same, axis=None).mean())) < _LEAST_AGREEMENT:
+    return content, _agreement(same, name)
+
+
+def exported_agents(actor: MlpActor, spaces: GymSpaces, name: str) -> tuple[bytes, float]:
+    """As `exported`, for plain networks that act on an environment's observations."""
+    team = team_of(actor)
+    kept = {key: value for key, value in vars(team).items() if key not in ("step", "why_greedy")}
+    about = {"team": kept | {"spaces": team.spaces.model_dump()}, "actions": actor.settings.actions}
+    with one_thread():
+        graph = agents_graph(actor, spaces)
+    content = _with_metadata(graph, about | {"gym_spaces": spaces_to_text(spaces)})
+
+    rng, sizes = np.random.default_rng(0), team.spaces
+    scaled = torch.from_numpy(rng.standard_normal((_CHECKED_ROWS, sizes.observation_size)))
+    forbidden = rng.random((_CHECKED_ROWS, sizes.mask_size)) < 0.3
+    forbidden &= ~actor.is_continuous.numpy()[: sizes.mask_size]
+    rows = np.hstack([actor.standardise.denormalise(scaled).numpy(), forbidden], dtype=np.float32)
+    memory = rng.uniform(-1, 1, (_CHECKED_ROWS, team.memory_size)).astype(np.float32)
+    ours, theirs = (x.step(rows, memory, None) for x in (team, exported_team(content, name)[0]))
+    same = [np.isclose(one, other, atol=1e-3) for one, other in zip(ours, theirs, strict=True)]
+    return content, _agreement(same, name, least=0.99)
+
+
+def _with_metadata(graph: bytes, about: dict[str, Any]) -> bytes:
+    onnx = onnx_package("onnx")
+    model, about = onnx.load_from_string(graph), {"format_version": FORMAT_VERSION} | about
+    onnx.helper.set_model_props(model, {METADATA_KEY: json.dumps(about)})
+    model.producer_name, model.producer_version = "dtmarl", __version__
+    return model.SerializeToString()
+
+
+def _agreement(same: list[Any], name: str, least: float = _LEAST_AGREEMENT) -> float:
+    if (agreement := float(np.concatenate(same, axis=None).mean())) < least:
         raise UserError(
             f"the exported graph makes only {agreement:.0%} of {name}'s choices, so it was not "
             "written; try the versions of torch and onnxruntime in requirements.txt"
         )
-    return content, agreement
+    return agreement
 
 
 def _snapshots(scenario: Scenario, devices: int, stations: int) -> Snapshot:

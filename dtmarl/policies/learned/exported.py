@@ -9,10 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from dtmarl.env.episodes import Act
+from dtmarl.env.guarded import GuardedEnv
+from dtmarl.env.spaces import GymSpaces, Spaces, spaces_from_text
 from dtmarl.errors import UserError
 from dtmarl.network.deployment import Deployment, check_capacity
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.policies.learned.agents import Team
 from dtmarl.policies.learned.fit import Fit
 from dtmarl.runtime.progress import warn
 
@@ -44,6 +48,12 @@ class Graph:
             each.name: np.int64 if "int" in each.type else np.float64
             for each in self.session.get_inputs()
         }
+        metadata = self.session.get_modelmeta().custom_metadata_map
+        if METADATA_KEY not in metadata:
+            raise UserError(f"{name} is an ONNX file, but `dtmarl export` did not write it")
+        self.about = json.loads(metadata[METADATA_KEY])
+        if (version := self.about["format_version"]) != FORMAT_VERSION:
+            raise UserError(f"{name} has format {version}, but this dtmarl reads {FORMAT_VERSION}")
         self._seen = Counter[tuple[int, int]]()
         self._fixed: dict[tuple[int, int], Any] = {}
 
@@ -80,17 +90,63 @@ class Graph:
             raise UserError(f"{self._name} is damaged, or no ONNX file: {reason}") from None
 
 
+def exported_policy(content: bytes, scenario: Scenario, name: str) -> Any:
+    graph = Graph(content, name)
+    return ExportedAgents(graph) if "team" in graph.about else ExportedPolicy(graph, scenario, name)
+
+
+def exported_team(content: bytes, name: str) -> tuple[Team, GymSpaces]:
+    graph = Graph(content, name)
+    if "team" not in graph.about:
+        raise UserError(f"{name} decides deployments; use dtmarl.make_policy, or load its run")
+    return ExportedAgents(graph).team(), spaces_from_text(graph.about["gym_spaces"])
+
+
+class ExportedAgents:
+    """Plain networks, from each agent's observation and mask to its action."""
+
+    reads_observations = can_sample = True  # though its team warns that it draws nothing
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self.trained_actions = graph, graph.about["actions"]
+
+    def team(self) -> Team:
+        own = self._graph.about["team"]
+        spaces, session = Spaces.parse(own["spaces"]), self._graph.session
+        wanted = [each.name for each in session.get_inputs()]
+
+        def step(seen: np.ndarray, memory: np.ndarray, rngs: Any) -> Any:
+            given, allowed = {"memory": memory}, 1 - seen[:, spaces.observation_size :]
+            places = zip(
+                spaces.agents, spaces.observation_slices, spaces.action_slices, strict=True
+            )
+            for agent, observed, acted in places:
+                given[f"observation/{agent.name}"] = seen[:, observed]
+                if agent.is_choice.any():
+                    given[f"action_mask/{agent.name}"] = allowed[:, acted][:, agent.is_choice]
+            outputs = ["encoded", *["next_memory"] * bool(own["memory_size"])]
+            return (*session.run(outputs, {name: given[name] for name in wanted}), memory)[:2]
+
+        return Team(step, **own | {"spaces": spaces, "why_greedy": "an exported policy"})
+
+    def plays_observations(self, env: GuardedEnv, sample: bool) -> bool:
+        return True
+
+    def pettingzoo_player(self, env: GuardedEnv, sample: bool = False) -> Act:
+        return self.team().player(env, sample)
+
+    def decide(self, snapshot: Snapshot) -> Deployment:
+        raise UserError(
+            f"this file needs the observations of {self._graph.about['team']['environment']}; "
+            "name that environment to `dtmarl evaluate`, or use dtmarl.load_agents"
+        )
+
+
 class ExportedPolicy:
     reads_observations = False  # as for a `LearnedPolicy`
 
-    def __init__(self, content: bytes, scenario: Scenario, name: str) -> None:
-        self._graph = Graph(content, name)
-        metadata = self._graph.session.get_modelmeta().custom_metadata_map
-        if METADATA_KEY not in metadata:
-            raise UserError(f"{name} is an ONNX file, but `dtmarl export` did not write it")
-        about = json.loads(metadata[METADATA_KEY])
-        if (version := about["format_version"]) != FORMAT_VERSION:
-            raise UserError(f"{name} has format {version}, but this dtmarl reads {FORMAT_VERSION}")
+    def __init__(self, graph: Graph, scenario: Scenario, name: str) -> None:
+        self._graph, about = graph, graph.about
         if other := [
             f"{key}={value} (here {getattr(scenario, key)})"
             for key, value in about["constants"].items()

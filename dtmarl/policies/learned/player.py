@@ -1,35 +1,48 @@
-"""Plain networks as the players of a PettingZoo environment."""
+"""A plain network in torch as a `Team`."""
 
 from typing import Any
 
 import numpy as np
 import torch
 
-from dtmarl.env.episodes import Act
-from dtmarl.env.guarded import GuardedEnv
-from dtmarl.env.spaces import Rows, agent_spaces
-from dtmarl.errors import UserError
+from dtmarl.env.spaces import GymSpaces, Spaces, agent_spaces
+from dtmarl.models.flat import FlatActor
 from dtmarl.models.mlp import MlpActor
 from dtmarl.models.torch_state import one_thread
+from dtmarl.policies.learned.agents import Generators, Team
 
 
-def check_spaces(actor: MlpActor, env: GuardedEnv) -> None:
-    if agent_spaces(env) != actor.settings.spaces.agents:
-        raise UserError(
-            f"the policy was trained on {actor.settings.environment}, and its agents or their "
-            f"spaces differ from those of {env.name} here"
-        )
-
-
-def mlp_player(actor: MlpActor, env: GuardedEnv) -> Act:
-    """Each agent takes its network's action, without noise."""
-    check_spaces(actor, env)
-    rows = Rows(actor.settings.spaces, env)
-
-    def act(envs: list[GuardedEnv]) -> list[dict[Any, Any]]:
-        seen = torch.from_numpy(np.array([rows.observation(each, each.agents) for each in envs]))
+def team_of(actor: MlpActor) -> Team:
+    def step(seen: np.ndarray, memory: np.ndarray, rngs: Generators | None) -> Any:
         with one_thread(), torch.no_grad():
-            actions = actor.greedy(actor(seen.to(actor.owner.device))).cpu().numpy()
-        return rows.actions(envs, actions)
+            row = actor.row(*(torch.from_numpy(x).to(actor.owner.device) for x in (seen, memory)))
+            actions = actor.sample(row, rngs) if rngs else actor.greedy(actor(row))
+            return actions.cpu().numpy(), actor.remember(row).cpu().numpy()
 
-    return act
+    own, why_greedy = actor.settings, ""
+    if own.gives_values:
+        why_greedy = "a policy that takes its largest Q-value"
+    elif own.squash and not own.spreads and actor.is_continuous.all():
+        why_greedy = "a deterministic policy"
+    return Team(
+        step,
+        own.spaces,
+        own.environment,
+        actor.memory_size,
+        own.starts_in_bounds,
+        own.masks_in_infos,
+        own.sees_snapshots and own.actions == "bids",
+        why_greedy,
+    )
+
+
+def flat_team(actor: FlatActor, spaces: GymSpaces) -> Team:
+    def step(seen: np.ndarray, memory: np.ndarray, rngs: Generators | None) -> Any:
+        own = torch.from_numpy(seen[:, : sizes.observation_size]).unflatten(1, (len(spaces), -1))
+        with one_thread(), torch.no_grad():
+            return actor.by_station(own).flatten(1).numpy(), memory
+
+    sizes = Spaces(agents=agent_spaces(spaces, "our environment"), state_size=0)
+    why_greedy = "a policy of ippo, whose file holds no spreads"
+    on_bids = actor.settings.actions == "bids"
+    return Team(step, sizes, "our environment", on_bids=on_bids, why_greedy=why_greedy)

@@ -21,7 +21,7 @@ from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.policies.learned.file import Network, SavedPolicy, read_policy
 from dtmarl.policies.learned.fit import Fit
-from dtmarl.policies.learned.player import mlp_player
+from dtmarl.policies.learned.player import team_of
 from dtmarl.policies.players import placement_player
 from dtmarl.storage.location import Location
 
@@ -71,9 +71,23 @@ class LearnedPolicy:
         """Whether it was trained on an environment's observations, rather than on snapshots."""
         return isinstance(self.network, MlpActor) and not self.network.settings.sees_snapshots
 
-    def pettingzoo_player(self, env: GuardedEnv) -> Act:
-        if isinstance(self.network, MlpActor) and self.reads_observations:
-            return mlp_player(self.network, env)
+    @property
+    def can_sample(self) -> bool:
+        return self.reads_observations or (
+            isinstance(self.network, MlpActor) and self.trained_actions != "bids"
+        )
+
+    def plays_observations(self, env: GuardedEnv, sample: bool) -> bool:
+        """On prices it reads what its wrapper shows, which a probe may have taken for the truth."""
+        if self.reads_observations or not self.can_sample:
+            return self.reads_observations
+        own: Any = self.network.settings
+        fits = len(own.spaces.agents) == len(env.possible_agents)
+        return sample or (fits and own.environment.startswith("env.wrapper"))
+
+    def pettingzoo_player(self, env: GuardedEnv, sample: bool = False) -> Act:
+        if isinstance(self.network, MlpActor) and self.plays_observations(env, sample):
+            return team_of(self.network).player(env, sample)
         return placement_player(self, env)
 
 

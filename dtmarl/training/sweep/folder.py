@@ -233,6 +233,7 @@ def write_table(folder: Location, trials: Sequence[Trial]) -> None:
             "cost": trial.scores.get("cost"),
             "error": trial.error,
             **({"return": trial.scores.get("return")} if has_return else {}),
+            **{name: value for name, value in trial.scores.items() if name.startswith("return/")},
             "collapsed": bool(trial.collapse) if trial.status == "finished" else None,
             **({"best": trial.is_best, **trial.draw.values} if trial.draw else {}),
         }

@@ -58,7 +58,7 @@ class SearchRecord(Settings):
     model_config = ConfigDict(frozen=False)
 
     best: str | None = None
-    measure: Literal["cost", "return"]
+    measure: str  # a column of metrics.csv
     settings: SearchSettings
     given: list[str] = Field(default=[])  # the `search` keys that the first command set
     draws: dict[str, Draw] = Field(default={})  # by the trial's name

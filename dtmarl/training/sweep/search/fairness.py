@@ -14,7 +14,10 @@ def check_searched_keys(space: Space) -> None:
         section = key.partition(".")[0]
         if section in _MACHINERY or key in ("evaluation.every", "env.timeout_s"):
             raise UserError(f"{key} cannot be searched, as it improves no score; give one value")
-        if section in _TASK and key != "scenario.discount":  # which only training uses
+        if section in _TASK and key not in (
+            "scenario.discount",
+            "env.actions",
+        ):  # only for training
             raise UserError(
                 f"{key} cannot be searched: it changes what validation measures, so the easiest "
                 "task would win. Run a search for each value, or a grid without search=optuna"
@@ -38,5 +41,10 @@ def check_comparable(run: TrainSettings, other: TrainSettings, has_rungs: bool) 
 
 def _task(run: TrainSettings, has_rungs: bool) -> dict[str, object]:
     task = {f"{name}.{key}": value for name in _TASK for key, value in getattr(run, name)}
-    free = ["scenario.discount", "env.timeout_s", *["evaluation.every"] * (not has_rungs)]
+    free = [
+        "scenario.discount",
+        "env.timeout_s",
+        "env.actions",
+        *["evaluation.every"] * (not has_rungs),
+    ]
     return {key: value for key, value in task.items() if key not in free}

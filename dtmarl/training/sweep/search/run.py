@@ -1,6 +1,7 @@
 """Starting a search, continuing one, and naming its best trial."""
 
 from collections.abc import Collection
+from contextlib import closing
 from typing import Any
 
 from dtmarl.config.ray_settings import RaySettings
@@ -13,6 +14,7 @@ from dtmarl.storage.paths import CONFIG_FILE
 from dtmarl.storage.working_folder import exclusive
 from dtmarl.training.folder import check_inputs, continued, new_location, resume_hint
 from dtmarl.training.leftovers import clear_failed_start, refuse_to_overwrite
+from dtmarl.training.scores import digits
 from dtmarl.training.settings import ResumeSettings, TrainSettings
 from dtmarl.training.sweep.folder import Trial, has_begun, read_search, read_trials
 from dtmarl.training.sweep.record import SearchRecord, SearchSettings
@@ -28,6 +30,7 @@ from dtmarl.training.sweep.search.fairness import check_comparable, check_search
 from dtmarl.training.sweep.search.halving import with_rungs
 from dtmarl.training.sweep.search.plan import Search
 from dtmarl.training.sweep.search.sampler import require_optuna
+from dtmarl.training.validation import Validation
 
 
 def run_search(
@@ -104,7 +107,14 @@ def first_draw(
     others = list(variants(space, point, check))
     for other in others:
         check_comparable(run, other, settings.early_stopping)
-    record.measure = "return" if run.measure == "return" else "cost"
+    with closing(Validation(run)) as validation:
+        if validation.has_rivals:
+            raise UserError(
+                "the agents' rewards are opposed, so their mean return cannot rank the trials. Say "
+                "whose return to follow with evaluation.agent=NAME, or insist with "
+                "evaluation.agent=mean"
+            )
+    record.measure = run.measure
     record.settings = with_rungs(settings, max([run, *others], key=lambda each: each.iterations))
     return record, point, run
 
@@ -112,7 +122,7 @@ def first_draw(
 def verdict(best: Trial) -> str:
     assert best.draw is not None
     measure = best.run.measure if best.settings else "score"
-    return f"best: {best.folder}{best.label}: validation {measure} {best.draw.score:.4f}"
+    return f"best: {best.folder}{best.label}: validation {measure} {digits(best.draw.score or 0.0)}"
 
 
 def _record_in(folder: Location) -> SearchRecord:
