@@ -19,7 +19,9 @@ for size in SIZES.split():
     scenario = dtmarl.load_scenario(devices=devices, stations=stations)
     snapshot = Simulator.for_episodes(scenario, 0, range(200 if devices <= 50 else 50)).snapshot
     with redirect_stderr(StringIO()):  # each policy warns that it is outside its training
-        policies = [dtmarl.make_policy(each, scenario) for each in ("neutral_prices", *sys.argv[1:])]
+        policies = [
+            dtmarl.make_policy(each, scenario) for each in ("neutral_prices", *sys.argv[1:])
+        ]
         neutral, *costs = (
             dtmarl.deployment_cost(scenario, snapshot, each.decide(snapshot)).total.mean()
             for each in policies
