@@ -1,7 +1,7 @@
 """mobile-env's small multi-agent scenario, in which each user chooses its cells.
 
 pip install mobile-env
-dtmarl train algo=mappo env.factory=examples/mobile_env_small.py:make iterations=500
+dtmarl train algo=mappo env.factory=examples/mobile_env_small.py:make iterations=240
 """
 
 from mobile_env.handlers.multi_agent import MComMAHandler

@@ -1,6 +1,6 @@
 """PettingZoo's tic-tac-toe, which has action masks. Train by self-play, then meet a random player:
 
-dtmarl train algo=mappo env.factory=examples/tictactoe.py:make iterations=1000 out=runs/ttt
+dtmarl train algo=mappo env.factory=examples/tictactoe.py:make iterations=300 out=runs/ttt
 python examples/tictactoe.py runs/ttt
 """
 
