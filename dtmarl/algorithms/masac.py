@@ -16,8 +16,6 @@ from torch import Tensor, nn
 
 from dtmarl import Loss, OffPolicyAlgorithm, Transitions
 
-_LOG_STD_RANGE = (-5.0, 1.0)
-
 
 class Draw(NamedTuple):
     actions: Tensor  # (N, action_size); a gradient passes through those of a Box
@@ -55,7 +53,7 @@ class Masac(OffPolicyAlgorithm):
         """For a Box a = tanh(u), with u Gaussian, so log pi(a) = log N(u) - log(1 - tanh(u)^2)."""
         actor = self.actor
         outputs, log_std = actor.with_log_std(observation)
-        log_std, noise = log_std.clamp(*_LOG_STD_RANGE), torch.randn_like(outputs)
+        log_std, noise = log_std.clamp(*actor.log_std_range), torch.randn_like(outputs)
         u = outputs + log_std.exp() * noise
         log_slope = 2 * (math.log(2) - u - nn.functional.softplus(-2 * u))
         surprise = 0.5 * noise.square() + 0.5 * math.log(2 * math.pi) + log_std + log_slope

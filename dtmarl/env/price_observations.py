@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dtmarl.env.prices import HOSTING_SHARE, NEVER, link_demands, station_distances_m, staying_bits
+from dtmarl.env.prices import HOSTING_SHARE, NEVER, link_demands, staying_bits
+from dtmarl.network.geometry import distances_m
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import NOWHERE
 
@@ -25,7 +26,8 @@ def price_observations(scenario: Scenario, snapshot: Any, xp: Any = np) -> Any:
     bits, index = staying_bits(scenario, snapshot, xp) + _TINY, xp.arange(stations)
     size, speed = xp.sqrt(bits), 1 + snapshot.cpu_hz * (snapshot.capacity > 0)
     work = size.sum(1)[:, None]
-    hop = scenario.backhaul_s_per_bit_m * station_distances_m(snapshot, xp)  # for one bit
+    xy_m = snapshot.station_xy_m
+    hop = scenario.backhaul_s_per_bit_m * distances_m(xy_m, xy_m, xp)  # for one bit
     hosts = _neutral_hosts(speed, snapshot.capacity, devices, index)
     if scenario.actions_carry_over:
         holds = 1.0 * (snapshot.twin_at[..., None] == index)  # (N, K, B)

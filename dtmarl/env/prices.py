@@ -20,6 +20,7 @@ import numpy as np
 from dtmarl.env.actions import open_hosts, seat_twins
 from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import Deployment
+from dtmarl.network.geometry import distances_m
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import NOWHERE, Snapshot
 
@@ -32,7 +33,7 @@ NEVER = 1e20  # a finite stand-in for infinity, which can be multiplied by 0
 # 1, as most libraries do, pushes its prices to a bound to be rid of its own noise, and stays there.
 _RADIO_SCALE, _SERVER_SCALE = 0.4, 0.25
 
-# The host score, radio price, server price and rebuild price. The last two change fastest.
+# The host score, radio price, server price and rebuild price. The last changes fastest.
 _LEVELS = (-0.5, 0.5), (-1.0, -0.5, 0.0, 0.5, 1.0), (-0.6, 0.0, 0.6), (-0.5, 0.0, 1.0)
 _GRIDS = {len(grid): grid for grid in (np.array([*product(*_LEVELS[:n])]) for n in (3, 4))}
 
@@ -82,7 +83,8 @@ def cheapest_routes(
     server = xp.where(
         is_host, 2 * even_server[:, None] * xp.exp(_SERVER_SCALE * prices[..., 2]), NEVER
     )
-    hop = scenario.backhaul_s_per_bit_m * station_distances_m(snapshot, xp)
+    xy_m = snapshot.station_xy_m
+    hop = scenario.backhaul_s_per_bit_m * distances_m(xy_m, xy_m, xp)
     size = _sizes_by_host(scenario, snapshot, prices, xp)
 
     def routes(n: Any, k: Any, b: Any, m: Any) -> Any:
@@ -110,11 +112,6 @@ def staying_bits(scenario: Scenario, snapshot: Any, xp: Any = np) -> Any:
 def link_demands(snapshot: Any, xp: Any = np) -> Any:
     """sqrt(1 / R), (N, K, B). It is large but finite where a link is dead."""
     return 1 / xp.sqrt(snapshot.rate_bps + 1e-9)
-
-
-def station_distances_m(snapshot: Any, xp: Any = np) -> Any:
-    x, y = snapshot.station_xy_m[..., 0], snapshot.station_xy_m[..., 1]
-    return xp.sqrt((x[:, None] - x[..., None]) ** 2 + (y[:, None] - y[..., None]) ** 2)
 
 
 def _sizes_by_host(scenario: Scenario, snapshot: Any, prices: Any, xp: Any) -> Any:

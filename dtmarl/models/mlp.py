@@ -24,7 +24,6 @@ from dtmarl.models.memory import Memory
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 
-LOG_STD_RANGE = (-5.0, 1.0)  # of spreads that the networks give
 _FORBIDDEN = -1e9  # the output for a choice that a mask rules out
 
 
@@ -71,6 +70,7 @@ class MlpActor(nn.Module):
     is_continuous: Tensor
     owner: Tensor
     part: Tensor
+    log_std_range = (-5.0, 1.0)  # for the spreads that the networks give
 
     def __init__(self, settings: MlpSettings) -> None:
         super().__init__()
@@ -150,7 +150,9 @@ class MlpActor(nn.Module):
         ]
         gaussian, gumbel = torch.from_numpy(np.array(drawn)).to(outputs).unbind(1)
         spread = (
-            log_std.clamp(*LOG_STD_RANGE).exp() if own.spreads else log_std.exp() * (not own.squash)
+            log_std.clamp(*self.log_std_range).exp()
+            if own.spreads
+            else log_std.exp() * (not own.squash)
         )
         return self.greedy(outputs + torch.where(self.is_continuous, spread * gaussian, gumbel))
 

@@ -22,8 +22,7 @@ from dtmarl.objective.measures import local_measures, slot_measures
 from dtmarl.policies.base import Decide, Policy
 from dtmarl.policies.exact.episode import episode_bound
 from dtmarl.policies.exact.policy import ExactPolicy
-from dtmarl.policies.heuristics.hindsight import HindsightPolicy
-from dtmarl.policies.heuristics.simple import NearestPolicy
+from dtmarl.policies.heuristics.hindsight import HindsightPolicy, future_of
 from dtmarl.runtime.progress import Report, progress
 
 _CHUNK_LINKS = 20_000
@@ -125,13 +124,9 @@ def bounds_of(
     slots: int,
     on_slot: Callable[[], None] = lambda: None,
 ) -> Floats:
-    """No policy changes an episode's positions, fading or servers, so any can lead through it."""
     bounds = []
     for episode in numbers:
-        simulator, seen = Simulator.for_episodes(scenario, seed, [episode]), []
-        for _ in range(slots):
-            seen.append(simulator.snapshot)
-            simulator.step(NearestPolicy().decide(simulator.snapshot))
+        seen = future_of(Simulator.for_episodes(scenario, seed, [episode]), slots)
         bounds.append(episode_bound(exact, scenario, Snapshot.concatenate(seen), on_slot))
     return np.array(bounds)
 

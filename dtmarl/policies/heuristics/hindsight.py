@@ -42,10 +42,7 @@ class HindsightPolicy:
 
     def plan(self, simulator: Simulator, slots: int) -> Decide:
         """Use up `simulator`, and give a `decide` for the same episodes' slots, in turn."""
-        future = []
-        for _ in range(slots):  # no decision changes positions, fading or servers
-            future.append(simulator.snapshot)
-            simulator.step(NearestPolicy().decide(simulator.snapshot))
+        future = future_of(simulator, slots)
         plans = [_followed(future, start.decide) for start in self._starts]
         plans += [_replanned(self._scenario, future, plan) for plan in plans]
         best = np.argmin([self._cost(future, plan) for plan in plans], axis=0)
@@ -59,6 +56,15 @@ class HindsightPolicy:
             objective.total(_after(snapshot, last), deployment)
             for snapshot, last, deployment in zip(future, before, plan, strict=False)
         )
+
+
+def future_of(simulator: Simulator, slots: int) -> list[Snapshot]:
+    """No policy changes an episode's positions, fading or servers, so any can lead through it."""
+    future = []
+    for _ in range(slots):
+        future.append(simulator.snapshot)
+        simulator.step(NearestPolicy().decide(simulator.snapshot))
+    return future
 
 
 def _after(snapshot: Snapshot, last: Deployment | None) -> Snapshot:

@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 import yaml
 
+from dtmarl.env.episodes import OF_AGENT
 from dtmarl.errors import UserError
 from dtmarl.policies.learned.file import SavedPolicy
 from dtmarl.redaction import redacted
@@ -233,7 +234,7 @@ def write_table(folder: Location, trials: Sequence[Trial]) -> None:
             "cost": trial.scores.get("cost"),
             "error": trial.error,
             **({"return": trial.scores.get("return")} if has_return else {}),
-            **{name: value for name, value in trial.scores.items() if name.startswith("return/")},
+            **{name: value for name, value in trial.scores.items() if name.startswith(OF_AGENT)},
             "collapsed": bool(trial.collapse) if trial.status == "finished" else None,
             **({"best": trial.is_best, **trial.draw.values} if trial.draw else {}),
         }
