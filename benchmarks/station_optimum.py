@@ -8,11 +8,10 @@ import numpy as np
 
 from dtmarl.api.settings import load_settings
 from dtmarl.api.simulate import SimulateSettings
-from dtmarl.experiments.joint.simulation import schedule
+from dtmarl.experiments.joint.simulation import line_up, schedule
 from dtmarl.experiments.statistics import mean_interval
-from dtmarl.scheduling.contention import make_index_table
-from dtmarl.scheduling.links import Links
-from dtmarl.scheduling.schedulers import SCHEDULERS
+from dtmarl.network.channel import RayleighChannel
+from dtmarl.network.interference import Radio
 
 CAP, SLOTS, RUNS = 30, 2000, 200
 STATIONS = ([1.0, 1.0, 1.0, 1.0], [1.0, 0.98, 0.9, 0.6])  # each device's p_s
@@ -38,14 +37,16 @@ def optimum(p_s: list[float], price: float) -> float:
 
 
 def main() -> None:
-    settings = load_settings("simulate", SimulateSettings, [f"max_aoci={CAP}"])
-    model = settings.checked_model()
-    table = make_index_table(model, settings.price)
+    keys = [f"max_aoci={CAP}", f"slots={SLOTS}", "schedulers=[index]"]
+    settings = load_settings("simulate", SimulateSettings, keys)
+    scenario, lineup = settings.scenario, line_up(settings, {})
     for p_s in STATIONS:
-        shape = (SLOTS, RUNS, len(p_s))
-        links = Links(np.tile(p_s, (SLOTS, RUNS, 1)), np.zeros(shape, int), stations=1)
-        fresh, bound = schedule(settings, model, table, links, range(RUNS))
-        costs = (fresh.aoci + settings.price * fresh.update_rate)[:, SCHEDULERS.index("index")]
+        # An update of this size needs an SNR of 1, so p_s = exp(-1 / mean SNR).
+        bits = np.full((RUNS, len(p_s)), scenario.bandwidth_hz * scenario.slot_s)
+        snr = np.tile(-1 / np.log(np.minimum(p_s, 1 - 1e-12)), (RUNS, 1))[..., None]
+        radio = Radio(scenario, RayleighChannel(scenario), np.zeros(bits.shape, int), snr, bits)
+        found = schedule(settings, lineup, [radio] * SLOTS, range(RUNS))
+        costs, bound = found["total_cost"][:, 0], found["lower_bound"]
         index, best = mean_interval(costs.mean(axis=1)), optimum(p_s, settings.price)
         print(
             f"p_s {p_s}: bound {bound.mean():.2f}, optimum {best:.2f} "

@@ -1,14 +1,21 @@
 # Example: dtmarl simulate policy=greedy redeploy_slots=50 source.change=0.2 runs=10
 #
-# A policy that is a run folder brings its own scenario, unless you give scenario=NAME.
+#          dtmarl simulate policy=nearest interference=true 'schedulers=[index_tuned,central,RUN]'
+#
+# The first run folder among the policy and the schedulers brings its own scenario, unless you give
+# scenario=NAME.
 defaults:
   - scenario: paper
   - options: default
   - _self_
 
 policy: pretrained              # places the twins: any policy that `dtmarl evaluate` takes
-network: []                     # file.py:Class, for a policy that was trained with algo.network
 redeploy_slots: null            # it is asked again after this many; null: once a simulated second
+schedulers: [index, round_robin, max_age]  # also index_tuned, best_response, central,
+                                # a run of task=scheduling, or file.py:Class
+network: []                     # file.py:Class, for a run that was trained with algo.network
+interference: false             # true: all cells share the band
+power_dbm: null                 # powers to choose from, such as [13,23]; null: the scenario's
 runs: 20                        # the intervals are over these
 slots: null                     # measured in each run; null: the scenario's episode_slots
 warmup_slots: 200               # of scheduling before those, on the first slot's links

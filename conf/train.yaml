@@ -4,6 +4,7 @@
 #   dtmarl train -m search=optuna search.trials=20 'algo.learning_rate=tag(log,interval(1e-4,1e-1))'
 #   dtmarl train env.factory=mpe2.simple_spread_v3:parallel_env iterations=20000
 #   dtmarl train algo=examples/matd3.py:Matd3 env.factory=mpe2.simple_spread_v3:parallel_env
+#   dtmarl train task=scheduling algo=mappo scheduling.interference=true
 #   dtmarl train algo=mappo model=mlp --help    (shows the keys of that algorithm and model)
 defaults:
   - scenario: paper
@@ -11,6 +12,7 @@ defaults:
   - search: null
   - _self_
 
+task: placement               # or scheduling: which device each station polls, with model=mlp
 out: null                     # the run's folder; null makes a new one under runs/
 seed: 0
 iterations: 5000              # updates of the actor; 2000 with model=local, and 1500 for
@@ -32,6 +34,13 @@ env:
   infos: []                   # keys of the infos, whose means go into metrics.csv
   timeout_s: 60.0             # a call to either that takes longer has hung; null waits for ever
 
+scheduling:                   # for task=scheduling, which also reads scenario.omega, C and source_*
+  placement: nearest          # sets the links: any policy that `dtmarl evaluate` takes
+  interference: false         # true: all cells share the band
+  power_dbm: null             # powers to choose from, such as [13,23]; null: the scenario's
+  places: 8                   # the most devices that a station chooses among in a slot
+  redeploy_slots: null        # between two placements; null: one simulated second
+
 mix:                          # train on networks drawn from ranges, each [low, high]
   devices: null
   stations: null
@@ -47,7 +56,8 @@ mix:                          # train on networks drawn from ranges, each [low, 
 evaluation:                   # on fixed episodes, for metrics.csv
   every: 100                  # iterations; 250 for those, and 1000 with model=mlp
   episodes: 32
-  slots: null                 # null: 1 if twins are rebuilt in every slot, else up to 60
+  slots: null                 # null: 1 if twins are rebuilt in every slot, else up to 60;
+                              # in scheduling up to 200, after 100 of warm-up
   sample: false               # true draws the actions, instead of taking the likeliest
   agent: null                 # whose return best_policy and a search follow; null: the mean over
                               # agents, unless they are rivals; mean: that in any case

@@ -33,6 +33,7 @@ __all__ = [
     "Result",
     "Samples",
     "Scenario",
+    "Slot",
     "Snapshot",
     "Transitions",
     "UserError",
@@ -49,6 +50,7 @@ __all__ = [
     "reproduce",
     "resume",
     "rllib_config",
+    "scheduling_env",
     "simulate",
     "sweep_aoci",
     "train",
@@ -69,6 +71,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from dtmarl.api.export import export
     from dtmarl.api.reproduce import reproduce
     from dtmarl.api.resume import resume
+    from dtmarl.api.scheduling import scheduling_env
     from dtmarl.api.simulate import simulate
     from dtmarl.api.train import train
     from dtmarl.env.factory import gym_env, parallel_env
@@ -84,6 +87,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from dtmarl.policies.learned.agents import Agents
     from dtmarl.policies.registry import make_policy
     from dtmarl.runtime.session import ray_session
+    from dtmarl.scheduling.uplink import Slot
 else:
     _MODULES = {
         "MADDPG": "algorithms.rllib.public",
@@ -121,6 +125,8 @@ else:
         "ray_session": "runtime.session",
         "reproduce": "api.reproduce",
         "resume": "api.resume",
+        "scheduling_env": "api.scheduling",
+        "Slot": "scheduling.uplink",
         "simulate": "api.simulate",
         "sweep_aoci": "api.aoci",
         "train": "api.train",

@@ -27,6 +27,7 @@ from dtmarl.models.mlp import MlpActor, MlpSettings
 from dtmarl.models.mlp_critic import (
     CentralCritic,
     Critic,
+    DeviceCritic,
     IndependentCritic,
     PerceptronCritic,
     PooledCritic,
@@ -64,13 +65,15 @@ class Algorithm(nn.Module, ABC):
         network: PluginName | None = None  # file.py:Class, in place of each actor's perceptron
         network_kwargs: Kwargs = {}  # for that class, such as {width:32}  # noqa: RUF012
         share_weights: bool = True  # among agents with equal spaces, named alike but for a number
-        agent_ids: bool | None = None  # tell shared networks whose turn it is; null: not on prices
+        agent_ids: bool | None = None  # tell shared networks whose turn it is; null: by the task
         critic: Literal["central", "independent"] = "central"  # or independent: of one agent alone
         critic_hidden: Widths = (128, 128)
         critic_network: PluginName | None = None  # as `network`, for the critics
         critic_network_kwargs: Kwargs = {}  # for that class  # noqa: RUF012
         critic_per_agent: bool = False  # a central network for each agent, rather than an output
-        critic_pools: bool | None = None  # over agents that are alike; null: only on prices
+        critic_pools: bool | None = (
+            None  # over agents that are alike; null: on prices and scheduling
+        )
         critic_sees_observations: bool = True  # beside state(); false: state() alone, if it exists
         standardise: bool = True  # inputs and returns, by their running mean and spread
         starts_in_bounds: bool = True  # an output of 0 lies within the bound of a half-bounded Box
@@ -92,14 +95,20 @@ class Algorithm(nn.Module, ABC):
 
         on_prices: ClassVar[dict[str, Any]] = {"critic_hidden": (64, 64), "muon_ratio": 0.0}
         """The defaults that differ on our environment's prices. A subclass's add to its base's."""
+        on_scheduling: ClassVar[dict[str, Any]] = {
+            "hidden": (32, 32), "critic_hidden": (32, 32), "muon_ratio": 0.0,
+            "states_per_round": 3200,
+        }  # fmt: skip
+        """Likewise, for task=scheduling."""
 
         @classmethod
-        def defaults_for(cls, has_prices: bool) -> dict[str, Any]:
+        def defaults_for(cls, problem: str) -> dict[str, Any]:
+            """`problem` is "prices", "scheduling", or empty for any other."""
             values = usual = cls.default_values()
-            for each in reversed(cls.__mro__) if has_prices else ():
+            for each in reversed(cls.__mro__) if problem else ():
                 restated = usual.keys() & inspect.get_annotations(each).keys()
                 values = values | {key: usual[key] for key in restated}
-                values |= to_jsonable_python(vars(each).get("on_prices", {}))
+                values |= to_jsonable_python(vars(each).get(f"on_{problem}", {}))
             return values
 
         @property
@@ -188,7 +197,9 @@ class Algorithm(nn.Module, ABC):
             if len(self._weights) == 1:  # else a network of the algorithm's own may use these
                 keys += ["critic_hidden", "critic_learning_rate", "critic_sees_observations"]
             reasons |= dict.fromkeys(keys, f"{settings.label} builds no critic from it here")
-        if settings.critic_pools and not any(self._parts(PooledCritic)):
+        if settings.critic_pools and not any(
+            [*self._parts(PooledCritic), *self._parts(DeviceCritic)]
+        ):
             reasons["critic_pools"] = "it needs a critic for agents that all share one network"
         if max(map(len, self._team.groups.values())) == 1:
             reasons["agent_ids"] = "no agents share a network"
@@ -207,8 +218,8 @@ class Algorithm(nn.Module, ABC):
             values: Whether the outputs are Q-values, so that there is nothing to draw from.
         """
         team = self._team.replace(squash=squash, spreads=spreads, gives_values=values)
-        # Our observations of prices are scaled already, in a way that holds at any K and B.
-        is_scaled = team.sees_snapshots and team.actions != "bids"
+        # Our own observations are scaled already, in a way that holds at any K and B.
+        is_scaled = team.game or (team.sees_snapshots and team.actions != "bids")
         return MlpActor(team.replace(standardise=False) if is_scaled else team)
 
     def new_critic(self, *, actions: bool, outputs: int | None = None) -> Critic:
@@ -227,8 +238,10 @@ class Algorithm(nn.Module, ABC):
         )
         if outputs is None and settings.critic == "independent":
             return IndependentCritic(team, returns, actions, build)
-        pools = team.actions != "bids" if settings.critic_pools is None else settings.critic_pools
+        pools = team.problem if settings.critic_pools is None else settings.critic_pools
         if outputs is None and pools and settings.may_pool and len(team.groups) == 1:
+            if team.game:
+                return DeviceCritic(team, returns, actions, hidden)
             return PooledCritic(team, self.state_size, returns, actions, hidden)
         is_split = outputs is None and settings.critic_per_agent
         sizes = [1] * self.agents if is_split else [outputs or self.agents]
@@ -262,6 +275,7 @@ class OffPolicyAlgorithm(Algorithm):
             "states_per_round": 2000, "epsilon": 0.0, "halving_iterations": 2000,
             "learning_rate": 3e-4, "critic_learning_rate": 6e-3,
         }  # fmt: skip
+        on_scheduling: ClassVar[dict[str, Any]] = {"updates_per_round": 100, "n_step": 1}
 
     def target_of(self, network: Network) -> Network:
         """A copy that is not trained, but follows `network` in `update_targets`."""
@@ -299,6 +313,9 @@ class OnPolicyAlgorithm(Algorithm):
         recurrent_steps: Count = 64  # through which the gradient reaches back
 
         on_prices: ClassVar[dict[str, Any]] = {"learning_rate": 3e-3}
+        on_scheduling: ClassVar[dict[str, Any]] = {
+            "states_per_round": 3200, "batch_states": 400, "learning_rate": 3e-3,
+        }  # fmt: skip
 
     def unused(self) -> dict[str, str]:
         keys = () if self.settings.recurrent else ("recurrent_width", "recurrent_steps")

@@ -16,7 +16,7 @@ from dtmarl.env.settings import EnvSettings
 from dtmarl.errors import UserError
 from dtmarl.inputs.kept_trace import TRACE_FILE, with_kept_trace
 from dtmarl.inputs.scenarios import load_scenario, resolve_scenario
-from dtmarl.network.scenario import Scenario
+from dtmarl.network.scenario import TERM_KEYS, Scenario
 from dtmarl.policies.registry import POLISH_SUFFIX, SHIPPED, policy_location
 from dtmarl.runtime.progress import note, warn
 from dtmarl.storage.location import Location
@@ -71,7 +71,9 @@ def checked(schema: type[S], composed: Composed) -> S:
     values = dict(composed.values)
     _refuse_unused_scenario(values, composed)
     if "scenario" in values:
-        values["scenario"] = resolve_scenario(values["scenario"], composed.explicit)
+        # Only placement leaves these keys unused, and warns of them.
+        used = TERM_KEYS["freshness_weight"] if values.get("task") == "scheduling" else ()
+        values["scenario"] = resolve_scenario(values["scenario"], composed.explicit - set(used))
     return schema.parse(values)
 
 

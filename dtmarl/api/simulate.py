@@ -1,13 +1,17 @@
 """`dtmarl simulate`: placement and update scheduling together."""
 
 import sys
+from collections.abc import Mapping
 from contextlib import redirect_stdout
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
 
+from dtmarl.aoci.settings import ModelSettings
 from dtmarl.aoci.sweep.tables import CAP_SHARE_LIMIT
 from dtmarl.api.call import Result, library_call
 from dtmarl.api.settings import checked_for_policies, compose_job
@@ -16,16 +20,32 @@ from dtmarl.config.plugins import PluginNames
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
 from dtmarl.experiments.joint.on_workers import spread_runs
-from dtmarl.experiments.joint.plots import device_figure, scheduler_figure
-from dtmarl.experiments.joint.simulation import Joint, JointResult, simulate_joint
-from dtmarl.experiments.joint.summary import device_rows, summary_rows, summary_text
+from dtmarl.experiments.joint.plots import device_figure, run_figure, scheduler_figure
+from dtmarl.experiments.joint.simulation import (
+    Joint,
+    JointResult,
+    Lineup,
+    line_up,
+    simulate_joint,
+    tuned_baselines,
+)
+from dtmarl.experiments.joint.summary import device_rows, run_rows, summary_rows, summary_text
 from dtmarl.experiments.workers.pool import NO_RAY, workers_for
 from dtmarl.experiments.workers.splitting import portable
 from dtmarl.objective.freshness import update_problem
 from dtmarl.objective.probe import check_code
 from dtmarl.policies.base import Policy
-from dtmarl.policies.registry import PolicyOptions, check_networks_used, make_policy
-from dtmarl.runtime.progress import note, warn
+from dtmarl.policies.registry import (
+    SHIPPED,
+    PolicyOptions,
+    check_networks_used,
+    make_policy,
+    network_of,
+)
+from dtmarl.policies.schedulers import BUILT_IN, Learned, load_scheduler
+from dtmarl.runtime.progress import muted, note, warn
+from dtmarl.scheduling.env import GameSettings
+from dtmarl.scheduling.schedulers import Own, Scheduler
 from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
 from dtmarl.storage.plotting import save_figure
 
@@ -56,9 +76,10 @@ def simulate(*overrides: str, **keys: Any) -> Result:
     """
     with library_call():
         composed = compose_job("simulate", overrides, keys)
-        return _simulate(
-            checked_for_policies(SimulateSettings, composed, [composed.values["policy"]])
-        )
+        policy, named = composed.values["policy"], composed.values["schedulers"]
+        runs = [policy] * (policy not in SHIPPED)
+        runs += [each for each in named if each not in BUILT_IN] if isinstance(named, list) else []
+        return _simulate(checked_for_policies(SimulateSettings, composed, runs))
 
 
 def _simulate(settings: SimulateSettings) -> Result:
@@ -66,25 +87,39 @@ def _simulate(settings: SimulateSettings) -> Result:
     settings.checked_model()
     check_code(settings.scenario)
     _warn_of_two_update_problems(settings)
+    scenario, names = settings.scenario, settings.schedulers
+    new_policy = partial(
+        make_policy, settings.policy, scenario, settings.seed, settings.options, settings.network
+    )
     with redirect_stdout(sys.stderr):  # what a user's policy prints is not a result
-        policy = make_policy(
-            settings.policy, settings.scenario, settings.seed, settings.options, settings.network
-        )
-    check_networks_used(settings.network, [policy])
+        policy = new_policy()
+    builds = {n: load_scheduler(n, scenario, settings.network) for n in names if n not in BUILT_IN}
+    loaded = {name: build() for name, build in builds.items()}
+    trained = {name: each.game for name, each in loaded.items() if isinstance(each, Learned)}
+    for name, game in trained.items():
+        _warn_of_another_game(settings, name, game)
+    check_networks_used(settings.network, [policy, *loaded.values()])
     path = output_folder(settings.out, "simulate")
     if (path / "summary.csv").exists() and not (path / _SETTINGS_FILE).exists():
         raise UserError(f"out={path} holds another command's summary.csv; try out={path / 'joint'}")
     with sole_writer(path), redirect_stdout(sys.stderr):
-        result = _play(settings, policy)
-        rows = list(summary_rows(result))
+        with muted():  # `policy` gives the same warnings
+            builds |= tuned_baselines(settings, new_policy)
+        powers_dbm = [
+            max(each.power_dbm or [scenario.transmit_power_dbm]) for each in trained.values()
+        ]
+        result = _play(settings, policy, line_up(settings, builds, powers_dbm), loaded)
+        rows = list(summary_rows(result, names))
         saved = settings.model_dump(mode="json", exclude={"out", "ray"})
         # `--config` would read a relative path from the file's folder.
-        saved["policy"] = anchored("policy", settings.policy, Path.cwd())
+        saved |= {key: anchored(key, saved[key], Path.cwd()) for key in ("policy", "schedulers")}
         write_atomically(path / _SETTINGS_FILE, yaml.safe_dump(saved, sort_keys=False))
         write_csv(path / "summary.csv", rows)
-        write_csv(path / "devices.csv", device_rows(result))
-        save_figure(scheduler_figure(result, settings.policy), path / "schedulers.png")
-        save_figure(device_figure(result), path / "devices.png")
+        write_csv(path / "devices.csv", device_rows(result, names))
+        write_csv(path / "runs.csv", run_rows(result, names))
+        save_figure(scheduler_figure(result, names, settings.policy), path / "schedulers.png")
+        save_figure(device_figure(result, names), path / "devices.png")
+        save_figure(run_figure(result, names), path / "run.png")
     if capped := [row for row in rows if row["cap_share"] > CAP_SHARE_LIMIT]:
         shares = ", ".join(f"{row['cap_share']:.1%} under {row['scheduler']}" for row in capped)
         warn(f"AoCI is often at its cap ({shares}), so those results depend on max_aoci")
@@ -92,15 +127,47 @@ def _simulate(settings: SimulateSettings) -> Result:
     return Result.of(path, "summary.csv", summary_text(rows))
 
 
-def _play(settings: SimulateSettings, policy: Policy) -> JointResult:
+def _play(
+    settings: SimulateSettings, policy: Policy, lineup: Lineup, loaded: Mapping[str, Scheduler]
+) -> JointResult:
+    """Workers need the code of the `loaded` schedulers: a user's class, or a user's network."""
     with workers_for(settings.ray) as workers:
         if workers and (
             sent := portable(
                 settings.policy, policy, settings.scenario, settings.seed, settings.options
             )
         ):
-            return spread_runs(settings, sent, workers)
-    return simulate_joint(settings, policy)
+            code = [("schedulers", name) for name, each in loaded.items() if isinstance(each, Own)]
+            code += [("network", name) for name in map(network_of, loaded.values()) if name]
+            return spread_runs(settings, lineup, replace(sent, code=sent.code + code), workers)
+    return simulate_joint(settings, policy, lineup=lineup)
+
+
+def _warn_of_another_game(settings: SimulateSettings, name: str, game: GameSettings) -> None:
+    differing = _differences(settings, game.problem, game.price)
+    here = {
+        "interference": settings.interference,
+        "placement": anchored("policy", settings.policy, Path.cwd()),
+        "power_dbm": settings.power_dbm or game.power_dbm,
+    }
+    for key, value in here.items():
+        if (theirs := getattr(game, key)) != value:
+            differing.append(f"{key} ({theirs} then, {value} here)")
+    if differing:
+        warn(
+            f"{name} was trained with another {', '.join(differing)}. The results are for this "
+            "simulation's keys, such as omega, source, interference and policy; but a trained "
+            "scheduler always chooses among its own powers"
+        )
+
+
+def _differences(settings: SimulateSettings, theirs: ModelSettings, price: float) -> list[str]:
+    is_same = {
+        "omega and C": price == settings.price,
+        "source": np.array_equal(theirs.source.transitions(), settings.source.transitions()),
+        "caps": (theirs.max_aoci, theirs.max_aoi) == (settings.max_aoci, settings.max_aoi),
+    }
+    return [name for name, same in is_same.items() if not same]
 
 
 def _warn_of_two_update_problems(settings: SimulateSettings) -> None:
@@ -108,13 +175,7 @@ def _warn_of_two_update_problems(settings: SimulateSettings) -> None:
     scenario = settings.scenario
     if not scenario.freshness_weight:
         return
-    theirs = update_problem(scenario)
-    is_same = {
-        "omega and C": scenario.omega * scenario.C == settings.price,
-        "source": np.array_equal(theirs.source.transitions(), settings.source.transitions()),
-        "caps": (theirs.max_aoci, theirs.max_aoi) == (settings.max_aoci, settings.max_aoi),
-    }
-    if differing := [name for name, same in is_same.items() if not same]:
+    if differing := _differences(settings, update_problem(scenario), scenario.omega * scenario.C):
         warn(
             f"the scenario's freshness term and this simulation differ in {', '.join(differing)}. "
             "The policy places for the first (such as scenario.omega), and the results are for "

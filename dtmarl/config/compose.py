@@ -87,8 +87,9 @@ def compose_sources(
 
 
 def _keep_a_given_discount(values: dict[str, Any], layers: list[Layer]) -> None:
-    """On prices a learner may take the discount as 0, but not against the user's word."""
-    if values["env"].get("actions") not in ("prices", "discrete"):
+    """On prices and in scheduling a learner has its own discount, unless the user gives one."""
+    is_scheduling = values.get("task") == "scheduling"
+    if values["env"].get("actions") not in ("prices", "discrete") and not is_scheduling:
         return
     scenarios, algos = (
         [(at, e.value) for at, layer in enumerate(layers) for e in layer if e.key == key]
@@ -181,6 +182,7 @@ def _defaults_under(sources: Sources, kept: dict[str, Any] | None = None) -> dic
     if kept and (before := name.replace("prices/", "")) in kept:  # an earlier release's name
         name = before
     name += f" {known.get('env.actions') or ''}".rstrip()
+    name += " scheduling" * (known.get("task") == "scheduling")
     if kept and name in kept:
         return dict(deepcopy(kept[name]))
     is_plain = options.get("algo", "").startswith("mlp/")  # its class has its defaults

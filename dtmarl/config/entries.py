@@ -14,7 +14,14 @@ KEPT_IN = "kept_in"  # added to a saved layout as it is read: where its trace's 
 OUT_ALIASES = ("hydra.run.dir", "hydra.sweep.dir")
 
 _PATH_KEYS = {"out", "run", "snapshots"}
-_POLICY_KEYS = {"policy", "policies", "baseline", "warm_start"}
+_POLICY_KEYS = {
+    "policy",
+    "policies",
+    "baseline",
+    "warm_start",
+    "schedulers",
+    "scheduling.placement",
+}
 CODE_KEYS = {
     "scenario.channel",
     "scenario.mobility",
@@ -27,12 +34,13 @@ CODE_KEYS = {
     "algo.critic_network",
     "network",
 }
-LIST_KEYS = ("policies", "network")  # their items are text
+LIST_KEYS = ("policies", "schedulers", "network")  # their items are text
 _NO_PATHS = ("_crs", "_time_format")
 _BUILT_IN = re.compile(
     r"(random|nearest|greedy|local_search(_scaled)?|anneal|exact|pretrained(_local)?"
     r"|neutral_prices|(never|always)_migrate|hindsight)(\+\w+)*"
 )
+_SCHEDULERS = re.compile(r"index(_tuned)?|round_robin|max_age|best_response|central")
 _URI = re.compile(r"[A-Za-z][\w+.-]*://.*")
 _MODULE_PLUGIN = re.compile(r"[\w.]+(?<!\.py):\w+(\+\w+)*")
 
@@ -75,7 +83,8 @@ def anchored(key: str, value: Any, folder: Path) -> Any:
     if key in ("ray.address", *OUT_ALIASES) or key.endswith(_NO_PATHS):
         return value
     if key in _POLICY_KEYS:
-        is_path = not (_BUILT_IN.fullmatch(value) or _MODULE_PLUGIN.fullmatch(value))
+        built_in = _SCHEDULERS if key == "schedulers" else _BUILT_IN
+        is_path = not (built_in.fullmatch(value) or _MODULE_PLUGIN.fullmatch(value))
     elif key == "scenario":
         is_path = is_scenario_file(value)
     else:

@@ -64,6 +64,7 @@ def algo_option(name: str, given: Mapping[str, Any]) -> str:
     if name == "ippo":
         return name if given.get("env.actions") == "bids" else "prices/ippo"
     is_plain = given.get("env.factory") or given.get("env.actions") in ("prices", "discrete")
+    is_plain = is_plain or given.get("task") == "scheduling"
     model = given.get("model") or ("mlp" if is_plain else "shared")
     if model == "mlp" or name not in ("maddpg", "mappo"):
         return f"mlp/{name}"

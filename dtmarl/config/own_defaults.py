@@ -14,8 +14,10 @@ _COMMENTED = re.compile(r"^\s*(\w+):[^#\n]*# (.*?)(?:  # noqa.*)?$", re.MULTILIN
 
 def algorithm_defaults(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """They depend on the run's actions, and so on the other keys that are `given`."""
-    has_prices = actions_for(f"mlp/{name}", given) in ("prices", "discrete")
-    return _algorithm(name).Settings.defaults_for(has_prices) | {"name": name}
+    problem = "" if actions_for(f"mlp/{name}", given) == "bids" else "prices"
+    if given.get("task") == "scheduling":
+        problem = "scheduling"
+    return _algorithm(name).Settings.defaults_for(problem) | {"name": name}
 
 
 def actions_for(option: str, given: Mapping[str, Any]) -> str:
@@ -23,7 +25,11 @@ def actions_for(option: str, given: Mapping[str, Any]) -> str:
     if actions := given.get("env.actions"):
         return str(actions)
     is_plain, name = option.startswith("mlp/"), option.partition("/")[2]
-    if given.get("env.factory") or not (is_plain or name == "ippo"):
+    if (
+        given.get("env.factory")
+        or given.get("task") == "scheduling"
+        or not (is_plain or name == "ippo")
+    ):
         return "bids"
     if is_plain and given.get("warm_start"):
         trained = load_plugin("dtmarl.policies.learned.file:actions_in", "warm_start")

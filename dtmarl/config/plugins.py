@@ -39,6 +39,7 @@ def _savable(name: str, value: Any) -> Any:
 
 
 PluginName = Annotated[str, AfterValidator(absolute)]
+PolicyName = Annotated[str, AfterValidator(lambda name: anchored("policy", name, Path.cwd()))]
 PluginNames = Annotated[tuple[PluginName, ...], BeforeValidator(lambda given: given or ())]
 Kwargs = Annotated[
     dict[str, Any], AfterValidator(lambda given: {k: _savable(k, v) for k, v in given.items()})

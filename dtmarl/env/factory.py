@@ -11,10 +11,18 @@ from dtmarl.env.single_agent import SingleAgentEnv
 from dtmarl.errors import UserError
 from dtmarl.inputs.scenarios import load_scenario
 from dtmarl.network.scenario import Scenario
+from dtmarl.network.seeding import Stream
 from dtmarl.network.trace import PARTS
 from dtmarl.objective.probe import check_code
 
 _OBSERVATIONS = ("shared", "local")
+
+
+def stream_named(episodes: str) -> Stream:
+    streams = {stream.name.lower(): stream for stream in PARTS}
+    if episodes not in streams:
+        raise UserError(unknown_option("episodes", episodes, list(streams)))
+    return streams[episodes]
 
 
 def parallel_env(
@@ -40,9 +48,7 @@ def parallel_env(
         **overrides: Scenario keys to change, such as `devices=20`; and for "local" also
             `reports`, `neighbours`, `range_m` and `heard`.
     """
-    streams = {stream.name.lower(): stream for stream in PARTS}
-    if episodes not in streams:
-        raise UserError(unknown_option("episodes", episodes, list(streams)))
+    stream = stream_named(episodes)
     if observation not in _OBSERVATIONS:
         raise UserError(unknown_option("observation", observation, _OBSERVATIONS))
     if actions not in get_args(Actions):
@@ -59,7 +65,7 @@ def parallel_env(
         env = PriceEnv(loaded, render_mode, actions)
     else:
         env = TwinPlacementEnv(loaded, render_mode)
-    env.stream = streams[episodes]
+    env.stream = stream
     check_code(env.scenario, env.stream)
     return env
 

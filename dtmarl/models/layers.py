@@ -103,17 +103,17 @@ class AgentNetworks(nn.ModuleList):
             for group, count in zip(groups, self._ids, strict=True)
         )
         self.columns = [np.stack([inputs[agent] for agent in group]) for group in groups]
-        self._spans = [_span(each.ravel()) for each in self.columns]
+        self._spans = [span(each.ravel()) for each in self.columns]
         places = np.split(np.arange(sum(outputs)), np.cumsum(outputs))
-        self._order = _span(np.argsort(np.concatenate([places[i] for g in groups for i in g])))
+        self._order = span(np.argsort(np.concatenate([places[i] for g in groups for i in g])))
 
     def forward(self, x: Tensor) -> Tensor:
         """All agents' outputs side by side."""
         outputs = []
-        for network, columns, span, ids in zip(
+        for network, columns, where, ids in zip(
             self, self.columns, self._spans, self._ids, strict=True
         ):
-            own = x[:, span].reshape(-1, *columns.shape)
+            own = x[:, where].reshape(-1, *columns.shape)
             if ids:
                 own = torch.cat(
                     [own, torch.eye(ids, device=x.device).expand(x.shape[0], -1, -1)], 2
@@ -168,6 +168,6 @@ def own_network(
     return network.train()
 
 
-def _span(columns: np.ndarray) -> slice | np.ndarray:
+def span(columns: np.ndarray) -> slice | np.ndarray:
     """A slice where the columns are in a row, since indexing by an array is much slower."""
     return slice(columns[0], columns[-1] + 1) if (np.diff(columns) == 1).all() else columns

@@ -6,7 +6,6 @@ memories and a last column for `Memory`. `row` adds what is missing.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 import torch
@@ -21,8 +20,10 @@ from dtmarl.env.spaces import Spaces
 from dtmarl.errors import UserError
 from dtmarl.models.layers import AgentNetworks, Standardiser, own_network, ownership, perceptron
 from dtmarl.models.memory import Memory
+from dtmarl.models.scheduling import DeviceScorer
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.scheduling.env import GameSettings
 
 _FORBIDDEN = -1e9  # the output for a choice that a mask rules out
 
@@ -46,6 +47,19 @@ class MlpSettings(Settings):
     starts_in_bounds: bool = False  # as in `ActionSpace`
     masks_in_infos: bool = False
     gym_spaces: str | None = None  # from `spaces_to_text`
+    game: GameSettings | None = None  # of a scheduler
+
+    @property
+    def problem(self) -> str:
+        """Which of an algorithm's defaults apply: `on_prices`, `on_scheduling` or neither."""
+        return "scheduling" if self.game else "" if self.actions == "bids" else "prices"
+
+    def build_network(self, inputs: int, outputs: int) -> nn.Module:
+        if self.network:
+            return own_network("algo.network", self.network, self.network_kwargs, inputs, outputs)
+        if self.game:
+            return DeviceScorer(self.game.layout, inputs, self.hidden)
+        return perceptron([inputs, *self.hidden, outputs], 0.01)
 
     @property
     def are_alike(self) -> bool:
@@ -87,9 +101,7 @@ class MlpActor(nn.Module):
         remembered = self._seen + np.arange(self.memory_size).reshape(len(inputs), -1)
         self.standardise = Standardiser(spaces.observation_size, settings.standardise)
         self.networks = AgentNetworks(
-            partial(own_network, "algo.network", settings.network, settings.network_kwargs)
-            if settings.network
-            else lambda inputs, outputs: perceptron([inputs, *settings.hidden, outputs], 0.01),
+            settings.build_network,
             [np.r_[each] for each in zip(inputs, remembered, strict=True)],
             self._outputs,
             groups,
@@ -206,6 +218,7 @@ class MlpActor(nn.Module):
         free = {"environment", "sees_snapshots", "network_sha256", "gym_spaces", "masks_in_infos"}
         free |= {
             "gives_values",
+            "game",
             *["starts_in_bounds"] * all(a.is_bounded for a in own.spaces.agents),
         }
         if own.are_alike and theirs.are_alike and own.spaces.agents[0] == theirs.spaces.agents[0]:

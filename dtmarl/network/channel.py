@@ -91,13 +91,23 @@ def rate_bps(bandwidth_hz: float, snr: Floats) -> Floats:
     return np.maximum(bandwidth_hz / np.log(2) * np.log1p(snr), _MIN_RATE_BPS)
 
 
+def needed_snr(scenario: Scenario, update_bits: Floats) -> Floats:
+    """theta: the SNR at which an update fits into one slot. It is infinite for a huge update."""
+    with np.errstate(over="ignore"):
+        return np.exp2(update_bits / (scenario.bandwidth_hz * scenario.slot_s)) - 1
+
+
 def success_probability(
-    scenario: Scenario, channel: Channel, mean_snr: Floats, update_bits: Floats
+    scenario: Scenario,
+    channel: Channel,
+    mean_snr: Floats,
+    update_bits: Floats,
+    interference: Floats | float = 0.0,
 ) -> Floats:
-    """p_s: one minus the outage probability of sending an update within one slot."""
-    bits_per_hz = update_bits / (scenario.bandwidth_hz * scenario.slot_s)
-    with np.errstate(over="ignore"):  # an update far too large for a slot needs an infinite SNR
-        p_s = channel.success_probability(mean_snr, np.exp2(bits_per_hz) - 1)
+    """p_s: one minus the outage probability. The `interference` is in units of the noise."""
+    with np.errstate(over="ignore"):
+        needed = needed_snr(scenario, update_bits) * (1 + interference)
+        p_s = channel.success_probability(mean_snr, needed)
     if not ((p_s >= 0) & (p_s <= 1)).all():
         raise UserError(f"scenario.channel={scenario.channel} gave a probability outside [0, 1]")
     return p_s

@@ -110,6 +110,11 @@ class Latency:
         shared_s = self.radio.device_latency_s() + self.compute.device_latency_s()
         return shared_s + self.delays.backhaul(self.bits, self.hop_m)
 
+    def update_delay_s(self, update_bits: Floats) -> Floats:
+        """(N, K): from an update's arrival at the station until its twin has processed it."""
+        delays = self.delays
+        return delays.backhaul(update_bits, self.hop_m) + delays.compute(update_bits, self.cpu_hz)
+
     def mean_backhaul_s(self) -> Floats:
         """(N,): the mean per device. The delay is linear in bits x metres, so that is averaged."""
         return self.delays.backhaul(1, (self.bits * self.hop_m).sum(axis=1) / self.bits.shape[1])

@@ -16,6 +16,7 @@ class Stream(IntEnum):
     LEARNING = 4
     POLICY = 5
     SYNCHRONISATION = 6
+    INTERFERENCE = 7
 
 
 def generator(seed: int, stream: Stream, *position: int) -> np.random.Generator:

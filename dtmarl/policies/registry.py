@@ -140,7 +140,7 @@ def actions_of(policy: Any) -> Actions:
     return getattr(policy, "trained_actions", "bids")
 
 
-def check_networks_used(networks: Sequence[str], policies: Iterable[Policy]) -> None:
+def check_networks_used(networks: Sequence[str], policies: Iterable[Any]) -> None:
     used = set(map(network_of, policies))
     for name in networks:
         if absolute(name) not in used:

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import timedelta
 
 from rich.console import Console
@@ -22,6 +23,7 @@ Report = Callable[[int, str], None]
 """Takes the amount done so far and a short status."""
 
 _LOG_EVERY_S = 10.0
+_is_muted = ContextVar("is_muted", default=False)
 
 
 def note(message: str) -> None:
@@ -30,7 +32,18 @@ def note(message: str) -> None:
 
 
 def warn(message: str) -> None:
-    note(f"warning: {message}")
+    if not _is_muted.get():
+        note(f"warning: {message}")
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """For repeating something whose warnings have been shown."""
+    token = _is_muted.set(True)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)
 
 
 @contextmanager

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from dtmarl.aoci.mdp import Model, multiplier_grid, trimmed
 from dtmarl.aoci.solvers.solution import TIE
 from dtmarl.aoci.solvers.solve import solve
-from dtmarl.aoci.twins import Twins
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Floats, Ints, sum_by_station
 
@@ -46,13 +45,13 @@ class IndexTable:
         ]
         return np.argmax(bounds, axis=0)
 
-    def index(self, twins: Twins, p_s: Floats, level: Ints) -> Floats:
+    def index(self, state: tuple[Ints, ...], p_s: Floats, level: Ints) -> Floats:
         """Each device's Whittle index (N, K); 0 if at its station's `level` it gains nothing."""
         below, weight = _grid_position(p_s)
-        at = np.ravel_multi_index((*twins.state(self.model), below), self.whittle_index.shape)
-        whittle_index = (1 - weight) * self.whittle_index.take(
-            at
-        ) + weight * self.whittle_index.take(at + 1)
+        # The table's AoI stops where it no longer matters.
+        at = np.ravel_multi_index((*state, below), self.whittle_index.shape, mode="clip")
+        whittle = self.whittle_index
+        whittle_index = (1 - weight) * whittle.take(at) + weight * whittle.take(at + 1)
         levels = len(self.multipliers)
         at = at * levels + level
         gain = (1 - weight) * self.gain.take(at) + weight * self.gain.take(at + levels)

@@ -25,7 +25,9 @@ from dtmarl.objective.probe import check_code, check_episodes
 from dtmarl.policies.learned.file import SavedPolicy, read_policy, write_policy
 from dtmarl.policies.learned.policy import shipped_path
 from dtmarl.policies.registry import SHIPPED
+from dtmarl.policies.schedulers import make_game
 from dtmarl.runtime.progress import note, warn
+from dtmarl.scheduling.env import Episodes
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import is_uri, output_folder
 from dtmarl.storage.paths import CONFIG_FILE
@@ -68,6 +70,8 @@ def check_inputs(run: TrainSettings) -> None:
     """Raise now, before any folder is made, if a file or code that the run names will not do."""
     check_code(run.scenario, Stream.TRAINING)
     check_episodes(run.scenario, Stream.VALIDATION)
+    if run.task == "scheduling":  # the placement policy says here what it has to say
+        Episodes(make_game(run.scenario, run.scheduling), [(0, Stream.VALIDATION, 0)])
     saved = warm_start_of(run)
     if saved and saved.collapse:
         warn(f"warm_start={run.warm_start} is from a run that collapsed: {saved.collapse}")

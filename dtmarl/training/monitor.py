@@ -19,7 +19,7 @@ from dtmarl.training.checkpoints import Row
 from dtmarl.training.folder import CURVE_FILE, EVENTS_FOLDER, METRICS_FILE
 from dtmarl.training.scores import RIVALS
 from dtmarl.training.settings import TrainSettings
-from dtmarl.training.validation import Validation
+from dtmarl.training.validation import SchedulingValidation, Validation
 
 _LARGEST_CRITIC_ERROR = 0.4
 
@@ -30,7 +30,9 @@ class Monitor:
     ) -> None:
         """`rows` come from the checkpoint. Whatever a killed run wrote after them is dropped."""
         self.folder, self.run, self.rows = folder, run, rows
-        self._validation = Validation(run, has_one_world)
+        self._validation = (
+            Validation(run, has_one_world) if run.task == "placement" else SchedulingValidation(run)
+        )
         after = int(rows[-1]["iteration"]) + 1 if rows else 0
         (folder / EVENTS_FOLDER).mkdir(exist_ok=True)
         # SummaryWriter writes from a thread, which a full disk kills, leaving `close` to hang.

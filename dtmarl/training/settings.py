@@ -1,5 +1,6 @@
 """The settings of a training run. `conf/train.yaml` and `conf/algo/` give values and meanings."""
 
+import re
 from operator import attrgetter
 from typing import Annotated, Literal, Self
 
@@ -13,6 +14,8 @@ from dtmarl.config.settings import Count, Positive, Probability, Seed, Settings,
 from dtmarl.env.episodes import OF_AGENT
 from dtmarl.env.settings import EnvSettings
 from dtmarl.network.scenario import Scenario
+from dtmarl.policies.registry import POLISH_SUFFIX
+from dtmarl.scheduling.env import SchedulingSettings
 
 
 class EvaluationSettings(Settings):
@@ -40,6 +43,8 @@ class TrainSettings(Settings):
     warm_start: str | None
     learners: Count | None = None
     model: Literal["shared", "local", "mlp"] | None = None
+    task: Literal["placement", "scheduling"] = "placement"
+    scheduling: SchedulingSettings = SchedulingSettings()
     env: EnvSettings = EnvSettings()
     mix: Mix
     evaluation: EvaluationSettings
@@ -80,7 +85,23 @@ class TrainSettings(Settings):
     @property
     def code(self) -> dict[str, str]:
         """The user's code that the run needs, by key."""
-        return self.scenario.code | self.env.code | self.algo.code
+        placement = self.scheduling.placement.removesuffix(POLISH_SUFFIX)
+        own = {"scheduling.placement": placement} if re.search(r":\w+$", placement) else {}
+        return self.scenario.code | self.env.code | self.algo.code | own
+
+    @model_validator(mode="after")
+    def _check_task(self) -> Self:
+        if self.task == "placement":
+            for key in self.scheduling.model_dump(exclude_defaults=True):
+                raise ValueError(f"scheduling.{key} has no effect without task=scheduling")
+        elif not self.is_plain:
+            raise ValueError("task=scheduling needs model=mlp, and any algorithm but ippo")
+        elif keys := self.env.model_dump(exclude_defaults=True, exclude={"timeout_s"}):
+            raise ValueError(
+                f"env.{min(keys)} does not apply to task=scheduling. To change that game, wrap "
+                "dtmarl.scheduling_env in a function, and name it in env.factory"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -1,20 +1,28 @@
 """What a run's settings ask to be learned, and whether that can be done."""
 
+from functools import partial
 from typing import Any
 
 from dtmarl.algorithms.common.method import Task
 from dtmarl.algorithms.plain.method import PlainMethod
 from dtmarl.algorithms.plain.rehearsal import rehearse
 from dtmarl.algorithms.registry import method_for
-from dtmarl.env.guarded import EnvPool
+from dtmarl.env.guarded import EnvPool, EnvSource
 from dtmarl.models.torch_state import isolated
+from dtmarl.network.scenario import Scenario
 from dtmarl.policies.learned.file import Network
+from dtmarl.policies.schedulers import remake_game
+from dtmarl.scheduling.env import SchedulingEnv, SchedulingSettings
 from dtmarl.training.settings import TrainSettings
 
 
 def task_of(run: TrainSettings) -> Task:
+    source = run.env.source(run.scenario)
+    if run.task == "scheduling":
+        build = partial(_scheduling_env, run.scenario, run.scheduling)
+        source = EnvSource("task=scheduling", build, run.env.timeout_s)
     return Task(
-        source=run.env.source(run.scenario),
+        source=source,
         scenario=None if run.env.factory else run.scenario,
         is_wrapped=run.env.wrapper is not None,
         seed=run.seed,
@@ -22,6 +30,10 @@ def task_of(run: TrainSettings) -> Task:
         mix=run.mix,
         has_warm_start=run.warm_start is not None,
     )
+
+
+def _scheduling_env(scenario: Scenario, settings: SchedulingSettings, _: Any) -> SchedulingEnv:
+    return SchedulingEnv(remake_game(scenario, settings))
 
 
 def new_actor(run: TrainSettings) -> Network:

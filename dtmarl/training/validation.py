@@ -27,6 +27,11 @@ from dtmarl.policies.learned.file import Network
 from dtmarl.policies.learned.policy import LearnedPolicy
 from dtmarl.policies.players import placement_player, takes_placements
 from dtmarl.policies.registry import NEUTRAL, make_policy
+from dtmarl.policies.schedulers import Learned, remake_game
+from dtmarl.scheduling.contention import MAX_STATES, make_index_table
+from dtmarl.scheduling.coordinated import VALIDATION_SLOTS, VALIDATION_WARMUP_SLOTS
+from dtmarl.scheduling.env import MEASURES, Episodes
+from dtmarl.scheduling.schedulers import Index, MaxAge, Scheduler, play
 from dtmarl.training.checkpoints import Row
 from dtmarl.training.scores import RIVALS
 from dtmarl.training.settings import TrainSettings
@@ -36,6 +41,30 @@ _LINKS_AT_ONCE = 2_000_000
 _COLUMNS = ("cost", "latency_ms", "hosts")
 _MOST_SLOTS = 60
 _FEW_SLOTS = 4  # for a user's code that may charge for changes between slots
+
+
+class SchedulingValidation:
+    def __init__(self, run: TrainSettings) -> None:
+        self._game = remake_game(run.scenario, run.scheduling)
+        self._addresses = [(_SEED, Stream.VALIDATION, n) for n in range(run.evaluation.episodes)]
+        self._slots = run.evaluation.slots or min(run.scenario.episode_slots, VALIDATION_SLOTS)
+
+    def of(self, network: Network) -> Row:
+        return self._scores(Learned(network))
+
+    def baseline(self) -> tuple[str, Row]:
+        rules = self._game.rules
+        if rules.model.states > MAX_STATES:
+            return "max_age", self._scores(MaxAge())
+        return "index", self._scores(Index(make_index_table(rules.model, rules.price)))
+
+    def close(self) -> None:
+        """It holds no environment."""
+
+    def _scores(self, scheduler: Scheduler) -> Row:
+        episodes = Episodes(self._game, self._addresses, VALIDATION_WARMUP_SLOTS)
+        found = [episodes.measures(x) for (x,) in play(episodes.uplink, [scheduler], self._slots)]
+        return {name: float(np.mean([each[name] for each in found])) for name in MEASURES}
 
 
 class Validation:

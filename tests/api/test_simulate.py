@@ -1,4 +1,5 @@
 import csv
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -33,7 +34,7 @@ def test_the_summary_is_the_mean_of_the_devices_and_its_saved_settings_repeat_it
         assert cost == pytest.approx(float(row["aoci"]) + 6 * float(row["update_rate"]))
         assert f"{cost:.3f} +/- " in done.stdout
         assert float(row["lower_bound"]) > 1
-    assert len(list(tmp_path.glob("a/*.png"))) == 2
+    assert len(list(tmp_path.glob("a/*.png"))) == 3
     assert again.stdout == done.stdout
     assert read(tmp_path / "b/summary.csv") == summary
 
@@ -51,6 +52,8 @@ def test_one_run_gives_no_interval_and_a_low_cap_a_warning(cli, tmp_path):
     [
         ("policy=gredy", "did you mean greedy"),
         ("redeploy_slots=0", "redeploy_slots=0"),
+        ("schedulers=[centrl]", "did you mean central"),
+        ("schedulers=[index,index]", "none twice"),
         ("source.matrix=[[1,1],[0,1]]", "source.matrix, row 1"),
         ("max_aoi=5000", "max_aoci x max_aoi = 200,000"),
         ("slots=1000000000", "slots x the larger"),
@@ -116,3 +119,49 @@ def test_the_summary_of_an_evaluation_is_not_overwritten(cli, tmp_path):
     assert done.returncode == 1
     assert "another command's summary.csv" in done.stderr
     assert (tmp_path / "a/summary.csv").read_text() == "policy,cost\n"
+
+
+def test_the_rows_follow_the_schedulers_and_no_scheduler_changes_anothers_result(cli, tmp_path):
+    example = f"{Path(__file__).parents[2]}/examples/quiet_edges.py:QuietEdges"
+    keys = "policy=nearest", "scenario.devices=20", "scenario.stations=5", "slots=60", "runs=6"
+    names = ["central", example, "index", "index_tuned"]
+    done = cli("simulate", *keys, "interference=true", f"schedulers=[{','.join(names)}]", "out=a")
+    cli("simulate", *keys, "interference=true", "schedulers=[index_tuned]", "out=b")
+    cli("simulate", *keys, "schedulers=[index]", "out=c")
+
+    assert done.returncode == 0, done.stderr
+    rows, (alone,), (undisturbed,) = (read(tmp_path / each / "summary.csv") for each in "abc")
+    assert [row["scheduler"] for row in rows] == names
+    central, own, index, _ = (float(row["total_cost"]) for row in rows)
+    assert float(undisturbed["total_cost"]) < central < own < index
+    assert float(rows[0]["lower_bound"]) < central
+    assert [alone[key] for key in ("total_cost", "above_index")] == [
+        rows[3][key] for key in ("total_cost", "above_index")
+    ]
+    runs = [float(row["total_cost"]) for row in read(tmp_path / "a/runs.csv")]
+    assert np.mean(runs[:6]) == pytest.approx(central)
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("slot.best(slot.aoci)[:, ::-1]", "which belongs to station"),
+        ("slot.best(slot.aoci) + 99", "which does not exist"),
+        ("1 / 0", "raised ZeroDivisionError in schedule() ("),
+        ("slot.aoci > 3", "shape (runs, stations) = (2, 2), but gave bool of shape (2, 6)"),
+        ("slot.best(slot.aoci) * 1.0", "whole numbers"),
+        ("None", "but gave object of shape ()"),
+        ("slot.best(slot.aoci), slot.best(slot.aoci) * 0 + 7", "chose 7 dBm"),
+        ("slot.access.fill(0)", "writes into its inputs"),
+    ],
+)
+def test_a_scheduler_that_breaks_the_rules_is_named(cli, tmp_path, body, message):
+    (tmp_path / "mine.py").write_text(
+        "class Mine:\n    def __init__(self, scenario): pass\n"
+        f"    def schedule(self, slot): return {body}\n"
+    )
+    done = cli("simulate", *SMALL, "policy=nearest", "runs=2", "schedulers=[mine.py:Mine]")
+
+    assert done.returncode == 1
+    assert "scheduler mine.py:Mine " in done.stderr
+    assert message in done.stderr

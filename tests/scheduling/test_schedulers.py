@@ -1,21 +1,37 @@
 import numpy as np
 import pytest
 
+from dtmarl import load_scenario
 from dtmarl.aoci.mdp import make_model
 from dtmarl.aoci.source import symmetric
+from dtmarl.network.channel import RayleighChannel
+from dtmarl.network.interference import Radio
+from dtmarl.network.seeding import Stream
+from dtmarl.scheduling import schedulers
 from dtmarl.scheduling.contention import P_S_GRID, make_index_table
 from dtmarl.scheduling.links import Links
-from dtmarl.scheduling.schedulers import SCHEDULERS, multiplier_levels, pick, play_slots
+from dtmarl.scheduling.schedulers import SCHEDULERS, Index, MaxAge, RoundRobin
+from dtmarl.scheduling.uplink import Rules, Uplink, best_devices
+
+MODEL = make_model(symmetric(2, 0.5), 60, 60)
 
 
 @pytest.fixture(scope="module")
 def table():
-    return make_index_table(make_model(symmetric(2, 0.5), 60, 60), 12)
+    return make_index_table(MODEL, 12)
 
 
 def play(table, links):
-    rngs = [np.random.default_rng(run) for run in range(links.p_s.shape[1])]
-    return play_slots(table, links, multiplier_levels(table, links), rngs, warmup_slots=0)
+    """Who sends (T, S, N, K). An update needs an SNR of 1, so p_s is exp(-1 / SNR)."""
+    scenario = load_scenario()
+    bits = np.full(links.p_s.shape[1:], scenario.bandwidth_hz * scenario.slot_s)
+    snr = -1 / np.log(links.p_s.clip(1e-320, 1 - 1e-16))[..., None].repeat(links.stations, 3)
+    channel = RayleighChannel(scenario)
+    radios = [Radio(scenario, channel, *each, bits) for each in zip(links.access, snr, strict=True)]
+    addresses = [(0, Stream.EVALUATION, run) for run in range(len(bits))]
+    uplink = Uplink(Rules(scenario, MODEL, 12), radios, addresses, copies=3)
+    played = schedulers.play(uplink, [Index(table), RoundRobin(), MaxAge()], len(radios))
+    return np.array([[each.sent for each in slot] for slot in played])
 
 
 def test_no_station_ever_serves_two_devices_in_a_slot(table):
@@ -23,7 +39,7 @@ def test_no_station_ever_serves_two_devices_in_a_slot(table):
     # Equal links give ties, and the devices change stations in every slot.
     links = Links(rng.choice([0, 0.5, 1], (300, 4, 12)), rng.integers(3, size=(300, 4, 12)), 3)
 
-    sending = np.array([sent for _, sent in play(table, links)])
+    sending = play(table, links)
 
     at_station = links.access[:, None, ..., None] == np.arange(3)
     served = (sending[..., None] & at_station).sum(axis=3)
@@ -34,15 +50,13 @@ def test_no_station_ever_serves_two_devices_in_a_slot(table):
 def test_a_station_picks_its_first_best_device_unless_none_gains():
     score, access = np.array([[1.0, 3, 3, 0, -2, 2]]), np.array([[0, 0, 0, 1, 1, 3]])
 
-    assert np.flatnonzero(pick(score, access, 4)).tolist() == [1, 5]
+    assert best_devices(score, access, 4).tolist() == [[1, -1, -1, 5]]
 
 
 def test_each_scheduler_treats_a_dead_link_in_its_own_way(table):
     links = Links(np.tile([0.0, 1, 1], (90, 1, 1)), np.zeros((90, 1, 3), dtype=int), 1)
 
-    by_index, in_turn, by_age = np.array([sent[:, 0] for _, sent in play(table, links)]).swapaxes(
-        0, 1
-    )
+    by_index, in_turn, by_age = play(table, links)[:, :, 0].swapaxes(0, 1)
 
     assert by_index.any(axis=0).tolist() == [False, True, True]
     assert in_turn.argmax(axis=1).tolist() == [0, 1, 2] * 30

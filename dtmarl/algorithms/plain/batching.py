@@ -17,6 +17,7 @@ from dtmarl.algorithms.common.rollout import with_n_step_returns
 from dtmarl.algorithms.plain.contract import Checked
 from dtmarl.algorithms.plain.method import PlainMethod
 from dtmarl.env.guarded import EnvPool
+from dtmarl.models.layers import span
 from dtmarl.models.mlp_critic import Observed
 from dtmarl.models.torch_state import evaluating
 from dtmarl.network.seeding import Stream, generator
@@ -177,7 +178,7 @@ def _observed(method: PlainMethod, x: dict[str, Tensor], prefix: str = "") -> Ob
     observation = x[f"{prefix}observation"]
     state = x.get(f"{prefix}state", observation[:, : method.spaces.observation_size])
     if len(method.beyond_state):
-        state = torch.cat([state, observation[:, method.beyond_state]], 1)
+        state = torch.cat([state, observation[:, span(method.beyond_state)]], 1)
     return Observed(observation, state, x[f"{prefix}present"])
 
 

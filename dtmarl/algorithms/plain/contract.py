@@ -146,7 +146,7 @@ class Checked:
     def unused_settings(self) -> list[str]:
         """A warning for each key that is not at its default, and that has no effect."""
         settings = self._algorithm.settings
-        usual = type(settings).defaults_for(self._algorithm._team.actions != "bids")
+        usual = type(settings).defaults_for(self._algorithm._team.problem)
         return [
             f"algo.{key} has no effect: {reason}"
             for key, reason in self._call("unused").items()

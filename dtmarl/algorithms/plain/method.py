@@ -44,11 +44,13 @@ from dtmarl.network.seeding import Stream, generator
 from dtmarl.objective.probe import has_memory
 from dtmarl.policies.learned.player import team_of
 from dtmarl.policies.players import passes_prices_through
+from dtmarl.scheduling.env import SchedulingEnv
 from dtmarl.storage.tensor_file import Arrays
 
 _NARROW = 16  # a layer with no more inputs or outputs than this is left to Adam
 _MATRIX_DECAY = 0.03
-_DISCOUNT = 0.95  # on another environment than ours
+_DISCOUNT = 0.95  # on any other task than placement
+_SCHEDULING_SLOTS = 200  # enough for the ages to reach their cap and stay there
 _SEPARATE_SLOTS = 2  # the second has the devices' velocity, which a user's objective may read
 
 
@@ -70,13 +72,16 @@ class PlainMethod(Method):
         if getattr(settings, "recurrent", False):
             memory = settings.recurrent_width
         actions = env.ours.actions if env.ours else "bids"
-        self.plays_anywhere = type(env.raw) is PriceEnv and "step" not in vars(env.raw)
-        self.plays_anywhere &= not memory
+        game = env.raw.game.settings if type(env.raw) is SchedulingEnv else None
+        is_simulated = type(env.raw) is PriceEnv or bool(game and task.scenario)
+        self.plays_anywhere = is_simulated and "step" not in vars(env.raw) and not memory
         usual = task.scenario.discount if task.scenario else _DISCOUNT
-        if self.plays_anywhere and task.scenario and not has_memory(task.scenario):
+        if game:
+            usual, self.slots = _DISCOUNT, _SCHEDULING_SLOTS
+        elif self.plays_anywhere and task.scenario and not has_memory(task.scenario):
             usual, self.slots = 0.0, _SEPARATE_SLOTS  # no action affects a later slot
         self.discount = usual if settings.discount is None else settings.discount
-        has_ids = task.groups is None and actions == "bids"
+        has_ids = task.groups is None and actions == "bids" and not game
         sees_snapshots = type(env.raw) is SnapshotEnv or passes_prices_through(env)
         self.actor_settings = MlpSettings(
             spaces=self.spaces,
@@ -94,12 +99,13 @@ class PlainMethod(Method):
             memory=memory,
             starts_in_bounds=settings.starts_in_bounds,
             gym_spaces=spaces_to_text(self._gym_spaces),
+            game=game,
         )
         # Without a wrapper, our own environment's state() holds all that its stations observe.
         may_hide = self.spaces.state_size and not self.actor_settings.sees_snapshots
         if may_hide and settings.critic_sees_observations:
             self.beyond_state = probe.beyond_state(self.spaces, env)
-        quirks = probe.Quirks() if env.raw is env.ours else probe.quirks_of(envs)  # it may harm env
+        quirks = probe.Quirks() if game or env.raw is env.ours else probe.quirks_of(envs)
         self.has_one_world, self.notes = quirks.has_one_world, quirks.notes
         self.actor_settings = self.actor_settings.replace(masks_in_infos=quirks.masks_in_infos)
 
@@ -219,7 +225,7 @@ class PlainMethod(Method):
             slots = min(limit, task.scenario.episode_slots)
             episodes = range(math.ceil(wanted / slots))
             addresses = [(task.seed, Stream.TRAINING, round_, shard, each) for each in episodes]
-            parts = simulate(task.scenario, self.actor_settings.actions, addresses, slots, explore)
+            parts = simulate(task.scenario, self.actor_settings, addresses, slots, explore)
             returns = concatenate(parts)["reward"][:, 0].reshape(len(episodes), -1).sum(axis=1)
             done.lengths = [slots] * len(episodes)
             done.returns = [dict.fromkeys(self._agents, each) for each in returns.tolist()]

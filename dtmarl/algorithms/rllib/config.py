@@ -19,6 +19,7 @@ from dtmarl.config.settings import unknown_option
 from dtmarl.env.guarded import EnvPool, EnvSource, GuardedEnv
 from dtmarl.env.parallel import TwinPlacementEnv
 from dtmarl.errors import UserError
+from dtmarl.scheduling.env import SchedulingEnv
 
 _MODELS = ("shared", "local", "mlp")
 _RLLIBS = set(dir(AlgorithmConfig()))  # a user's setting with such a name must not hide them
@@ -171,8 +172,9 @@ class CentralisedConfig(AlgorithmConfig):
             scenario = scenario.replace(discount=self.gamma)
         is_wrapped = type(env.raw) is not TwinPlacementEnv or "step" in vars(env.raw)
         is_general = is_wrapped or bool(scenario and scenario.terms)
-        has_prices = bool(ours and ours.actions != "bids")
-        settings, iterations = translation.algo_settings(self, model, is_general, has_prices)
+        problem = "prices" if ours and ours.actions != "bids" else ""
+        problem = "scheduling" if type(env.raw) is SchedulingEnv else problem
+        settings, iterations = translation.algo_settings(self, model, is_general, problem)
         groups = translation.policy_groups(self, env.possible_agents, model)
         seed = self._drawn_seed if self.seed is None else self.seed
         assert seed is not None

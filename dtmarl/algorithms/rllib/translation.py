@@ -117,11 +117,11 @@ def refuse_unsupported(config: Any, default: Any, training_keys: Collection[str]
         )
 
 
-def algo_settings(config: Any, model: str, is_general: bool, has_prices: bool) -> tuple[Any, int]:
+def algo_settings(config: Any, model: str, is_general: bool, problem: str) -> tuple[Any, int]:
     """The `algo` settings for a model, and the number of updates over which its schedules run."""
     if model == "mlp":
         schema = config.algorithm.Settings
-        usual = schema.defaults_for(has_prices) | {"name": config.algo_name}
+        usual = schema.defaults_for(problem) | {"name": config.algo_name}
         defaults = {"algo": usual, "iterations": 1}
     else:
         schema, keys = STRUCTURED[config.algo_name][0], {"algo": config.algo_name, "model": model}

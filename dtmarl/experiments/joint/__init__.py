@@ -2,7 +2,6 @@
 
 simulation.py  the settings and the main loop
 on_workers.py  the same loop, spread over Ray workers
-links.py       plays the placement policy, which gives the links that `dtmarl.scheduling` works on
 summary.py     the tables
 plots.py       the figures
 """

@@ -1,9 +1,10 @@
 """The joint simulation's tables. Every interval is a 95% interval over the runs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from dtmarl.experiments.joint.simulation import JointResult
+from dtmarl.experiments.evaluation.summary import aligned
+from dtmarl.experiments.joint.simulation import JointResult, played_for
 from dtmarl.experiments.statistics import excess_interval, mean_interval
 from dtmarl.network.batch import Floats
 from dtmarl.scheduling.schedulers import SCHEDULERS
@@ -11,17 +12,22 @@ from dtmarl.scheduling.schedulers import SCHEDULERS
 _COLUMNS = {  # the column of summary.csv, its digits and its scale
     "total cost": ("total_cost", 3, 1),
     "AoCI": ("aoci", 3, 1),
+    "at the twin": ("twin_aoci", 2, 1),
     "update rate": ("update_rate", 4, 1),
+    "energy (mJ)": ("energy_j", 3, 1000),
     "% above bound": ("gap", 1, 100),
     "% above index": ("above_index", 1, 100),
 }
 
 
-def summary_rows(result: JointResult) -> Iterator[dict[str, Any]]:
-    """A row for each scheduler, with means per device and slot."""
-    by_index = result.total_cost[:, SCHEDULERS.index("index")].mean(axis=1)
-    for place, scheduler in enumerate(SCHEDULERS):
+def summary_rows(
+    result: JointResult, names: Sequence[str] = SCHEDULERS
+) -> Iterator[dict[str, Any]]:
+    """A row for each of `Joint.schedulers`, with means per device and slot."""
+    by_index = result.total_cost[:, 0].mean(axis=1)
+    for scheduler, place in places_of(names).items():
         means = {name: each.mean(axis=1) for name, each in _measures(result, place).items()}
+        further = {name: each.mean(axis=1) for name, each in _further(result, place).items()}
         yield {
             "scheduler": scheduler,
             **_intervals({**means, "lower_bound": result.lower_bound}),
@@ -29,16 +35,31 @@ def summary_rows(result: JointResult) -> Iterator[dict[str, Any]]:
             # Paired, so far narrower than the two costs' own intervals suggest.
             **excess_interval(means["total_cost"], by_index).columns("above_index"),
             "cap_share": float(result.cap_share[:, place].mean()),
+            **_intervals(further),
         }
 
 
-def device_rows(result: JointResult) -> Iterator[dict[str, Any]]:
+def device_rows(result: JointResult, names: Sequence[str]) -> Iterator[dict[str, Any]]:
     """A row for each scheduler and device."""
-    for place, scheduler in enumerate(SCHEDULERS):
-        measures = _measures(result, place)
+    for scheduler, place in places_of(names).items():
+        measures = _measures(result, place) | _further(result, place)
         for device in range(result.p_s.shape[1]):
             own = {name: each[:, device] for name, each in measures.items()}
             yield {"scheduler": scheduler, "device": device, **_intervals(own)}
+
+
+def run_rows(result: JointResult, names: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """A row for each scheduler and run, from which any two can be compared in pairs."""
+    for scheduler, place in places_of(names).items():
+        measures = _measures(result, place) | _further(result, place)
+        for run in range(len(result)):
+            own = {name: float(each[run].mean()) for name, each in measures.items()}
+            yield {"scheduler": scheduler, "run": run, **own}
+
+
+def places_of(names: Sequence[str]) -> dict[str, int]:
+    """Where each of `Joint.schedulers` is in the results."""
+    return {name: played_for(names).index(name) for name in names}
 
 
 def _measures(result: JointResult, place: int) -> dict[str, Floats]:
@@ -51,6 +72,16 @@ def _measures(result: JointResult, place: int) -> dict[str, Floats]:
     }
 
 
+def _further(result: JointResult, place: int) -> dict[str, Floats]:
+    if result.energy_j is None:
+        return {}
+    return {
+        "twin_aoci": result.aoci[:, place] + result.twin_delay_slots,
+        "energy_j": result.energy_j[:, place],
+        "delivery_rate": result.delivery_rate[:, place],
+    }
+
+
 def _intervals(samples: dict[str, Floats]) -> dict[str, float | None]:
     return {
         column: cell
@@ -60,11 +91,9 @@ def _intervals(samples: dict[str, Floats]) -> dict[str, float | None]:
 
 
 def summary_text(rows: list[dict[str, Any]]) -> str:
+    cells = [[row["scheduler"], *(_cell(row, *each) for each in _COLUMNS.values())] for row in rows]
     lines = ["Means per device and slot, with 95% intervals over the runs"]
-    lines.append(f"{'scheduler':<12}" + "".join(f"{title:>20}" for title in _COLUMNS))
-    for row in rows:
-        cells = (_cell(row, *column) for column in _COLUMNS.values())
-        lines.append(f"{row['scheduler']:<12}" + "".join(f"{cell:>20}" for cell in cells))
+    lines += aligned([["scheduler", *_COLUMNS], *cells])
     lines.append(f"Lower bound on the expected total cost: {_cell(rows[0], 'lower_bound', 3)}")
     lines.append(f"Latency: {_cell(rows[0], 'latency_ms', 1)} ms; p_s: {_cell(rows[0], 'p_s', 3)}")
     return "\n".join(lines)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +12,7 @@ from pydantic_core import to_json
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.config.settings import Settings
 from dtmarl.experiments.evaluation.playing import play
-from dtmarl.experiments.joint.simulation import Joint, simulate_joint
+from dtmarl.experiments.joint.simulation import Joint, JointResult, simulate_joint
 from dtmarl.experiments.paper.folder import Arrays, PaperFolder
 from dtmarl.experiments.paper.plan import PRICES, TRAINED
 from dtmarl.network.scenario import Scenario
@@ -61,9 +61,10 @@ class Work:
         values, scenario = self.settings.model_dump(mode="json"), self.settings.scenario
         # A later key that has its default changes no result, so it must not change the hash.
         layout = values["scenario"]["layout"]
-        for name, field in Scenario.model_fields.items():
-            if getattr(scenario, name) == field.default:
-                del values["scenario"][name]
+        for section, dumped in ((self.settings, values), (scenario, values["scenario"])):
+            for name, field in type(section).model_fields.items():
+                if getattr(section, name) == field.default:
+                    del dumped[name]
         values["scenario"]["layout"] = {name: layout[name] for name in _LAYOUT_KEYS}
         if layout["trace"]:
             values["trace"] = layout["trace"]
@@ -81,7 +82,10 @@ def compute_chunk(work: Work, numbers: range) -> Arrays:
 
     if isinstance(settings, Joint):
         joint = settings.replace(runs=len(numbers))
-        return vars(simulate_joint(joint, build(work.placement), numbers.start))
+        found = vars(simulate_joint(joint, build(work.placement), numbers.start))
+        return {
+            each.name: found[each.name] for each in fields(JointResult) if each.default is MISSING
+        }
     arrays: Arrays = {}
     for name in settings.policies:
         policy = build(name)

@@ -15,17 +15,21 @@ from dtmarl.policies.learned.coverage import (
 from dtmarl.runtime.progress import warn
 
 
+def warn_of_training(trained: Any, name: str) -> None:
+    done, planned = trained.iterations
+    if done < planned and trained.origin == "latest":
+        warn(f"{name} is from an unfinished run: {done} of {planned} iterations")
+    if trained.collapse:
+        warn(f"{name} is from a run that collapsed: {trained.collapse}")
+
+
 class Fit:
     """Warns, once, if a policy's training is unfinished or was for something else."""
 
     def __init__(self, trained: Any, scenario: Scenario, name: str) -> None:
         """`trained` has the fields of a `SavedPolicy`, apart from its network."""
         self._coverage, self._name = trained.coverage, name
-        done, planned = trained.iterations
-        if done < planned and trained.origin == "latest":
-            warn(f"{name} is from an unfinished run: {done} of {planned} iterations")
-        if trained.collapse:
-            warn(f"{name} is from a run that collapsed: {trained.collapse}")
+        warn_of_training(trained, name)
         is_unknown = trained.origin == "checkpoint" and not trained.coverage
         if not is_unknown and (how := other_objective(trained.objective, objective_of(scenario))):
             warn(f"{name} is used under another objective: {how}")

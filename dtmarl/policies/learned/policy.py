@@ -95,6 +95,11 @@ class LoadedPolicy(LearnedPolicy):
     """A policy from a file, which warns where it is misused."""
 
     def __init__(self, saved: SavedPolicy, scenario: Scenario, name: str) -> None:
+        if getattr(saved.network.settings, "game", None):
+            raise UserError(
+                f"{name} schedules updates, and places no twins; play it with "
+                f"`dtmarl simulate 'schedulers=[index,{name}]'`"
+            )
         super().__init__(saved.network, scenario)
         self.saved, self._fit = saved, Fit(saved, scenario, name)
 

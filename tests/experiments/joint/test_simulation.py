@@ -1,3 +1,5 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -5,12 +7,12 @@ from dtmarl.aoci.solvers.solve import solve
 from dtmarl.api.settings import load_settings
 from dtmarl.api.simulate import SimulateSettings
 from dtmarl.experiments.joint import simulation as joint
-from dtmarl.experiments.joint.links import play_placement
 from dtmarl.experiments.joint.summary import summary_rows
 from dtmarl.experiments.statistics import mean_interval
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.simulator import Simulator
 from dtmarl.policies.registry import make_policy
+from dtmarl.scheduling.links import placed_slots
 
 STILL = ("scenario.speed_min_mps=0", "scenario.speed_max_mps=0")
 SMALL = ("scenario.devices=8", "scenario.stations=3", "runs=3", "slots=30")
@@ -68,7 +70,7 @@ def test_p_s_is_how_often_the_faded_link_carries_an_update_within_a_slot():
     scenario = settings_of(*SMALL, *STILL).scenario
     simulator, twin = (Simulator.for_episodes(scenario, 0, [0]) for _ in range(2))
     policy = make_policy("nearest", scenario)
-    links, _ = play_placement(simulator, policy, 1, 1)
+    p_s = next(placed_slots(simulator, policy.decide, 1)).radio.p_s(scenario.transmit_power_dbm)
 
     deployment, carried = policy.decide(twin.snapshot), []
     for _ in range(2000):
@@ -76,22 +78,24 @@ def test_p_s_is_how_often_the_faded_link_carries_an_update_within_a_slot():
         carried.append(rate_bps * scenario.slot_s >= twin.snapshot.update_bits[0])
         twin.step(deployment)
 
-    assert links.p_s.min() < 0.9
-    assert np.mean(carried, axis=0) == pytest.approx(links.p_s[0, 0], abs=0.04)
+    assert p_s.min() < 0.9
+    assert np.mean(carried, axis=0) == pytest.approx(p_s[0], abs=0.04)
 
 
 @pytest.mark.parametrize("name", ["paper", "mobile"])
 def test_the_policy_is_asked_at_the_interval_and_latencies_add_up_to_the_cost(name, play_slot):
     scenario = settings_of(f"scenario={name}", *SMALL).scenario
     simulator, twin = (Simulator.for_episodes(scenario, 0, [0, 1]) for _ in range(2))
-    links, latency_s = play_placement(simulator, make_policy("random", scenario), 12, 5)
+    placed = list(islice(placed_slots(simulator, make_policy("random", scenario).decide, 5), 12))
+    access = [each.radio.access for each in placed]
+    latency_s = np.mean([each.delays()[0] for each in placed], axis=0)
 
     policy, expected_s = make_policy("random", scenario), []
     for slots in (5, 5, 2):
         deployment = policy.decide(twin.snapshot)
         expected_s += [play_slot(twin, deployment).latency_s for _ in range(slots)]
 
-    assert np.flatnonzero(np.diff(links.access, axis=0).any(axis=(1, 2))).tolist() == [4, 9]
+    assert np.flatnonzero(np.diff(access, axis=0).any(axis=(1, 2))).tolist() == [4, 9]
     assert latency_s.mean(axis=1) == pytest.approx(np.mean(expected_s, axis=0))
 
 

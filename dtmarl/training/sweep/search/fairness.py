@@ -5,7 +5,8 @@ from dtmarl.errors import UserError
 from dtmarl.runtime.progress import warn
 from dtmarl.training.settings import TrainSettings
 
-_TASK = ("scenario", "env", "evaluation")
+_TASK = ("scenario", "task", "scheduling", "env", "evaluation")
+_ONLY_FOR_TRAINING = ("scenario.discount", "env.actions", "scheduling.places")
 _MACHINERY = ("ray", "checkpoints", "gpus")
 
 
@@ -14,10 +15,7 @@ def check_searched_keys(space: Space) -> None:
         section = key.partition(".")[0]
         if section in _MACHINERY or key in ("evaluation.every", "env.timeout_s"):
             raise UserError(f"{key} cannot be searched, as it improves no score; give one value")
-        if section in _TASK and key not in (
-            "scenario.discount",
-            "env.actions",
-        ):  # only for training
+        if section in _TASK and key not in _ONLY_FOR_TRAINING:
             raise UserError(
                 f"{key} cannot be searched: it changes what validation measures, so the easiest "
                 "task would win. Run a search for each value, or a grid without search=optuna"
@@ -40,11 +38,8 @@ def check_comparable(run: TrainSettings, other: TrainSettings, has_rungs: bool) 
 
 
 def _task(run: TrainSettings, has_rungs: bool) -> dict[str, object]:
-    task = {f"{name}.{key}": value for name in _TASK for key, value in getattr(run, name)}
-    free = [
-        "scenario.discount",
-        "env.timeout_s",
-        "env.actions",
-        *["evaluation.every"] * (not has_rungs),
-    ]
+    sections = {name: getattr(run, name) for name in _TASK}
+    task = {"task": sections.pop("task")}
+    task |= {f"{name}.{key}": value for name, each in sections.items() for key, value in each}
+    free = [*_ONLY_FOR_TRAINING, "env.timeout_s", *["evaluation.every"] * (not has_rungs)]
     return {key: value for key, value in task.items() if key not in free}
