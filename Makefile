@@ -14,10 +14,9 @@ demo: install
 	@echo "Tables and plots are in $(DEMO)"
 
 test: install
-	$(PYTEST) -m "not thorough"
-
-test-all: install
 	$(PYTEST)
+
+test-all: test
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Pairs of timings, each pair side by side. Use an idle machine with two cores.
 
     python benchmarks/speedups.py learners
+    python benchmarks/speedups.py short OTHER
     python benchmarks/speedups.py training OTHER [SEED ...]
     python benchmarks/speedups.py decision OTHER
 
@@ -24,6 +25,7 @@ from dtmarl.training.folder import read_metrics
 
 HERE = str(Path(__file__).parents[1])
 LARGE = ["scenario.devices=160", "scenario.stations=24", "iterations=400", "runners=0"]
+SHORT = ["scenario.devices=8", "scenario.stations=3", "iterations=40", "runners=0"]
 # Answers each line of input with the median milliseconds of one decision, over 40 snapshots.
 TIMER = """
 import sys, time, statistics, dtmarl
@@ -72,6 +74,20 @@ def learners() -> None:
     print(f"learners=2: {two_s:.0f} s, cost {two['cost']:.4f}; {one_s / two_s:.2f} times as fast")
 
 
+def short(other: str) -> None:
+    """A run that is mostly overhead. The first turn only fills the caches."""
+
+    def seconds(source: str) -> float:
+        with tempfile.TemporaryDirectory() as out:
+            started = time.monotonic()
+            with python(source, "-m", "dtmarl", "train", *SHORT, f"out={out}") as run:
+                assert run.wait() == 0
+            return time.monotonic() - started
+
+    theirs, ours = np.median([[seconds(other), seconds(HERE)] for _ in range(4)][1:], axis=0)
+    print(f"{ours:.1f} s against the other's {theirs:.1f} s: {theirs / ours:.2f} times as fast")
+
+
 def training(other: str, *seeds: str) -> None:
     """Until the cost in metrics.csv is first within 1% of those episodes' bound."""
     scenario = dtmarl.load_scenario()
@@ -116,4 +132,5 @@ def answer(process: "subprocess.Popen[str]", question: str) -> float:
 
 
 if __name__ == "__main__":
-    {"learners": learners, "training": training, "decision": decision}[sys.argv[1]](*sys.argv[2:])
+    parts = {each.__name__: each for each in (learners, short, training, decision)}
+    parts[sys.argv[1]](*sys.argv[2:])

@@ -10,3 +10,5 @@ reduction_factor: null        # one trial in this many passes a rung, and the ne
                               # many times later; null: 3
 first_rung: null              # an iteration that is validated; null: the first from
                               # iterations / reduction_factor^2 on
+seeds: null                   # N, or a list: each trial's values are trained with that many seeds,
+                              # counted from the key `seed`, and ranked by their mean

@@ -14,7 +14,7 @@ from ray.rllib.utils.metrics import LEARNER_RESULTS
 from torch import nn
 
 from dtmarl.algorithms.common.settings import IppoSettings
-from dtmarl.algorithms.rllib.trainer import Trainer
+from dtmarl.algorithms.rllib.trainer import RllibTrainer
 from dtmarl.env.parallel import SnapshotEnv
 from dtmarl.env.price_env import PriceEnv
 from dtmarl.env.prices import Actions
@@ -62,7 +62,7 @@ class _Runner(MultiAgentEnvRunner):
             return super().sample(**options)
 
 
-class Ippo(Trainer, PPO):
+class Ippo(RllibTrainer, PPO):
     module_id = "station"  # under the default name, RLlib would take this for a single agent
     _has_warned = False
     _spoilt_rounds = 0  # in a row

@@ -4,9 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from dtmarl.aoci.settings import Sweep
-from dtmarl.aoci.sweep.folder import SETTINGS_FILE, SweepFolder
 from dtmarl.aoci.sweep.report import summary_text, write_report
-from dtmarl.aoci.sweep.run import complete_sweep
+from dtmarl.aoci.sweep.run import SweepFolder
 from dtmarl.api.call import Result, library_call
 from dtmarl.api.settings import checked, compose_request
 from dtmarl.config.given import given_keys
@@ -48,10 +47,6 @@ def sweep_aoci(*overrides: str, **keys: Any) -> Result:
             return _finish(folder, settings.ray)
 
 
-def is_aoci_sweep(folder: Path) -> bool:
-    return (folder / SETTINGS_FILE).is_file()
-
-
 def resume_aoci(folder: Path, ray_settings: RaySettings) -> Result:
     """Continue the sweep in `folder` under the settings saved there."""
     with sole_writer(folder):
@@ -59,7 +54,7 @@ def resume_aoci(folder: Path, ray_settings: RaySettings) -> Result:
 
 
 def _finish(folder: SweepFolder, ray_settings: RaySettings) -> Result:
-    grid = complete_sweep(folder, ray_settings)
+    grid = folder.complete(ray_settings.session())
     write_report(folder.path, folder.sweep, grid)
     note(f"results are in {folder.path}")
     return Result.of(folder.path, "results.csv", summary_text(grid))

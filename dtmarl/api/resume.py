@@ -2,21 +2,26 @@
 
 from typing import Any
 
-from dtmarl.api.aoci import is_aoci_sweep, resume_aoci
+from dtmarl.api.aoci import resume_aoci
 from dtmarl.api.call import Result, library_call
 from dtmarl.api.reproduce import resume_reproduction
 from dtmarl.api.settings import load_settings
 from dtmarl.api.train import checked_run, run_result, sweep_result
 from dtmarl.config.settings import Settings
 from dtmarl.errors import UserError
-from dtmarl.experiments.paper.folder import is_reproduction
+from dtmarl.storage.folders import AOCI, REPRODUCTION, SWEEP
 from dtmarl.storage.location import Location
 from dtmarl.training.launch import resume_run
 from dtmarl.training.settings import ResumeSettings
-from dtmarl.training.sweep.folder import is_sweep, read_search
+from dtmarl.training.sweep.folder import read_search
 from dtmarl.training.sweep.record import TrialCount
 from dtmarl.training.sweep.run import resume_sweep
 from dtmarl.training.sweep.search.run import resume_search
+
+_WITHOUT_CHANGES = {
+    AOCI: ("an AoCI sweep", resume_aoci),
+    REPRODUCTION: ("a reproduction", resume_reproduction),
+}
 
 
 class _SearchChanges(Settings):
@@ -45,29 +50,22 @@ def resume(*overrides: str, **keys: Any) -> Result:
         request = load_settings("resume", _Request, overrides, keys)
         request.ray.warn_if_unused()
         location = Location.of(request.run)
-        is_changed = request.iterations is not None or request.runners is not None
         if not location.is_uri and not location.path.is_dir():
             raise UserError(f"run={request.run}: no folder {location}")
-        if is_sweep(location) and read_search(location):
-            return sweep_result(
-                resume_search(location, request, request.search.trials, checked_run)
-            )
-        if request.search.trials is not None:
+        is_sweep, trials = SWEEP.marks(location), request.search.trials
+        if is_sweep and read_search(location):
+            return sweep_result(resume_search(location, request, trials, checked_run))
+        if trials is not None:
             raise UserError(f"run={request.run} is no search, so search.trials does not apply")
-        if not location.is_uri and is_aoci_sweep(location.path):
-            if is_changed:
-                raise UserError(
-                    f"run={request.run} is an AoCI sweep: it has no iterations or runners"
-                )
-            return resume_aoci(location.path, request.ray)
-        if not location.is_uri and is_reproduction(location.path):
-            if is_changed:
-                raise UserError(
-                    f"run={request.run} is a reproduction: only its ray keys can change"
-                )
-            return resume_reproduction(location.path, request.ray)
-        if is_sweep(location):
-            return sweep_result(
-                resume_sweep(location, request.iterations, request.runners, request.ray)
-            )
+        for kind, (name, finish) in _WITHOUT_CHANGES.items():
+            if not location.is_uri and kind.marks(location):
+                if request.iterations is not None or request.runners is not None:
+                    raise UserError(
+                        f"run={request.run} is {name}: it has no iterations or runners, and only "
+                        "its ray keys can change"
+                    )
+                return finish(location.path, request.ray)
+        if is_sweep:
+            changes = request.iterations, request.runners, request.ray
+            return sweep_result(resume_sweep(location, *changes))
         return run_result(location, resume_run(location, request))

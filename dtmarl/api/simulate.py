@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from dtmarl.aoci.settings import ModelSettings
 from dtmarl.aoci.sweep.tables import CAP_SHARE_LIMIT
@@ -18,7 +17,6 @@ from dtmarl.api.settings import checked_for_policies, compose_job
 from dtmarl.config.entries import anchored
 from dtmarl.config.plugins import PluginNames
 from dtmarl.config.ray_settings import RaySettings
-from dtmarl.errors import UserError
 from dtmarl.experiments.joint.on_workers import spread_runs
 from dtmarl.experiments.joint.plots import device_figure, run_figure, scheduler_figure
 from dtmarl.experiments.joint.simulation import (
@@ -43,13 +41,12 @@ from dtmarl.policies.registry import (
     network_of,
 )
 from dtmarl.policies.schedulers import BUILT_IN, Learned, load_scheduler
-from dtmarl.runtime.progress import muted, note, warn
+from dtmarl.runtime.progress import note, warn
 from dtmarl.scheduling.env import GameSettings
 from dtmarl.scheduling.schedulers import Own, Scheduler
-from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
+from dtmarl.storage.folders import SIMULATION
+from dtmarl.storage.outputs import output_folder, sole_writer, write_csv
 from dtmarl.storage.plotting import save_figure
-
-_SETTINGS_FILE = "simulate.yaml"
 
 
 class SimulateSettings(Joint):
@@ -100,11 +97,9 @@ def _simulate(settings: SimulateSettings) -> Result:
         _warn_of_another_game(settings, name, game)
     check_networks_used(settings.network, [policy, *loaded.values()])
     path = output_folder(settings.out, "simulate")
-    if (path / "summary.csv").exists() and not (path / _SETTINGS_FILE).exists():
-        raise UserError(f"out={path} holds another command's summary.csv; try out={path / 'joint'}")
+    SIMULATION.refuse_if_taken(path)
     with sole_writer(path), redirect_stdout(sys.stderr):
-        with muted():  # `policy` gives the same warnings
-            builds |= tuned_baselines(settings, new_policy)
+        builds |= tuned_baselines(settings, new_policy)
         powers_dbm = [
             max(each.power_dbm or [scenario.transmit_power_dbm]) for each in trained.values()
         ]
@@ -113,7 +108,7 @@ def _simulate(settings: SimulateSettings) -> Result:
         saved = settings.model_dump(mode="json", exclude={"out", "ray"})
         # `--config` would read a relative path from the file's folder.
         saved |= {key: anchored(key, saved[key], Path.cwd()) for key in ("policy", "schedulers")}
-        write_atomically(path / _SETTINGS_FILE, yaml.safe_dump(saved, sort_keys=False))
+        SIMULATION.write(path, saved)
         write_csv(path / "summary.csv", rows)
         write_csv(path / "devices.csv", device_rows(result, names))
         write_csv(path / "runs.csv", run_rows(result, names))

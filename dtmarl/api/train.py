@@ -67,7 +67,7 @@ def run_result(location: Location, status: Status) -> Result:
 
 def sweep_result(trials: Sequence[Trial]) -> Result:
     lines = [f"{each.folder}{each.label}: {_outcome(each)}" for each in trials]
-    lines += [verdict(each) for each in trials if each.is_best]
+    lines += [verdict(each) for each in trials if each.is_best][:1]
     location = trials[0].folder.parent
     return Result(str(location), location.read(SWEEP_TABLE) or b"", "\n".join(lines))
 

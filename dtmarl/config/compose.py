@@ -28,20 +28,13 @@ from dtmarl.config.groups import (
 )
 from dtmarl.config.hydra_habits import without_hydra_keys
 from dtmarl.config.interpolation import Context, resolved_early, unresolved
-from dtmarl.config.migration import added_since
+from dtmarl.config.migration import missing_keys
 from dtmarl.config.own_defaults import actions_for, algorithm_defaults
 from dtmarl.config.request import Request
 from dtmarl.config.scenario_layers import apply_layers, assign_layers
+from dtmarl.config.yaml_files import read_entries
 from dtmarl.errors import UserError
 from dtmarl.storage.paths import CONF_DIR
-
-# `train`'s own defaults for each kind of `algo_option`. An iteration of mlp is so short that
-# validation would take longer; one of general is long, and fewer are needed.
-_TRAIN_DEFAULTS = {
-    "mlp": [Entry("evaluation.every", 1000)],
-    "local": [Entry("evaluation.every", 250), Entry("iterations", 2000)],
-    "general": [Entry("evaluation.every", 250), Entry("iterations", 1500)],
-}
 
 
 @dataclass(frozen=True)
@@ -119,7 +112,8 @@ def gather(request: Request) -> Sources:
     typed, filed = ({e.key for layer in part for e in layer} for part in (layers[-1:], layers[:-1]))
     given = [entry for layer in layers for entry in layer]
     if is_saved and request.command == "train":
-        layers[0] = [*_as_before(layers[0]), *layers[0]]
+        added = missing_keys({entry.key: entry.value for entry in layers[0]})
+        layers[0] = [*(Entry(*each) for each in added.items()), *layers[0]]
     options: Layer = []
     chosen = {}
     for group, default in choices.items():
@@ -145,14 +139,6 @@ def gather(request: Request) -> Sources:
     elif SEARCH in choices and request.swept is None:
         raise UserError(f"search={chosen[SEARCH]} runs several trials; add -m, or multirun=True")
     return Sources(request.command, choices, layers, _about_job(request, chosen), typed, filed)
-
-
-def _as_before(saved: Layer) -> Layer:
-    algo = {e.key.removeprefix("algo."): e.value for e in saved if e.key.startswith("algo.")}
-    added = {f"algo.{key}": value for key, value in added_since(algo).items()}
-    if algo and all(entry.key != "env.actions" for entry in saved):
-        added["env.actions"] = "bids"
-    return [Entry(*each) for each in added.items()]
 
 
 def _actions_follow_algo(saved: Layer) -> bool:
@@ -194,7 +180,8 @@ def _defaults_under(sources: Sources, kept: dict[str, Any] | None = None) -> dic
         values["algo"] = algorithm_defaults(sources.options["algo"], known)
     if sources.command == "train":
         values["env"]["actions"] = actions_for(options["algo"], known)
-        for entry in _TRAIN_DEFAULTS.get(options["algo"].partition("/")[0], []):
+        own = CONF_DIR / "algo" / options["algo"].partition("/")[0] / "train.yaml"
+        for entry in read_entries(own) if own.is_file() else ():
             assign(values, entry)
     if "scenario" in values:
         values["scenario"]["layout"] = {}

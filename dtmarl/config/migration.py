@@ -30,3 +30,10 @@ def added_since(algo: Mapping[str, Any]) -> dict[str, Any]:
         for key, value in values.items()
         if marker in algo and key not in algo
     }
+
+
+def missing_keys(saved: Mapping[str, Any]) -> dict[str, Any]:
+    """The same for a whole saved run, whose keys are dotted."""
+    algo = {key.removeprefix("algo."): x for key, x in saved.items() if key.startswith("algo.")}
+    added = {f"algo.{key}": value for key, value in added_since(algo).items()}
+    return added | ({"env.actions": "bids"} if algo and "env.actions" not in saved else {})

@@ -7,7 +7,7 @@ import math
 import os
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -114,6 +114,36 @@ def source_digest(name: str) -> str | None:
         files += sorted(set(_imported_by(file, files[0].parent)) - set(files))
     sources = (file.read_bytes().replace(b"\r\n", b"\n") for file in files)
     return hashlib.sha256(b"\0".join(sources)).hexdigest()
+
+
+Digests = dict[tuple[str, str], str | None]
+"""A hash of each plug-in's files, by its key and name."""
+
+
+def code_digests(code: Iterable[tuple[str, str]]) -> Digests:
+    digests = {}
+    for key, name in code:
+        with blamed(f"{key}={name}", "while it was imported"):
+            load_plugin(name, key)
+        file = getattr(sys.modules.get(name.rpartition(":")[0]), "__file__", None)
+        digests[key, name] = source_digest(f"{file}:" if file else name)
+    return digests
+
+
+def code_problem(theirs: Digests) -> str | None:
+    """How this machine's copy of a user's code falls short of another's, if it does."""
+    try:
+        ours = code_digests(theirs)
+        if ours == theirs:
+            return None
+        key, name = next(each for each in ours if ours[each] != theirs[each])
+        problem = f"has another version of {key}={name}"
+    except UserError as error:
+        problem = f"cannot load {error}"
+    return (
+        f"lacks your code: it {problem}. Put the same file at that path on every node, or install "
+        "it there as a package and name it as module:Class"
+    )
 
 
 def _imported_by(file: Path, folder: Path) -> Iterator[Path]:

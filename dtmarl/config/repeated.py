@@ -5,14 +5,17 @@ their saved values.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from dtmarl.config.entries import CODE_KEYS, is_kwargs_key, is_mapping_key
 from dtmarl.config.groups import option_files
 from dtmarl.config.scenario_layers import FILE_KEYS, preset_values
+from dtmarl.config.settings import Settings
 from dtmarl.config.yaml_files import read_entries
 from dtmarl.errors import UserError
 from dtmarl.runtime.progress import note
+from dtmarl.storage.folders import Kind
 
 _SHOWN_CHANGES = 5
 _LAYOUT = "scenario.layout"
@@ -22,6 +25,23 @@ class Repeat(NamedTuple):
     saved: Mapping[str, Any]
     now: Mapping[str, Any]  # with today's defaults
     given: Collection[str]  # the dotted keys and groups that this command or the first one set
+
+
+def begin_or_repeat(
+    folder: Path, kind: Kind, settings: Settings, given: Collection[str], **more: Any
+) -> None:
+    """Make `folder` one of that `kind`, or check that it holds the same work."""
+    now = settings.model_dump(mode="json")
+
+    def parse(record: dict[str, Any]) -> Repeat:
+        saved = settings.parse(record["settings"]).model_dump(mode="json")
+        return Repeat(saved, now, {*given, *record.get("given", ())})
+
+    if kind.marks(folder):
+        require_same(folder, kind.name, [kind.read(folder, parse)])
+    else:
+        kind.refuse_if_taken(folder)
+        kind.write(folder, {**more, "settings": now, "given": sorted(given)})
 
 
 def require_same(folder: object, kind: str, repeats: Iterable[Repeat]) -> None:

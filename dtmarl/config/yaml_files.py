@@ -11,10 +11,10 @@ import yaml
 from dtmarl.config.entries import Entry, anchored, is_mapping_key, is_text_key
 from dtmarl.errors import UserError
 from dtmarl.runtime.progress import warn
+from dtmarl.storage.folders import FORMAT_VERSION
 from dtmarl.storage.paths import user_path
 from dtmarl.storage.text import decode, read_bytes
 
-FORMAT_VERSION = 1
 """Of a saved config.yaml."""
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)

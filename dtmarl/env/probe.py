@@ -10,7 +10,6 @@ from gymnasium import spaces as gym
 from dtmarl.env.action_spaces import members_of
 from dtmarl.env.episodes import random_player, start_episode
 from dtmarl.env.guarded import EnvPool, GuardedEnv
-from dtmarl.env.observations import Vectors
 from dtmarl.env.rows import Rows, forbidden_in, masks_in
 from dtmarl.env.spaces import Spaces, agent_spaces, gym_spaces
 from dtmarl.errors import UserError
@@ -25,23 +24,23 @@ _OPPOSED = -0.5  # the correlation of two rivals' rewards is below this
 _CANCELLED = 0.1  # or the variance of all rewards' sum is below this share of their own
 
 
-def spaces_of(env: GuardedEnv) -> Spaces:
-    """With a `state_size` if `state()` works and adds to the observations."""
+def spaces_of(env: GuardedEnv) -> tuple[Spaces, np.ndarray]:
+    """The spaces, with a `state_size` if `state()` works and adds to the observations; and the
+    columns of a row of observations, without any copy of the whole state() in them."""
     spaces = Spaces(agents=agent_spaces(gym_spaces(env), env.name), state_size=0)
-    sizes = [state.size for state, row in _states(spaces, env) if not np.array_equal(state, row)]
-    return Spaces(agents=spaces.agents, state_size=sizes[-1] if sizes else 0)
-
-
-def beyond_state(spaces: Spaces, env: GuardedEnv) -> np.ndarray:
-    """The columns of a row of observations, without any copy of the whole state() in them."""
-    steps, size = list(_states(spaces, env)), spaces.state_size
+    rows, steps = Rows(spaces, gym_spaces(env)), []
+    for _ in _random_play(env, 0, _STEPS):
+        if env.is_over or not env.has_state():
+            break
+        steps.append((env.state(), rows.of(env, env.agents)[: spaces.observation_size]))
+    size = next((state.size for state, row in steps[::-1] if not np.array_equal(state, row)), 0)
     is_new = np.ones(spaces.observation_size, bool)
-    if len({value for state, _ in steps for value in state}) >= _TELLING_VALUES:
+    if size and len({value for state, _ in steps for value in state}) >= _TELLING_VALUES:
         first_state, first_row = steps[0]
         for start in np.flatnonzero(first_row == first_state[0]):
             if all(np.array_equal(row[start : start + size], state) for state, row in steps):
                 is_new[start : start + size] = False
-    return np.flatnonzero(is_new)
+    return Spaces(agents=spaces.agents, state_size=size), np.flatnonzero(is_new)
 
 
 @dataclass
@@ -140,19 +139,6 @@ def _beside(env: GuardedEnv, other: GuardedEnv) -> Iterator[None]:
         yield
         with generators_restored():
             next(others, None)
-
-
-def _states(spaces: Spaces, env: GuardedEnv) -> Iterator[tuple[Vectors, Vectors]]:
-    """The state and the observations in a few steps, while there is a state."""
-    rows, rng = Rows(spaces, gym_spaces(env)), np.random.default_rng(0)
-    env.reset(0)
-    while not env.is_over and env.steps < _STEPS and env.has_state():
-        seen, forbidden = np.split(rows.of(env, env.agents), [spaces.observation_size])
-        yield env.state(), seen
-        drawn = rng.uniform(-1, 1, (1, spaces.action_size)) - (
-            3 * forbidden if len(forbidden) else 0
-        )
-        env.step(*rows.actions([env.agents], drawn))
 
 
 def _exact(space: Any, seen: Any) -> np.ndarray:

@@ -74,5 +74,6 @@ def isolated() -> Iterator[None]:
             yield
     finally:
         torch.set_default_dtype(dtype)
-        torch.use_deterministic_algorithms(flags[0])
+        if torch.are_deterministic_algorithms_enabled() != flags[0]:  # this imports the compiler
+            torch.use_deterministic_algorithms(flags[0])
         cudnn.deterministic, cudnn.benchmark = flags[1:]

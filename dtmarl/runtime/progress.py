@@ -27,18 +27,17 @@ _is_muted = ContextVar("is_muted", default=False)
 
 
 def note(message: str) -> None:
-    if sys.stderr is not None:
+    if sys.stderr is not None and not _is_muted.get():
         print(redacted(message), file=LossyStream(sys.stderr), flush=True)
 
 
 def warn(message: str) -> None:
-    if not _is_muted.get():
-        note(f"warning: {message}")
+    note(f"warning: {message}")
 
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """For repeating something whose warnings have been shown."""
+    """For repeating something whose notes and warnings have been shown."""
     token = _is_muted.set(True)
     try:
         yield

@@ -8,7 +8,8 @@ working_folder.py  a location's one writer, and its local copy
 lease.py           the lock behind a URI
 paths.py           where conf/ is, and the standard file names
 tensor_file.py     the format of checkpoints and policies
-saved_work.py      the settings and arrays from which `aoci` and `reproduce` resume
+folders.py         the kinds of folder, and the record of settings that marks each
+chunks.py          the finished work from which `aoci` and `reproduce` resume
 text.py            text in any common encoding
 plotting.py        the style of all figures
 """

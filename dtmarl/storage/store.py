@@ -83,12 +83,31 @@ class Store:
         return []
 
     def get(self, name: str) -> bytes | None:
+        """The whole file, from one request. A stream would fetch it in many small ones.
+
+        That request asks for the size that the file had when it was opened. If the file has been
+        replaced since, the answer is cut short or is an error, and so it is read again.
+        """
         system, path = self._locate(name)
-        try:
-            with system.open_input_stream(path, compression=None) as file:
-                return bytes(file.read())
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+
+        def is_replaced(file: Any) -> bool:
+            if system.type_name == "local":  # an open file keeps its content
+                return False
+            with system.open_input_file(path) as now:
+                return (now.size(), now.metadata()) != (file.size(), file.metadata())
+
+        with suppress(FileNotFoundError, NotADirectoryError):
+            while True:
+                with system.open_input_file(path) as file:
+                    try:
+                        content = bytes(file.read(file.size()))
+                    except OSError:
+                        if not is_replaced(file):
+                            raise
+                    else:
+                        if not is_replaced(file):
+                            return content
+        return None
 
     def put(self, name: str, content: bytes) -> None:
         """Replace a file in one step."""

@@ -1,10 +1,11 @@
-"""What `out=` holds already. Trained work is never replaced; a start that came to nothing is."""
+"""What `out=` holds already. A run folder may be reused only if its run saved nothing."""
 
 import re
 from contextlib import suppress
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.kept_trace import TRACE_FILE
+from dtmarl.storage.folders import RUN, SWEEP
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import LOCK_FILE
 from dtmarl.storage.paths import (
@@ -25,7 +26,6 @@ from dtmarl.training.folder import (
     SWEEP_TABLE,
     WARM_START_FILE,
     read_metrics,
-    read_versioned,
 )
 
 _TRIAL = re.compile(r"\d{3}_\w+_seed\d+")
@@ -74,7 +74,7 @@ def _obstacle(folder: Location) -> str | None:
     if not folder.has(SWEEP_FILE):
         return SWEEP_TABLE if folder.has(SWEEP_TABLE) else None
     with suppress(UserError, TypeError):
-        listed = read_versioned(folder, SWEEP_FILE, 1, "trials", "sweep")["trials"]
+        listed = SWEEP.read(folder, dict)["trials"]
         if all(_is_untrained(folder / name) for name in listed):
             return None
     return SWEEP_FILE
@@ -91,7 +91,7 @@ def _is_untrained(folder: Location) -> bool:
     if any(iteration_of(name) != 0 for name in saved):
         return False
     try:
-        read_versioned(folder, CONFIG_FILE, 1, "algo", "training run")
+        RUN.read(folder, dict)
         return not any(row["iteration"] for row in read_metrics(folder)) and not any(
             read_tensors(folder / name, "policy", 1)[0]["iterations"][0]
             for name in (POLICY_FILE, BEST_POLICY_FILE)

@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Collection
 
 from dtmarl import __version__
-from dtmarl.config.plugins import load_plugin, source_digest
+from dtmarl.config.plugins import Digests, code_digests, code_problem
 from dtmarl.errors import UserError
 from dtmarl.storage.location import Location
 from dtmarl.storage.store import LONGEST_OUTAGE_S
@@ -19,7 +19,7 @@ def check_nodes(code: Collection[tuple[str, str]], shared: Location | None = Non
 
     marker = f".probe-{uuid.uuid4().hex}"
     task = ray.remote(num_cpus=0)(_problem_here)
-    plugins = {(key, name): source_digest(name) for key, name in code}
+    plugins = code_digests(code)
     timeout_s = _TIMEOUT_S + (LONGEST_OUTAGE_S if shared and shared.is_uri else 0)
     if shared:
         shared.write(marker, "")
@@ -63,20 +63,12 @@ def _working_nodes() -> dict[str, str]:
 
 
 def _problem_here(
-    release: str, plugins: dict[tuple[str, str], str | None], shared: Location | None, marker: str
+    release: str, plugins: Digests, shared: Location | None, marker: str
 ) -> str | None:
     if __version__ != release:
         return f"has dtmarl {__version__}, not {release}; install the same on every node"
-    for (key, name), digest in plugins.items():
-        try:
-            load_plugin(name, key)
-            if source_digest(name) != digest:
-                raise UserError(f"{key}={name} differs from the file here")
-        except UserError as error:
-            return (
-                f"lacks your code ({error}); put the file at that path on every node, "
-                "or install it there as a package and name it as module:Class"
-            )
+    if problem := code_problem(plugins):
+        return problem
     if shared:
         try:
             if not shared.has(marker):

@@ -9,7 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dtmarl.algorithms.rllib.trainer import ENV_STEPS, Trainer
+from dtmarl.algorithms.common.method import Method
+from dtmarl.algorithms.common.trainer import ENV_STEPS, Trainer
 from dtmarl.errors import UserError
 from dtmarl.policies.learned.coverage import coverage_of, objective_of, other_objective
 from dtmarl.policies.learned.file import (
@@ -46,8 +47,9 @@ def train_folder(
     should_stop: Callable[[], bool] = lambda: False,
     on_save: Callable[[Status], None] = lambda status: None,
     on_progress: Callable[[Status], None] = lambda status: None,
+    method: Method | None = None,
 ) -> Status:
-    """Train until done or `should_stop`. The caller holds the folder's lock and a Ray session.
+    """Train until done or `should_stop`. The caller holds the folder's lock, and any Ray session.
 
     `on_progress` is first called before any update, when there is a checkpoint and nothing to lose.
     """
@@ -68,7 +70,7 @@ def train_folder(
             if how := other_objective(saved.objective, objective):
                 warn(f"this run goes on under another objective: {how}")
     rows = checkpoint.metrics if checkpoint else []
-    with build_trainer(run) as trainer:
+    with build_trainer(run, method) as trainer:
         try:
             with closing(Monitor(folder, run, rows, trainer.has_one_world)) as monitor:
                 training = _Training(folder, run, objective, trainer, monitor, on_save, on_progress)

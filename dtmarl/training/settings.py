@@ -77,6 +77,10 @@ class TrainSettings(Settings):
         return self.runners + self.more_learners
 
     @property
+    def needs_ray(self) -> bool:
+        return bool(self.workers or self.gpus or self.algo.name == "ippo")
+
+    @property
     def workers_named(self) -> str:
         return f"runners={self.runners}" + f" with learners={self.learners}" * bool(
             self.more_learners

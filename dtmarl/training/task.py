@@ -1,16 +1,15 @@
-"""What a run's settings ask to be learned, and whether that can be done."""
+"""What a run's settings ask to be learned, and the method that learns it."""
 
 from functools import partial
 from typing import Any
 
-from dtmarl.algorithms.common.method import Task
+from dtmarl.algorithms.common.method import Method, Task
 from dtmarl.algorithms.plain.method import PlainMethod
 from dtmarl.algorithms.plain.rehearsal import rehearse
 from dtmarl.algorithms.registry import method_for
 from dtmarl.env.guarded import EnvPool, EnvSource
 from dtmarl.models.torch_state import isolated
 from dtmarl.network.scenario import Scenario
-from dtmarl.policies.learned.file import Network
 from dtmarl.policies.schedulers import remake_game
 from dtmarl.scheduling.env import SchedulingEnv, SchedulingSettings
 from dtmarl.training.settings import TrainSettings
@@ -36,17 +35,17 @@ def _scheduling_env(scenario: Scenario, settings: SchedulingSettings, _: Any) ->
     return SchedulingEnv(remake_game(scenario, settings))
 
 
-def new_actor(run: TrainSettings) -> Network:
-    """The actor that the run would train. This tries the user's code, and needs no Ray."""
+def build_method(run: TrainSettings, rehearses: bool = False) -> Method:
+    """This probes the environment. It `rehearses` a user's algorithm or network on a few steps."""
     task = task_of(run)
 
-    def build() -> Any:
+    def build() -> Method:
         method = method_for(task, run.algo, envs)
-        if isinstance(method, PlainMethod) and run.algo.code:
+        if rehearses and isinstance(method, PlainMethod) and run.algo.code:
             envs.close_copies()  # the probes may have left them broken
             envs.has_one_world = method.has_one_world
             rehearse(method, envs)
-        return method.networks().actor
+        return method
 
     with EnvPool(task.source) as envs, isolated():
         return envs.watch(build)

@@ -16,7 +16,8 @@ from dtmarl.api.settings import load_settings
 from dtmarl.config.groups import TEXTBOOK
 from dtmarl.config.plugins import load_plugin
 from dtmarl.runtime import ray_internals
-from dtmarl.training.folder import check_inputs, write_settings
+from dtmarl.training.checks import check_inputs
+from dtmarl.training.folder import write_settings
 from dtmarl.training.settings import TrainSettings
 
 ROOT = Path(__file__).parents[2]

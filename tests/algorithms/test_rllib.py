@@ -299,7 +299,6 @@ def test_a_setting_that_cannot_be_honoured_is_refused_by_name(build, change, mes
         build(change(quick("maddpg")))
 
 
-@pytest.mark.thorough
 def test_the_plain_rllib_example_runs(capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "examples/plain_rllib.py"))["main"](1)
 

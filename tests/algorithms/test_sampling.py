@@ -4,7 +4,7 @@ import torch
 from torch.nn.utils import parameters_to_vector
 
 from dtmarl import Deployment, UserError, deployment_cost
-from dtmarl.algorithms.common.muon import Muon
+from dtmarl.algorithms.common.optimizers import Muon
 from dtmarl.algorithms.common.replay import Replay
 from dtmarl.algorithms.placement.experience import Experience
 from dtmarl.algorithms.placement.maddpg import StructuredMaddpg

@@ -190,6 +190,6 @@ def test_lowes_experiment_has_separate_networks_plain_adam_and_no_scaling(games)
     method.receive(maddpg, [episode([1, 2])])
 
     assert len(maddpg.actor.networks) == len(maddpg.critic.networks) == 2
-    assert {type(each) for each in method.optimizers(maddpg).values()} == {torch.optim.Adam}
+    assert all(isinstance(each, torch.optim.Adam) for each in method.optimizers(maddpg).values())
     assert maddpg.actor.standardise(torch.full((1, 8), 50.0)).tolist() == [[50] * 8]
     assert maddpg.critic.returns.normalise(torch.full((2,), 50.0)).tolist() == [50, 50]

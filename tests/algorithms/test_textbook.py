@@ -7,7 +7,7 @@ from safetensors.numpy import load_file
 
 import dtmarl
 from dtmarl.training.build import build_trainer
-from dtmarl.training.task import new_actor
+from dtmarl.training.task import build_method
 
 pytestmark = pytest.mark.usefixtures("local_ray")
 
@@ -68,7 +68,7 @@ def test_after_a_warm_start_the_critic_is_fitted_before_the_actor_moves(settings
     brief = ("algo.states_per_round=16", "algo.batch_states=8", "algo.updates_per_round=2")
     run = settings(*keys.split(), *brief, "algo.warm_start_rounds=2", "warm_start=a_policy")
     with build_trainer(run) as trainer:
-        trainer.start_from(new_actor(run))
+        trainer.start_from(build_method(run).networks().actor)
         update, moved = trainer._update, {}
 
         def watched(iteration, rng):

@@ -8,6 +8,7 @@ from dtmarl.policies.learned.coverage import coverage_of
 from dtmarl.policies.learned.file import SavedPolicy, write_policy
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import write_csv
+from dtmarl.training.checks import with_warm_start
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep.folder import create_sweep, read_trials
 
@@ -23,7 +24,7 @@ def sweep(tmp_path):
         runs = [load_settings("train", TrainSettings, [*SMALL, *trial]) for trial in trials]
         folder = Location.of(tmp_path / "sweep")
         folder.path.mkdir()
-        create_sweep(folder, runs, trials)
+        create_sweep(folder, list(map(with_warm_start, runs)), trials)
         for trial in read_trials(folder):
             run, path = trial.run, trial.folder.path
             torch.manual_seed(run.seed)

@@ -6,8 +6,7 @@ import pytest
 
 from dtmarl.aoci.mdp import make_model
 from dtmarl.aoci.solvers.solve import solve
-from dtmarl.aoci.sweep import grid
-from dtmarl.aoci.sweep.folder import SweepFolder
+from dtmarl.aoci.sweep.run import SweepFolder
 from dtmarl.api import aoci
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
@@ -137,9 +136,8 @@ def test_a_folder_refuses_other_settings_a_second_writer_and_a_newer_format(cli,
 
 def test_no_results_are_written_for_a_sweep_that_did_not_converge(cli, tmp_path):
     cli("aoci", *SMALL)
-    folder = SweepFolder.open(tmp_path / "a")
-    batch = folder.finished()[0]
-    folder.save(0, grid.GridResult(**{**vars(batch), "residual": np.array([0, 0.5, 0, 0])}))
+    batches = SweepFolder.open(tmp_path / "a").batches
+    batches.save("000000", batches.load("000000") | {"residual": np.array([0, 0.5, 0, 0])})
     (tmp_path / "a/results.csv").unlink()
 
     done = cli("aoci", *SMALL)

@@ -1,10 +1,8 @@
 import time
 from contextlib import suppress
 
-import pytest
-
-from dtmarl.aoci.sweep.folder import SweepFolder
 from dtmarl.aoci.sweep.grid import solve_grid
+from dtmarl.aoci.sweep.run import SweepFolder
 from dtmarl.runtime.session import local_cluster
 
 # The simulation makes each of the six batches last long enough to be interrupted.
@@ -31,7 +29,6 @@ def is_solving(node):
     return False
 
 
-@pytest.mark.thorough
 def test_a_sweep_survives_a_killed_driver_and_then_a_lost_node(spawn, tmp_path):
     out = tmp_path / "sweep"
     with local_cluster(nodes=2, cpus_per_node=1) as cluster:
@@ -56,8 +53,8 @@ def test_a_sweep_survives_a_killed_driver_and_then_a_lost_node(spawn, tmp_path):
     assert driver.returncode == 0, errors
     assert {file: file.stat().st_mtime_ns for file in kept} == kept
     folder = SweepFolder.open(out)
-    batches, undisturbed = folder.finished(), solve_grid(folder.sweep)
-    assert len(batches) == 6
-    for start, batch in batches.items():
-        assert (batch.simulated == undisturbed.simulated[start : start + 4]).all()
+    batches, undisturbed = folder.batches, solve_grid(folder.sweep)
+    assert len(batches.inputs) == 6
+    for name in batches.inputs:
+        assert (batches.load(name)["simulated"] == undisturbed.simulated[int(name) :][:4]).all()
     assert len((out / "results.csv").read_text().splitlines()) == 1 + 24 * 4

@@ -175,7 +175,6 @@ def test_importing_the_package_loads_no_library():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-@pytest.mark.thorough
 def test_the_example_notebook_runs(tmp_path):
     notebook = nbformat.read(ROOT / "examples/quickstart.ipynb", as_version=4)
     client = nbclient.NotebookClient(

@@ -5,7 +5,6 @@ import os
 import signal
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +13,6 @@ from dtmarl import load_scenario
 from dtmarl.experiments.evaluation.timing import calibrated_ms
 from dtmarl.experiments.workers.splitting import shares
 from dtmarl.policies.learned.policy import shipped_path
-from dtmarl.runtime.head_start import head_start
 from dtmarl.runtime.session import ray_session
 
 SMALL = ("scenario.devices=6", "scenario.stations=3", "episodes=5", "slots=3")
@@ -283,13 +281,6 @@ def test_ctrl_c_ends_the_pieces_on_a_ray_that_stays(cli, on_ray, tmp_path):
     assert not (tmp_path / "out/summary.csv").exists()
     (busy,) = tmp_path.glob("busy*")
     wait_for(lambda: not psutil.pid_exists(int(busy.name.removeprefix("busy"))))
-
-
-def test_a_head_start_keeps_what_is_ready_and_drops_the_rest(tmp_path):
-    codes = ["6 * 7", f"open({str(tmp_path / 'mark')!r}, 'w') and __import__('time').sleep(600)"]
-    with head_start(eval, {at: (code, {}) for at, code in enumerate(codes)}) as done:
-        wait_for(Path(tmp_path, "mark").exists)
-    assert done == {0: 42}
 
 
 @pytest.mark.parametrize(("episodes", "batch"), [(1, 40), (100, 1), (100_001, 40)])

@@ -15,6 +15,7 @@ from dtmarl.errors import UserError
 from dtmarl.storage import lease, store
 from dtmarl.storage.location import Location
 from dtmarl.storage.working_folder import exclusive, working_folder
+from dtmarl.training.checks import with_warm_start
 from dtmarl.training.sweep.folder import create_sweep
 
 TINY = (
@@ -190,7 +191,7 @@ def test_a_sweep_takes_its_credentials_to_the_workers_and_saves_none(s3, run, cl
 
 def test_a_swept_warm_start_is_labelled_without_its_secret(s3, run, settings, tmp_path):
     start = f"warm_start={s3.uri('run')}"
-    create_sweep(Location.of(tmp_path), [settings(*TINY, start)], [[start]])
+    create_sweep(Location.of(tmp_path), [with_warm_start(settings(*TINY, start))], [[start]])
     assert "s3://***@bucket/run" in (tmp_path / "sweep.yaml").read_text()
     assert not leaks(s3, tmp_path)
 
@@ -211,3 +212,26 @@ def test_an_error_and_its_traceback_hold_no_secret(call, key, where, message, s3
     with pytest.raises(UserError, match=message) as raised:
         getattr(dtmarl, call)(**{key: s3.uri("nothing", **where)})
     assert s3.token not in "".join(traceback.format_exception(raised.value))
+
+
+def test_a_large_object_is_read_in_one_request(s3):
+    place, content = Location.of(s3.uri("large")), bytes(range(256)) * 20_000
+    place.write("file", content)
+    s3.requests.clear()
+
+    assert place.read("file") == content
+    assert s3.requests.count("GET") == 1
+
+
+@pytest.mark.parametrize("size", [0, 1_000, 300_000, 900_000])
+def test_an_object_that_is_replaced_while_it_is_read_comes_whole(s3, monkeypatch, size):
+    place, left = Location.of(s3.uri("replaced")), [b"new" * size]
+    place.write("file", b"old" * 300_000)
+
+    def replace_before_the_first_get(method):
+        if method == "GET" and left:
+            place.write("file", left.pop())
+
+    monkeypatch.setattr(s3, "is_down", replace_before_the_first_get)
+
+    assert place.read("file") == b"new" * size

@@ -81,7 +81,7 @@ def test_a_wrappers_scale_and_memory_are_measured(settings, games, name, scale, 
     assert found.has_memory == has_memory
 
 
-@pytest.mark.parametrize("algo", [pytest.param("maddpg", marks=pytest.mark.thorough), "mappo"])
+@pytest.mark.parametrize("algo", ["maddpg", "mappo"])
 def test_a_wrappers_reward_is_learned(tmp_path, games, algo):
     wrapper = f"env.wrapper={games('NoBackhaul')}"
     run = dtmarl.train(
@@ -145,9 +145,7 @@ def test_an_mlp_policy_for_our_environment_is_a_placement_policy(tmp_path, games
     assert plain["cost"][0] == pytest.approx(-wrapped["return"][0] / 2)
 
 
-@pytest.mark.parametrize(
-    "kind", ["maddpg", pytest.param("mappo", marks=pytest.mark.thorough), "wrapper"]
-)
+@pytest.mark.parametrize("kind", ["maddpg", "mappo", "wrapper"])
 def test_a_resumed_run_repeats_to_the_byte_with_a_remote_runner(tmp_path, games, kind):
     keys = (*MLP, f"algo={kind}", f"env.factory={games('Game')}")
     if kind == "wrapper":
@@ -216,10 +214,8 @@ def test_evaluate_builds_a_standard_environment_but_runs_no_other_code_unasked(
     ("fault", "message"),
     [
         ("raise", r"raised ZeroDivisionError in step\(\): a bug in the game \(.*games.py, line"),
-        pytest.param("nan reward", "gave p_1 the reward NaN", marks=pytest.mark.thorough),
-        pytest.param(
-            "nan observation", "gave p_1 an observation that holds NaN", marks=pytest.mark.thorough
-        ),
+        ("nan reward", "gave p_1 the reward NaN"),
+        ("nan observation", "gave p_1 an observation that holds NaN"),
         ("hang", r"hangs: step\(\) has not returned after 2 s"),
     ],
 )

@@ -1,5 +1,8 @@
 """Several learners on real Ray, and the local model through a whole run."""
 
+import subprocess
+import sys
+
 import numpy as np
 import psutil
 import pytest
@@ -8,6 +11,7 @@ import torch
 import dtmarl
 from dtmarl import UserError
 from dtmarl.algorithms.common.gradients import Gradients
+from dtmarl.env import probe
 from dtmarl.training.build import build_trainer
 
 pytestmark = pytest.mark.usefixtures("local_ray")
@@ -46,7 +50,6 @@ def test_a_seed_repeats_across_a_resume_and_a_lost_learner(settings, capfd):
         assert not are_equal(advance(alone, 9), whole)  # each learner draws its own noise
 
 
-@pytest.mark.thorough
 def test_a_sweeps_trial_has_its_learners_and_gives_the_single_runs_bytes(tmp_path):
     keys = [*SHORT, "scenario.devices=8", "scenario.stations=3", "algo.critic_warmup=2"]
     more = {"learners": 2, "runners": 0}
@@ -109,3 +112,25 @@ def test_local_agents_learn(keys, tmp_path):
     judged = dtmarl.evaluate(policies=[run.folder, "nearest"], slots=3, out=tmp_path / "e").summary
     assert run.summary.cost.iloc[-1] < 0.9 * run.summary.cost.iloc[0]
     assert judged.cost[0] < judged.cost[1] and judged.sent_bytes[0] > 0
+
+
+@pytest.mark.parametrize("keys", [[], ["model=mlp", "algo=mappo"]])
+def test_a_run_without_workers_imports_neither_ray_nor_torchs_compiler(tmp_path, keys):
+    keys = [*SHORT, *keys, "scenario.devices=5", "scenario.stations=2", "runners=0"]
+    program = (
+        f"import sys, dtmarl; dtmarl.train(*{keys}, out={str(tmp_path)!r}); "
+        "print(sorted({'ray', 'torch._dynamo'} & set(sys.modules)))"
+    )
+
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[]\n"
+
+
+def test_an_environment_is_probed_once_for_a_run_and_once_for_all_seeds(tmp_path, monkeypatch):
+    probed, spaces_of = [], probe.spaces_of
+    monkeypatch.setattr(probe, "spaces_of", lambda env: probed.append(env) or spaces_of(env))
+    keys = [*SHORT, "env.factory=mpe2.simple_v3:parallel_env", "algo.warmup_states=25"]
+
+    dtmarl.train(*keys, "evaluation.episodes=1", "runners=1", out=tmp_path / "run")
+    assert len(probed) == 1
+    dtmarl.train(*keys, "evaluation.episodes=1", "runners=0", "seed=0,1", "-m", out=tmp_path / "b")
+    assert len(probed) == 2  # and each trial does so in its own process

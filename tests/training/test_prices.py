@@ -14,7 +14,6 @@ from dtmarl.algorithms.common.rollout import record
 from dtmarl.algorithms.plain.simulated import simulate
 from dtmarl.env.episodes import start_episode
 from dtmarl.env.guarded import EnvPool
-from dtmarl.env.probe import spaces_of
 from dtmarl.env.rows import Rows
 from dtmarl.env.spaces import gym_spaces
 from dtmarl.models.mlp_critic import Observed
@@ -22,6 +21,7 @@ from dtmarl.network.seeding import Stream
 from dtmarl.network.simulator import Simulator
 from dtmarl.training.build import build_trainer
 from dtmarl.training.folder import write_settings
+from dtmarl.training.task import build_method
 
 pytestmark = pytest.mark.usefixtures("local_ray")
 
@@ -53,16 +53,16 @@ def test_the_batched_simulator_pays_what_stepping_the_environment_pays(settings,
 
     def step():
         nonlocal width
-        spaces = spaces_of(envs.copies(1)[0])
+        spaces = team.spaces
         width = spaces.action_size
         for env, address in zip(envs.copies(5), addresses, strict=True):
             start_episode(env, address, 4)
         return record(envs.copies(5), Rows(spaces, gym_spaces(env)), explore)
 
-    width = 0
+    width, team = 0, build_method(run).actor_settings
     with EnvPool(run.env.source(run.scenario)) as envs:
         stepped = envs.watch(step)
-    (batched,) = simulate(run.scenario, actions, addresses, 4, explore)
+    (batched,) = simulate(run.scenario, team, addresses, 4, explore)
 
     assert batched.keys() == stepped.keys() and len(np.unique(batched["reward"])) == 21
     for name, column in stepped.items():

@@ -12,14 +12,13 @@ from safetensors.numpy import load_file
 import dtmarl
 from dtmarl.algorithms.common.rollout import record
 from dtmarl.algorithms.plain.simulated import simulate
-from dtmarl.algorithms.registry import method_for
 from dtmarl.env.episodes import start_episode
 from dtmarl.env.guarded import EnvPool
 from dtmarl.env.rows import Rows
 from dtmarl.env.spaces import gym_spaces
 from dtmarl.models.mlp_critic import Observed
 from dtmarl.network.seeding import Stream
-from dtmarl.training.task import task_of
+from dtmarl.training.task import build_method
 
 pytestmark = pytest.mark.usefixtures("local_ray")
 
@@ -40,12 +39,6 @@ def trained(local_ray, tmp_path_factory):
     return dtmarl.train(*SMALL, *keys, algo="mappo", out=tmp_path_factory.mktemp("run"))
 
 
-def method_of(run):
-    task = task_of(run)
-    with EnvPool(task.source) as envs:
-        return envs.watch(lambda: method_for(task, run.algo, envs))
-
-
 def test_mappo_learns_to_beat_the_tuned_index_on_a_larger_network_too(trained, tmp_path):
     names = ["index_tuned", trained.location]
     for size in ({}, {"devices": 30, "stations": 6}):
@@ -58,7 +51,7 @@ def test_mappo_learns_to_beat_the_tuned_index_on_a_larger_network_too(trained, t
 
 def test_training_gets_the_rows_that_stepping_the_environment_gives(settings):
     run = settings(*GAME, "scheduling.power_dbm=[13,23]", "scheduling.places=3")
-    method = method_of(run)
+    method = build_method(run)
 
     def explore(seen):
         allowed = 1 - seen[:, -21:].reshape(-1, 3, 7)
@@ -77,7 +70,7 @@ def test_training_gets_the_rows_that_stepping_the_environment_gives(settings):
 
 
 def test_the_critics_alternatives_are_its_values_for_those_actions(settings):
-    method = method_of(settings(*GAME, "algo=maddpg", "scheduling.power_dbm=[13,23]"))
+    method = build_method(settings(*GAME, "algo=maddpg", "scheduling.power_dbm=[13,23]"))
     critic, spaces = method.networks().critic, method.spaces
     seen = Observed(
         torch.randn(2, spaces.observation_size), torch.randn(2, spaces.state_size), torch.ones(2, 3)
@@ -101,7 +94,9 @@ def test_a_resumed_run_has_the_weights_of_an_unbroken_one_with_a_runner(algo, tm
     dtmarl.train(*keys, "iterations=6", out=tmp_path / "parts")
     dtmarl.resume(run=tmp_path / "parts", iterations=12)
 
-    whole, parts = (load_file(tmp_path / each / "policy.safetensors") for each in ("whole", "parts"))
+    whole, parts = (
+        load_file(tmp_path / each / "policy.safetensors") for each in ("whole", "parts")
+    )
     assert all(np.array_equal(whole[name], parts[name]) for name in whole)
 
 
@@ -167,8 +162,8 @@ def test_a_scheduler_warm_starts_another_size_and_is_no_placement_policy(trained
 
 
 def test_the_scenarios_discount_counts_only_where_it_is_given(settings):
-    assert method_of(settings(*GAME)).discount == 0.95
-    assert method_of(settings(*GAME, "scenario.discount=0.8")).discount == 0.8
+    assert build_method(settings(*GAME)).discount == 0.95
+    assert build_method(settings(*GAME, "scenario.discount=0.8")).discount == 0.8
 
 
 def test_a_users_network_takes_the_place_of_the_device_scorer(tmp_path):

@@ -71,6 +71,7 @@ class Method(ABC):
     uses_discount = True  # whether the discount can change what is learned
     critic_warmup = 0  # updates of the critic before the actor's first
     has_one_world = False  # whether a process can hold only one copy of the environment
+    reports_return = False  # whether metrics.csv gets that of the episodes with exploration
     plays_anywhere = False  # whether sampling needs no environment, and so no env runner
 
     def __init__(self, task: Task, settings: CentralisedSettings) -> None:

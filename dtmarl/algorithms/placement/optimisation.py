@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from dtmarl.algorithms.common.method import Optimizers, clip_gradients
-from dtmarl.algorithms.common.muon import Muon, is_hidden_matrix
+from dtmarl.algorithms.common.optimizers import Adam, Muon, is_hidden_matrix
 from dtmarl.algorithms.placement.settings import StructuredSettings
 from dtmarl.models.placement.actors.general import GeneralActor
 
@@ -26,7 +26,7 @@ def new_optimizers(module: Any, matrix_decay: float) -> Optimizers:
         weights = [each for each in getattr(module, name).parameters() if each.requires_grad]
         matrices += [each for each in weights if is_hidden_matrix(each)]
         others = [each for each in weights if not is_hidden_matrix(each)]
-        found[name] = torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)
+        found[name] = Adam(others, betas=(0.9, 0.99), fused=True)
     return found | {"matrices": Muon([{"params": matrices}], matrix_decay)}
 
 

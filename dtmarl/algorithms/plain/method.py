@@ -23,7 +23,7 @@ from dtmarl.algorithms.common.method import (
     Task,
     clip_gradients,
 )
-from dtmarl.algorithms.common.muon import Muon, is_hidden_matrix
+from dtmarl.algorithms.common.optimizers import Adam, Muon, is_hidden_matrix
 from dtmarl.algorithms.common.replay import concatenate
 from dtmarl.algorithms.common.rollout import record
 from dtmarl.algorithms.plain import agents
@@ -59,13 +59,14 @@ class PlainMethod(Method):
 
     settings: Any  # the algorithm's `Settings`
     updates_per_step = 200
+    reports_return = True
     slots = 25  # of a placement episode; a thousand of 10 ms show hardly more than one
     beyond_state = np.arange(0)  # the observations' columns that a central critic adds to state()
 
     def __init__(self, task: Task, settings: Any, envs: EnvPool, kind: type[Algorithm]) -> None:
         super().__init__(task, settings)
         (env,) = envs.copies(1)
-        self.kind, self.spaces = kind, probe.spaces_of(env)
+        self.kind, (self.spaces, beyond_state) = kind, probe.spaces_of(env)
         check_spaces(kind, self.spaces, env.name)
         self._gym_spaces, memory = gym_spaces(env), 0
         self._agents = list(map(str, env.possible_agents))
@@ -104,7 +105,7 @@ class PlainMethod(Method):
         # Without a wrapper, our own environment's state() holds all that its stations observe.
         may_hide = self.spaces.state_size and not self.actor_settings.sees_snapshots
         if may_hide and settings.critic_sees_observations:
-            self.beyond_state = probe.beyond_state(self.spaces, env)
+            self.beyond_state = beyond_state
         quirks = probe.Quirks() if game or env.raw is env.ours else probe.quirks_of(envs)
         self.has_one_world, self.notes = quirks.has_one_world, quirks.notes
         self.actor_settings = self.actor_settings.replace(masks_in_infos=quirks.masks_in_infos)
@@ -158,7 +159,7 @@ class PlainMethod(Method):
             uses_muon = bool(self.settings.muon_ratio)
             wide = [each for each in weights if uses_muon and is_hidden_matrix(each, _NARROW)]
             if others := [each for each in weights if all(each is not one for one in wide)]:
-                found[name] = torch.optim.Adam(others, fused=True)
+                found[name] = Adam(others, fused=True)
             if wide:
                 found[f"{name}_matrices"] = Muon([{"params": wide}], _MATRIX_DECAY)
         return found

@@ -1,12 +1,12 @@
-"""The RLlib algorithm behind every config of ours: sample a round, then learn from it."""
+"""The RLlib algorithm behind every config of ours: the `Loop`, with runners and learners."""
 
 import copy
 import pickle
 from collections import deque
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from statistics import fmean
 from typing import Any, Self
 
 import numpy as np
@@ -19,28 +19,27 @@ from ray.rllib.utils import force_list
 from ray.rllib.utils import metrics as names
 from ray.rllib.utils.metrics.metrics_logger import MetricsLogger
 
-from dtmarl.algorithms.common.method import ROUNDS, Method, Shard
-from dtmarl.algorithms.common.replay import Replay, rows
-from dtmarl.algorithms.plain.method import PlainMethod
+from dtmarl.algorithms.common.loop import Loop
+from dtmarl.algorithms.common.method import Shard
+from dtmarl.algorithms.common.replay import rows
+from dtmarl.algorithms.common.trainer import as_arrays
 from dtmarl.algorithms.rllib.callbacks import has_episode_callbacks
 from dtmarl.algorithms.rllib.episode_metrics import Episode, log_episodes
 from dtmarl.algorithms.rllib.helpers import Helpers, IdleRunner, RemoteLearners
-from dtmarl.algorithms.rllib.trainer import Trainer, as_arrays
+from dtmarl.algorithms.rllib.trainer import RllibTrainer
 from dtmarl.config.migration import added_since
 from dtmarl.errors import UserError
-from dtmarl.models.torch_state import globals_restored, one_thread, seed_globals
-from dtmarl.network.seeding import Stream, generator
 from dtmarl.runtime.process_state import generators_restored
-from dtmarl.runtime.progress import note, warn
+from dtmarl.runtime.progress import warn
 from dtmarl.runtime.session import require_ray
 from dtmarl.storage.outputs import is_uri
 from dtmarl.storage.paths import user_path
-from dtmarl.storage.tensor_file import Arrays, prefixed, under
+from dtmarl.storage.tensor_file import Arrays
 
 _OWN_STATE = "training_state"
 
 
-class CentralisedAlgorithm(Trainer):
+class CentralisedAlgorithm(Loop, RllibTrainer):
     """Each `train()` samples one round and makes that round's updates."""
 
     config: Any
@@ -53,12 +52,8 @@ class CentralisedAlgorithm(Trainer):
 
     def setup(self, config: Any) -> None:
         self.config = self.config.with_method(self.env_creator)
-        self.method: Method = self.config._method
-        self.has_one_world = self.method.has_one_world
-        self.replay = Replay(self.method.replay_states)
+        self._begin(self.config._method)
         self._recent: deque[Episode] = deque(maxlen=self.config.metrics_num_episodes_for_smoothing)
-        self._warnings: list[str] = []
-        self._warned: set[str] = set()
         if (runners := self.config.num_env_runners) > (shards := self.method.settings.shards):
             self._warnings.append(
                 f"only algo.shards={shards} of the {runners} runners will have work"
@@ -107,18 +102,9 @@ class CentralisedAlgorithm(Trainer):
         return self._losses
 
     def training_step(self) -> None:
-        method, trained = self.method, 0
-        per_round = method.settings.updates_per_round
+        per_round = self.method.settings.updates_per_round
         last, self._until = self._until or (self.updates // per_round + 1) * per_round, None
-        self._warn()
-        with one_thread(), globals_restored():
-            if self.updates == 0 and method.fitting_rounds:
-                note(f"fitting a critic to the warm start, for {method.fitting_rounds} rounds")
-                trained += sum(map(self._iterate, range(-method.fitting_rounds * per_round, 0)))
-            while self.updates < last:
-                trained += self._iterate(self.updates)
-                self.updates += 1
-        self._warn()
+        trained = self._train_until(last)
         self._sync_local_runner()
         self.metrics.log_dict(
             self._losses, key=(names.LEARNER_RESULTS, DEFAULT_MODULE_ID), window=1
@@ -137,6 +123,7 @@ class CentralisedAlgorithm(Trainer):
         group = self.eval_env_runner_group or self.env_runner_group
         shards = self._deal(group, "evaluate", self.config.evaluation_duration, logger)
         log_episodes(logger, shards, deque(), self.method.policy_of)
+        self._warnings += [each for shard in shards for each in shard.warnings]
         self._warn()
         results = logger.compile()
         self._call_back("on_evaluate_end", evaluation_metrics=results)
@@ -148,18 +135,8 @@ class CentralisedAlgorithm(Trainer):
             return self.module.for_agent(agent)
         return self.module if module_id == DEFAULT_MODULE_ID else None
 
-    def network(self) -> Any:
-        return copy.deepcopy(self.module.actor).cpu().eval()
-
-    def start_from(self, actor: Any) -> None:
-        self.method.start_from(self.module.networks, actor)
-
-    def to_arrays(self) -> Arrays:
-        return super().to_arrays() | prefixed("replay", self.replay.to_arrays())
-
     def restore_arrays(self, updates: int, arrays: Arrays) -> None:
         super().restore_arrays(updates, arrays)
-        self.replay.restore(under("replay", arrays), self.method.restored)
         self._sync_local_runner()
 
     def get_weights(self, policies: Any = None) -> dict[str, Any]:
@@ -240,47 +217,27 @@ class CentralisedAlgorithm(Trainer):
         path = _absolute(path, {"filesystem": filesystem})
         return super().from_checkpoint(path, filesystem, **kwargs)
 
-    def _iterate(self, iteration: int) -> int:
-        """Sample if a round begins, and update. Returns the number of states learned from."""
-        method = self.method
-        round_, position = divmod(iteration, method.settings.updates_per_round)
-        rng = generator(method.task.seed, Stream.LEARNING, iteration % ROUNDS, 0)
-        if position == 0:
-            self._sample(round_ % ROUNDS)
-        first = -method.critic_warmup if iteration == 0 else iteration
-        return sum(self._update(each, rng) for each in range(first, iteration + 1))
-
-    def _update(self, iteration: int, rng: np.random.Generator) -> int:
-        batch = self.method.draw(self.replay, iteration, rng)
-        (self._losses,) = self.learner_group.update(
+    def _learn_from(self, batch: Arrays, iteration: int) -> dict[str, float]:
+        (losses,) = self.learner_group.update(
             batch=MultiAgentBatch({DEFAULT_MODULE_ID: SampleBatch(batch)}, rows(batch)),
             timesteps={"iteration": iteration},
             helpers=self._helpers,
             learners=self._learners,
         )
-        return rows(batch)
+        return losses
 
-    def _sample(self, round_: int) -> None:
+    def _play_round(self, round_: int) -> list[Shard]:
         count = self.method.settings.shards
-        runners = self.config.num_env_runners
-        hands = min(count, self._learners if self._learners > 1 else 2)
-        if self._helpers and self._samples_anywhere() and hands > runners:
-            jobs = [
-                partial(_shards, round_, each.tolist())
-                for each in np.array_split(range(count), hands)
-            ]
+        workers = min(count, self._learners if self._learners > 1 else 2)
+        if self._helpers and self._samples_anywhere() and workers > self.config.num_env_runners:
+            parts = np.array_split(range(count), workers)
+            jobs = [partial(_shards, round_, each.tolist()) for each in parts]
             shards = [*chain(*self._helpers.share(self.module, jobs))]
         else:
             shards = self._deal(self.env_runner_group, "sample", count, self.metrics, round_=round_)
         log_episodes(self.metrics, shards, self._recent, self.method.policy_of)
-        self.count_steps(sum(sum(shard.lengths) for shard in shards))
-        if isinstance(self.method, PlainMethod):
-            means = [fmean(each.values()) for shard in shards for each in shard.returns]
-            self.sampled = self.sampled | {"train_return": fmean(means)}
         # A remote result is a view of Ray's object store, which the replay would soon fill.
-        arrays = [copy.deepcopy(shard.arrays) for shard in shards]
-        seed_globals(generator(self.method.task.seed, Stream.LEARNING, round_, 3))
-        self.replay.add_round(self.method.receive(self.module.networks, arrays))
+        return [replace(shard, arrays=copy.deepcopy(shard.arrays)) for shard in shards]
 
     def _samples_anywhere(self) -> bool:
         return self.method.plays_anywhere and not has_episode_callbacks(self.config)
@@ -311,19 +268,11 @@ class CentralisedAlgorithm(Trainer):
             if runners:
                 warn("an env runner failed; its episodes are played by the learner instead")
             keep(getattr(group.local_env_runner, work)(**call, numbers=missing))
-        self._warnings += [message for shard in played.values() for message in shard.warnings]
         return [played[number] for number in numbers]
 
     def _sync_local_runner(self) -> None:
         """Sampling needs no such thing, but users read `env_runner.module`."""
         self.env_runner.module.load_flat(self.module.flat_weights())
-
-    def _warn(self) -> None:
-        """Each warning once."""
-        while self._warnings:
-            if (message := self._warnings.pop(0)) not in self._warned:
-                self._warned.add(message)
-                warn(message)
 
     def _call_back(self, event: str, **more: Any) -> None:
         make_callback(

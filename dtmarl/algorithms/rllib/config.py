@@ -78,9 +78,9 @@ class CentralisedConfig(AlgorithmConfig):
             raise UserError(f"{type(self).__name__}: {error}") from None
         return self
 
-    def for_task(self, task: Task, settings: Any) -> Self:
+    def for_method(self, method: Method) -> Self:
         """Instead of `environment` and `training`, for a run that has checked its own settings."""
-        self._given = task, settings
+        self._given, self._method = (method.task, method.settings), method
         return self
 
     def validate(self) -> None:
@@ -125,11 +125,12 @@ class CentralisedConfig(AlgorithmConfig):
             config._drawn_seed = secrets.randbits(63)
 
         def build() -> Method:
-            task, settings = self._given or config._task(envs.copies(1)[0], envs.source)
+            task, settings = config._task(envs.copies(1)[0], envs.source)
             return method_for(task, settings, envs, self.algorithm)
 
-        with EnvPool(self.env_source(env_creator)) as envs:
-            config._method = envs.watch(build)
+        if not self._given:
+            with EnvPool(self.env_source(env_creator)) as envs:
+                config._method = envs.watch(build)
         if self.gamma is not None and not config._method.uses_discount:
             config._method.notes.append(
                 f"gamma={self.gamma} changes nothing here: no action affects a later slot, so all "

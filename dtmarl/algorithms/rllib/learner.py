@@ -1,7 +1,6 @@
 """RLlib's module and learner, for any method."""
 
 import copy
-from functools import cached_property
 from typing import Any
 
 import torch
@@ -17,33 +16,18 @@ from ray.rllib.core.rl_module.torch import TorchRLModule
 from ray.rllib.utils import force_list
 
 from dtmarl.algorithms.common.gradients import Gradients
-from dtmarl.algorithms.common.method import Method
+from dtmarl.algorithms.common.loop import MethodModule
 from dtmarl.algorithms.rllib.helpers import Helpers, Job
 from dtmarl.errors import UserError
-from dtmarl.models.torch_state import evaluating, globals_restored, one_thread, seed_globals
-from dtmarl.network.seeding import Stream, generator, library_seed
+from dtmarl.models.torch_state import evaluating, one_thread
 
 
-class ActorCriticModule(TorchRLModule):
-    """The actor, the centralised critic, and any target networks."""
-
-    networks: Any  # what the method built
+class ActorCriticModule(MethodModule, TorchRLModule):
     agent: str | None = None  # whose observations `forward_inference` takes
 
     def setup(self) -> None:
-        self.method: Method = self.model_config["method"]
-        with globals_restored():
-            seed_globals(generator(self.method.task.seed, Stream.LEARNING))
-            torch.manual_seed(library_seed(self.method.task.seed))
-            networks = self.method.networks()
-        # Its members become this module's own, so that their names in a checkpoint have no prefix.
-        shared = ("_modules", "_parameters", "_buffers", "_non_persistent_buffers_set")
-        self.__dict__.update({name: vars(networks)[name] for name in shared}, networks=networks)
+        self.build(self.model_config["method"])
         self._take_spaces()
-
-    @cached_property
-    def trained(self) -> list[torch.Tensor]:
-        return [each for each in self.parameters() if each.requires_grad]
 
     @torch.no_grad()
     def flat_weights(self) -> list[Any]:

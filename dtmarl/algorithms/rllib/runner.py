@@ -6,13 +6,13 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import torch
 from gymnasium.spaces import Box
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.env import INPUT_ENV_SPACES
 from ray.rllib.env.env_runner import EnvRunner
 from ray.rllib.utils.checkpoints import Checkpointable
 
+from dtmarl.algorithms.common.loop import play_shards
 from dtmarl.algorithms.common.method import Method, Shard
 from dtmarl.algorithms.plain.method import PlainMethod
 from dtmarl.algorithms.rllib.callbacks import EpisodeCallbacks, has_episode_callbacks
@@ -20,7 +20,6 @@ from dtmarl.algorithms.rllib.helpers import Job
 from dtmarl.env.episodes import LONGEST_EPISODE, cut_warnings, play_to_the_end, start_episode
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
-from dtmarl.models.torch_state import globals_restored, one_thread
 from dtmarl.network.seeding import Stream
 
 ANY_SPACES = Box(-np.inf, np.inf, ()), Box(-np.inf, np.inf, ())
@@ -116,14 +115,8 @@ class ShardRunner(EnvRunner, Checkpointable):
     ) -> Played | UserError:
         # The weights come with the call: RLlib's `sync_weights` may drop an update unannounced.
         self.module.load_flat(weights)
-
-        def play_all() -> dict[int, Shard]:
-            with one_thread(), torch.no_grad(), globals_restored():
-                return {number: play(number) for number in numbers}
-
         try:
-            with one_thread():
-                played = self.envs.watch(play_all)
+            played = dict(zip(numbers, play_shards(self.envs, play, numbers), strict=True))
         except UserError as error:  # raised, RLlib would restart the runner and drop the message
             return error
         if self._callbacks:

@@ -33,7 +33,7 @@ from dtmarl.experiments.evaluation.timing import (
     time_singly,
     timed_slots,
 )
-from dtmarl.experiments.workers.piece import Piece, Surroundings, pack, plugins_of, silenced
+from dtmarl.experiments.workers.piece import Surroundings, pack, silenced
 from dtmarl.experiments.workers.pool import Workers
 from dtmarl.experiments.workers.splitting import Portable, is_stateless, portable, shares
 from dtmarl.network.batch import Floats
@@ -41,8 +41,9 @@ from dtmarl.network.snapshot import Snapshot
 from dtmarl.policies.base import Policy
 from dtmarl.policies.exact.policy import ExactPolicy
 from dtmarl.runtime.progress import progress
+from dtmarl.runtime.tasks import Job
 
-Plan = dict[str | None, list[Piece]]
+Plan = dict[str | None, list[Job]]
 """Each policy's pieces, in the order of their episodes. Under `None`, the episode bound's."""
 
 
@@ -66,12 +67,12 @@ def spread_costs(
         if each.ignores_batches:
             batch = min(batch, -(-episodes // cpus))
         plan[name] = [
-            Piece(_costs, (packed, name, each.packed, packed_judge, numbers), len(numbers))
+            Job(_costs, (packed, name, each.packed, packed_judge, numbers), len(numbers))
             for numbers in shares(episodes, batch, cpus)
         ]
     if judge:
         plan[None] = [
-            Piece(_episode_bounds, (packed, packed_judge, numbers), len(numbers))
+            Job(_episode_bounds, (packed, packed_judge, numbers), len(numbers))
             for numbers in shares(episodes, 1, cpus)
         ]
     why_few = "an episode is never split, nor a batch whose size may change its rounding"
@@ -98,7 +99,7 @@ def spread_returns(
     if not sent:
         return outcomes
     parts = [range(settings.episodes)]
-    if all(map(is_stateless, plugins_of(settings.env.code))):
+    if all(map(is_stateless(settings.env.code))):
         parts = list(shares(settings.episodes, 1, workers.cpus))
         why_few = "an episode is never split"
     else:
@@ -108,7 +109,7 @@ def spread_returns(
         )
     packed = pack(settings, settings.scenario)
     plan: Plan = {
-        name: [Piece(_returns, (packed, name, each.packed, part), len(part)) for part in parts]
+        name: [Job(_returns, (packed, name, each.packed, part), len(part)) for part in parts]
         for name, each in sent.items()
     }
     results = _run(settings, plan, sent, workers, why_few)
@@ -131,7 +132,7 @@ def _portable(settings: EvaluateSettings, policies: Mapping[str, Policy]) -> dic
 
 def _play_here(
     settings: EvaluateSettings, name: str, policy: Policy, judge: bytes | None
-) -> tuple[Outcome, list[Piece]]:
+) -> tuple[Outcome, list[Job]]:
     """The slots that the policy meets are still solved on workers, by the pieces returned."""
     scenario, episodes, slots = settings.scenario, settings.episodes, settings.slots_played
     met: list[Snapshot] = []
@@ -144,7 +145,7 @@ def _play_here(
         bound = solve_later if judge else None
         outcome = play(scenario, policy, settings.seed, episodes, slots, bound, report)
     return outcome, [
-        Piece(_mean_slot_bound, (name, judge, met[first : first + slots]), episodes=1)
+        Job(_mean_slot_bound, (name, judge, met[first : first + slots]), size=1)
         for first in range(0, len(met), slots)
     ]
 

@@ -9,7 +9,7 @@ from dtmarl.experiments.evaluation.on_workers import spread_costs, spread_return
 from dtmarl.experiments.evaluation.playing import Outcome, play_all
 from dtmarl.experiments.evaluation.recording import record_frames
 from dtmarl.experiments.evaluation.returns import has_rivals, play_for_returns
-from dtmarl.experiments.evaluation.settings import EvaluateSettings, check_not_taken, save_config
+from dtmarl.experiments.evaluation.settings import EvaluateSettings, save_config
 from dtmarl.experiments.evaluation.summary import (
     Row,
     agent_rows,
@@ -23,6 +23,7 @@ from dtmarl.objective.measures import changed_terms
 from dtmarl.policies.base import Policy
 from dtmarl.policies.registry import check_networks_used
 from dtmarl.runtime.progress import note
+from dtmarl.storage.folders import EVALUATION
 from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
 from dtmarl.storage.plotting import save_figure
 
@@ -37,7 +38,7 @@ def evaluate_policies(settings: EvaluateSettings) -> tuple[Path, str]:
         note(f"playing {slots} of each episode's {scenario.episode_slots} slots; slots=N sets that")
 
     folder = output_folder(settings.out, "evaluate")
-    check_not_taken(folder)
+    EVALUATION.refuse_if_taken(folder)
     with sole_writer(folder):
         frames, first = [], policies[names[0]]
         if settings.animate and settings.env.code:  # first, as it may turn out not to render

@@ -4,17 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Self
 
-import yaml
 from pydantic import Field, model_validator
 
 from dtmarl.config.entries import anchored
 from dtmarl.config.plugins import PluginNames
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.config.settings import Count, Seed, Settings
-from dtmarl.config.yaml_files import FORMAT_VERSION, read_entries
 from dtmarl.env.episodes import LONGEST_EPISODE
 from dtmarl.env.settings import EnvSettings
-from dtmarl.errors import UserError
 from dtmarl.experiments.workers.pool import NO_RAY
 from dtmarl.network.scenario import Scenario
 from dtmarl.objective.probe import check_code
@@ -30,8 +27,7 @@ from dtmarl.policies.registry import (
     make_policy,
 )
 from dtmarl.runtime.progress import warn
-from dtmarl.storage.outputs import write_atomically
-from dtmarl.storage.paths import CONFIG_FILE
+from dtmarl.storage.folders import EVALUATION
 
 # A thousand 10 ms slots are nearly one sample, so the time is better spent on episodes.
 _MOST_DEFAULT_SLOTS = 100
@@ -140,22 +136,8 @@ def distinct(titles: list[str]) -> list[str]:
     ]
 
 
-def check_not_taken(folder: Path) -> None:
-    """An earlier evaluation may be replaced, but not a run's config or a simulation's summary."""
-    config = folder / CONFIG_FILE
-    if config.exists() and any(entry.key == "policies" for entry in read_entries(config)):
-        return
-    for name in (CONFIG_FILE, "simulate.yaml"):
-        if (folder / name).exists():
-            raise UserError(
-                f"out={folder} holds another command's {name}; try out={folder / 'evaluation'}"
-            )
-
-
 def save_config(folder: Path, settings: EvaluateSettings) -> None:
     """With absolute paths, since `--config` reads relative ones from the file's folder."""
     left_out = {"out", "ray"} if settings.env.code else {"out", "ray", "env"}
     values = settings.model_dump(mode="json", exclude=left_out)
-    values = {key: anchored(key, value, Path.cwd()) for key, value in values.items()}
-    text = yaml.safe_dump({"format_version": FORMAT_VERSION, **values}, sort_keys=False)
-    write_atomically(folder / CONFIG_FILE, text)
+    EVALUATION.write(folder, {key: anchored(key, each, Path.cwd()) for key, each in values.items()})

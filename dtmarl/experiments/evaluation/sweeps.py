@@ -19,7 +19,6 @@ from dtmarl.experiments.evaluation.seed_groups import (
 )
 from dtmarl.experiments.evaluation.settings import (
     EvaluateSettings,
-    check_not_taken,
     distinct,
     save_config,
 )
@@ -40,6 +39,7 @@ from dtmarl.network.scenario import TERM_KEYS
 from dtmarl.objective.measures import LOCAL_COLUMNS, changed_terms
 from dtmarl.policies.registry import NEUTRAL, check_networks_used
 from dtmarl.runtime.progress import warn
+from dtmarl.storage.folders import EVALUATION
 from dtmarl.storage.outputs import (
     output_folder,
     sole_writer,
@@ -83,7 +83,7 @@ def evaluate_sweeps(
     check_networks_used(first.network, (policy for each in players for policy in each.values()))
 
     folder = output_folder(first.out, "evaluate")
-    check_not_taken(folder)
+    EVALUATION.refuse_if_taken(folder)
     tables: dict[str, list[Row]] = defaultdict(list)
     text, latex, played = [], [], []
     with sole_writer(folder), workers_for(first.ray) as workers:

@@ -10,12 +10,13 @@ from dtmarl.experiments.joint.simulation import (
     play_runs,
     runs_per_batch,
 )
-from dtmarl.experiments.workers.piece import Piece, Surroundings, pack
+from dtmarl.experiments.workers.piece import Surroundings, pack
 from dtmarl.experiments.workers.pool import Workers
 from dtmarl.experiments.workers.splitting import Portable, shares
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.policies.base import Policy
+from dtmarl.runtime.tasks import Job
 
 
 def spread_runs(settings: Joint, lineup: Lineup, policy: Portable, workers: Workers) -> JointResult:
@@ -32,7 +33,7 @@ def spread_runs(settings: Joint, lineup: Lineup, policy: Portable, workers: Work
     why_few = f"runs={runs} are simulated in batches of {batch}"
     if policy.ignores_batches and runs < batch * cpus:
         small = {
-            each: Piece(_deployments, (joint, policy.packed, each), len(each))
+            each: Job(_deployments, (joint, policy.packed, each), len(each))
             for each in shares(runs, -(-runs // (2 * cpus)), cpus)
         }
         placed = workers.run("placed", small, surroundings, "a run is never split").values()
@@ -42,7 +43,7 @@ def spread_runs(settings: Joint, lineup: Lineup, policy: Portable, workers: Work
         }
         why_few = f"after placement, runs={runs} are scheduled in batches of {batch}"
     pieces = {
-        part: Piece(play_runs, (joint, shared, placer, part), len(part))
+        part: Job(play_runs, (joint, shared, placer, part), len(part))
         for part, placer in placers.items()
     }
     results = workers.run("runs", pieces, surroundings, why_few)

@@ -19,7 +19,7 @@ from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream
 from dtmarl.network.simulator import Simulator
 from dtmarl.policies.base import Decide, Policy
-from dtmarl.runtime.progress import Report, note, progress
+from dtmarl.runtime.progress import Report, muted, note, progress
 from dtmarl.scheduling import contention, coordinated
 from dtmarl.scheduling.bound import lower_bound
 from dtmarl.scheduling.env import Powers
@@ -152,8 +152,9 @@ def tuned_baselines(settings: Joint, new_policy: Callable[[], Policy]) -> Builds
     scenario, rules, builds = settings.scenario, settings.rules, {}
     runs = range(min(_MOST_TUNING_RUNS, 1 + _TUNING_DEVICES // scenario.devices))
     slots = min(settings.measured_slots, coordinated.VALIDATION_SLOTS)
-    placed = _placed(settings, new_policy().decide, runs, 0, Stream.VALIDATION)
-    radios = [each.radio for each in islice(placed, slots)]
+    with muted():  # the policy gives the same warnings in the runs that count
+        placed = _placed(settings, new_policy().decide, runs, 0, Stream.VALIDATION)
+        radios = [each.radio for each in islice(placed, slots)]
     addresses = [(0, Stream.VALIDATION, run) for run in runs]
     warmup_slots = min(settings.warmup_slots, coordinated.VALIDATION_WARMUP_SLOTS)
     begin = partial(Uplink, rules, radios, addresses, warmup_slots=warmup_slots)

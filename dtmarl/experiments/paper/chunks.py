@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from pydantic_core import to_json
@@ -18,12 +18,12 @@ from dtmarl.experiments.paper.plan import PRICES, TRAINED
 from dtmarl.network.scenario import Scenario
 from dtmarl.policies.base import Policy
 from dtmarl.policies.registry import make_policy
-from dtmarl.runtime.progress import note, progress
-from dtmarl.runtime.resources import require_resources
-from dtmarl.runtime.tasks import run_tasks
+from dtmarl.runtime.tasks import Job, map_jobs
+from dtmarl.storage.chunks import Chunks
 
 Key = TypeVar("Key")
 
+_FINGERPRINT = "fingerprint"
 _LAYOUT_KEYS = (
     "station_xy_m", "cpu_hz", "capacity", "device_xy_m", "history_bits", "update_bits",
     "stations_file", "devices_file",
@@ -100,30 +100,18 @@ def complete(
     folder: PaperFolder, works: Mapping[Key, Work], ray_settings: RaySettings
 ) -> dict[Key, Arrays]:
     """Each work's arrays over all its samples. Ray starts only if a chunk is missing."""
-    done: dict[str, Arrays] = {}
-    fingerprints: dict[str, str] = {}
-    missing: dict[str, tuple[Any, ...]] = {}
+    jobs, inputs = {}, {}
     for work in works.values():
         digest = work.digest()
         for name, numbers in work.chunks().items():
-            fingerprints[name] = f"{digest} {numbers.start} {numbers.stop}"
-            if (arrays := folder.load_chunk(name, fingerprints[name])) is None:
-                missing[name] = work, numbers
-            else:
-                done[name] = arrays
-    if done:
-        note(f"{len(done)} of {len(fingerprints)} chunks are already in {folder.path}")
-    if missing:
-        with ray_settings.session(), progress("chunks", len(fingerprints), len(done)) as report:
-            require_resources("a chunk", cpus=1)
-            for name, computed in run_tasks(compute_chunk, missing, folder.path):
-                folder.save_chunk(name, fingerprints[name], computed)
-                done[name] = computed
-                report(len(done), "")
+            jobs[name] = Job(compute_chunk, (work, numbers))
+            inputs[name] = {_FINGERPRINT: f"{digest} {numbers.start} {numbers.stop}"}
+    done = map_jobs("chunks", jobs, ray_settings.session(), Chunks(folder.path / "chunks", inputs))
     return {key: _joined([done[name] for name in work.chunks()]) for key, work in works.items()}
 
 
 def _joined(chunks: Sequence[Arrays]) -> Arrays:
     """A measure that some saved chunk lacks is left out."""
-    names = (name for name in chunks[0] if all(name in chunk for chunk in chunks))
+    kept = set(chunks[0]).intersection(*chunks) - {_FINGERPRINT}
+    names = (name for name in chunks[0] if name in kept)
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}

@@ -5,9 +5,8 @@ from pathlib import Path
 
 from dtmarl.aoci.settings import Sweep
 from dtmarl.aoci.solvers.solution import TOLERANCE
-from dtmarl.aoci.sweep.folder import SweepFolder
 from dtmarl.aoci.sweep.grid import GridResult, solve_grid
-from dtmarl.aoci.sweep.run import complete_sweep
+from dtmarl.aoci.sweep.run import SweepFolder
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
 from dtmarl.experiments.joint.simulation import Joint, JointResult
@@ -69,7 +68,7 @@ def measure(folder: PaperFolder, stages: Stages, ray_settings: RaySettings) -> R
             saved = SweepFolder.create_or_continue(path, sweep, _UPDATE_KEYS)
             no_runs = saved.sweep.monte_carlo.replace(enabled=False)
             free = saved.sweep.replace(omega=0, monte_carlo=no_runs)
-            solved = complete_sweep(saved, ray_settings)
+            solved = saved.complete(ray_settings.session())
         updates[change] = _converged(solved, change)
         free_updates[change] = _converged(solve_grid(free), change)
 

@@ -8,7 +8,7 @@ import socket
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,18 +17,9 @@ from typing import Any, Self
 import numpy as np
 
 from dtmarl.config.plugin_files import forget_plugin_files
-from dtmarl.config.plugins import blamed, load_plugin, source_digest
+from dtmarl.config.plugins import Digests, code_digests, code_problem
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
-
-
-@dataclass(frozen=True)
-class Piece:
-    """A call. Arguments that are `bytes` come from `pack`, and arrive unpacked."""
-
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
-    episodes: int  # its size
 
 
 @dataclass(frozen=True)
@@ -44,14 +35,14 @@ class Surroundings:
     """What all pieces share, and what a user's code would find in the calling process."""
 
     scenario: Scenario
-    code: dict[tuple[str, str], str | None]  # the digest of each plug-in, by its key and name
+    code: Digests
     folder: Path
     import_path: list[str]
     generators: tuple[Any, Any]  # Python's and NumPy's global ones
 
     @classmethod
     def here(cls, scenario: Scenario, code: list[tuple[str, str]]) -> Self:
-        digests = {each: _digest(*each) for each in [*scenario.code.items(), *code]}
+        digests = code_digests([*scenario.code.items(), *code])
         generators = random.getstate(), np.random.get_state()  # noqa: NPY002
         return cls(scenario, digests, Path.cwd(), list(sys.path), generators)
 
@@ -61,8 +52,11 @@ class Surroundings:
         forget_plugin_files()  # so that no piece depends on those that its worker had before
         with chdir(self.folder) if os.access(self.folder, os.X_OK) else nullcontext():
             with silenced():  # the calling process has shown what importing them prints
-                for (key, name), digest in self.code.items():
-                    _require_code(key, name, digest)
+                if problem := code_problem(self.code):
+                    raise UserError(
+                        f"the Ray node {socket.gethostname()} {problem}; or leave out ray.cpus "
+                        "and ray.address"
+                    )
             random.setstate(self.generators[0])
             np.random.set_state(self.generators[1])  # noqa: NPY002
             yield
@@ -81,7 +75,7 @@ def pack(value: Any, scenario: Scenario) -> bytes:
 
 
 def perform(surroundings: bytes, function: Callable[..., Any], *arguments: Any) -> Reply:
-    """Make a piece's call, in a worker."""
+    """Make a piece's call, in a worker. Arguments that are `bytes` come from `pack`."""
     printed, result, error = io.StringIO(), None, None
     with _captured(printed) as raised:
         try:
@@ -105,11 +99,6 @@ def silenced() -> Iterator[None]:
         yield
 
 
-def plugins_of(code: Mapping[str, str]) -> list[Any]:
-    """The classes or functions that `code` names."""
-    return [_load(key, name) for key, name in code.items()]
-
-
 @contextmanager
 def _captured(printed: io.StringIO) -> Iterator[list[warnings.WarningMessage]]:
     with redirect_stdout(printed), redirect_stderr(printed):  # noqa: SIM117
@@ -123,28 +112,3 @@ def _unpack(argument: Any, scenario: Scenario) -> Any:
             return scenario
 
     return Unpacker(io.BytesIO(argument)).load() if isinstance(argument, bytes) else argument
-
-
-def _load(key: str, name: str) -> Any:
-    with blamed(f"{key}={name}", "while it was imported"):
-        return load_plugin(name, key)
-
-
-def _digest(key: str, name: str) -> str | None:
-    """A hash of the file that the plug-in is loaded from."""
-    _load(key, name)
-    file = getattr(sys.modules.get(name.rpartition(":")[0]), "__file__", None)
-    return source_digest(f"{file}:" if file else name)
-
-
-def _require_code(key: str, name: str, digest: str | None) -> None:
-    try:
-        if _digest(key, name) == digest:
-            return
-        problem = f"has another version of {key}={name}"
-    except UserError as error:
-        problem = f"cannot load {error}"
-    raise UserError(
-        f"the Ray node {socket.gethostname()} {problem}. Give every node the same code under the "
-        "same path, or leave out ray.cpus and ray.address"
-    )

@@ -11,32 +11,30 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import yaml
-
 from dtmarl.env.episodes import OF_AGENT
 from dtmarl.errors import UserError
 from dtmarl.policies.learned.file import SavedPolicy
 from dtmarl.redaction import redacted
+from dtmarl.runtime.progress import muted
+from dtmarl.storage.folders import SWEEP
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import csv_text
-from dtmarl.storage.paths import CHECKPOINTS, SWEEP_FILE
+from dtmarl.storage.paths import CHECKPOINTS
 from dtmarl.storage.working_folder import working_folder
 from dtmarl.training.checkpoints import Row, iteration_of
+from dtmarl.training.checks import CheckedRun, with_warm_start
 from dtmarl.training.folder import (
     SWEEP_TABLE,
     create_run,
     read_metrics,
     read_settings,
-    read_versioned,
     scores_in,
-    warm_start_of,
 )
 from dtmarl.training.leftovers import clear_failed_start, holds_training, refuse_to_overwrite
 from dtmarl.training.scores import collapse_in
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep.record import Draw, SearchRecord
 
-_VERSION = 1
 _NAME = re.compile(r"\w[\w.-]*")
 
 
@@ -54,6 +52,8 @@ class Trial:
     collapse: str = ""  # from `collapse_in`, once finished
     draw: Draw | None = None  # in a search
     is_best: bool = False  # of a search
+    seeds: int = 1  # with which a search trains these values
+    mean_score: float | None = None  # over those
     given: Collection[str] = ()  # in a grid, the keys that the first command set
 
     @property
@@ -102,36 +102,32 @@ class Trial:
         self.status, self.scores, self.error = "failed", {}, redacted(" ".join(error.split()))
 
 
-def is_sweep(folder: Location) -> bool:
-    return folder.has(SWEEP_FILE)
-
-
 def has_begun(folder: Location) -> bool:
     """Whether the folder holds a sweep that is to be continued rather than started anew."""
-    return is_sweep(folder) and holds_training(folder)
+    return SWEEP.marks(folder) and holds_training(folder)
 
 
 def create_sweep(
     folder: Location,
-    runs: Sequence[TrainSettings],
+    runs: Sequence[CheckedRun],
     overrides: Sequence[Sequence[str]],
     given: Sequence[Collection[str]] = (),
 ) -> None:
     """The caller holds `folder`. The list of trials goes last: with it the sweep is complete."""
-    names = [_name(index, run) for index, run in enumerate(runs)]
-    starts = [warm_start_of(run) for run in runs]  # they may be among the files that go
+    names = [_name(index, each.run) for index, each in enumerate(runs)]
     clear_failed_start(folder)
     for name in names:
         refuse_to_overwrite(folder / name)
-    for name, run, saved in zip(names, runs, starts, strict=True):
-        _create_trial(folder / name, run, saved)
+    for name, each in zip(names, runs, strict=True):
+        _create_trial(folder / name, each.run, each.warm_start)
     keys = {name: " ".join(sorted(each)) for name, each in zip(names, given, strict=False)}
     write_list(folder, dict(zip(names, overrides, strict=True)), given=keys)
 
 
 def create_next_trial(folder: Location, index: int, run: TrainSettings) -> Location:
     """A run folder that is not listed yet. One that a kill left unlisted makes way for it."""
-    saved = warm_start_of(run)
+    with muted():  # the checks have said what there is to say
+        run, saved, _ = with_warm_start(run)
     for name in folder.folders():
         if re.fullmatch(rf"{index:03d}_\w+_seed\d+", name):
             if holds_training(stray := folder / name):
@@ -165,52 +161,47 @@ def write_list(
 ) -> None:
     """A search's record shares the file with the list, so that no kill can set the two at odds."""
     trials = {name: list(map(redacted, each)) for name, each in overrides.items()}
-    values: dict[str, Any] = {"format_version": _VERSION, "trials": trials}
+    values: dict[str, Any] = {"trials": trials}
     if given:
         values["given"] = given
     if search:
         values["search"] = search.model_dump(exclude_defaults=True)
-    style = None if search else False  # the record's innermost mappings take a line each
-    text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True, default_flow_style=style)
-    folder.write(SWEEP_FILE, text)
+    SWEEP.write(folder, values, flow=None if search else False)
 
 
 def read_search(folder: Location) -> SearchRecord | None:
     """`None` if the sweep is a grid."""
-    return _search_in(folder, read_versioned(folder, SWEEP_FILE, _VERSION, "trials", "sweep"))
+    return SWEEP.read(folder, _search_in)
 
 
-def _search_in(folder: Location, values: Mapping[str, Any]) -> SearchRecord | None:
+def _search_in(values: Mapping[str, Any]) -> SearchRecord | None:
+    listed = values["trials"]
+    if not isinstance(listed, dict) or not all(
+        _NAME.fullmatch(str(name)) and isinstance(each, list) for name, each in listed.items()
+    ):
+        raise UserError("trials must map folders to overrides")
     if "search" not in values:
         return None
-    try:
-        search = SearchRecord.parse(values["search"], prefix="search.")
-        if not isinstance(values["trials"], dict) or list(search.draws) != list(values["trials"]):
-            raise UserError("trials and search.draws must name the same folders")
-    except UserError as error:
-        raise UserError(f"{folder / SWEEP_FILE} is damaged: {error}") from None
+    search = SearchRecord.parse(values["search"], prefix="search.")
+    if list(search.draws) != list(listed):
+        raise UserError("trials and search.draws must name the same folders")
     return search
 
 
 def read_trials(folder: Location) -> list[Trial]:
     """Every trial as its folder shows it. One that cannot be read has failed."""
-    values = read_versioned(folder, SWEEP_FILE, _VERSION, "trials", "sweep")
-    listed, search = values["trials"], _search_in(folder, values)
-    if not isinstance(listed, dict) or not all(
-        _NAME.fullmatch(str(name)) and isinstance(each, list) for name, each in listed.items()
-    ):
-        raise UserError(f"{folder / SWEEP_FILE} is damaged: trials must map folders to overrides")
+    values, search = SWEEP.read(folder, lambda values: (values, _search_in(values)))
     table = (folder.read(SWEEP_TABLE) or b"").decode("utf-8-sig", errors="replace")
     reported = {row.get("trial"): row for row in csv.DictReader(io.StringIO(table, newline=""))}
     trials = []
-    for name, overrides in listed.items():
+    for name, overrides in values["trials"].items():
         row = reported.get(name, {})
         trial = Trial(str(name), list(map(str, overrides)), folder / str(name))
         trial.node = row.get("node") or ""
         if isinstance(given := values.get("given"), dict):
             trial.given = str(given.get(name, "")).split()
         if search:
-            trial.draw, trial.is_best = search.draws[name], name == search.best
+            trial.draw = search.draws[name]
         try:
             trial.settings = read_settings(trial.folder)
             trial.read_progress()
@@ -219,7 +210,20 @@ def read_trials(folder: Location) -> list[Trial]:
         if trial.status in ("pending", "stopped") and row.get("status") == "failed":
             trial.fail(row.get("error") or "")
         trials.append(trial)
+    if search:
+        mark_best(trials, search)
     return trials
+
+
+def mark_best(trials: Sequence[Trial], search: SearchRecord) -> None:
+    """With `search.seeds`, the trials of all seeds are marked."""
+    points = search.points()
+    scores = {each.key: each.score for each in points.values()}
+    best = points[search.best].key if search.best in points else None
+    for trial in trials:
+        key = search.draws[trial.name].key
+        trial.is_best, trial.mean_score = key == best, scores[key]
+        trial.seeds = search.settings.seed_count
 
 
 def write_table(folder: Location, trials: Sequence[Trial]) -> None:
@@ -237,6 +241,7 @@ def write_table(folder: Location, trials: Sequence[Trial]) -> None:
             **{name: value for name, value in trial.scores.items() if name.startswith(OF_AGENT)},
             "collapsed": bool(trial.collapse) if trial.status == "finished" else None,
             **({"best": trial.is_best, **trial.draw.values} if trial.draw else {}),
+            **({"mean_score": trial.mean_score} if trial.seeds > 1 else {}),
         }
         for trial in trials
     )

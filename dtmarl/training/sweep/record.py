@@ -22,12 +22,29 @@ class SearchSettings(Settings):
     early_stopping: bool
     reduction_factor: Annotated[int, Field(ge=2)] | None
     first_rung: Count | None
+    seeds: Count | Annotated[tuple[Seed, ...], Field(min_length=1)] | None = None
+
+    @property
+    def seed_count(self) -> int:
+        return len(self.seeds) if isinstance(self.seeds, tuple) else self.seeds or 1
+
+    def seed_at(self, number: int, first: int) -> int:
+        """Of a point's trials. A count of seeds begins at the key `seed`, which is `first`."""
+        return self.seeds[number] if isinstance(self.seeds, tuple) else first + number
 
     @model_validator(mode="after")
     def _check_used(self) -> Self:
         for key in ("reduction_factor", "first_rung"):
             if getattr(self, key) and not self.early_stopping:
                 raise ValueError(f"{key} has no effect without search.early_stopping=true")
+        if isinstance(self.seeds, tuple) and len(set(self.seeds)) < len(self.seeds):
+            raise ValueError("seeds lists a seed twice")
+        if self.seed_count > 1 and self.early_stopping:
+            raise ValueError(
+                "early_stopping prunes by one run's score, and seeds asks for a mean; set only one"
+            )
+        if self.trials * self.seed_count > MAX_TRIALS:
+            raise ValueError(f"trials x seeds is above the limit of {MAX_TRIALS:,} runs")
         return self
 
 
@@ -41,6 +58,11 @@ class Draw(Settings):
     pruned: bool = False
     diverged: str = ""  # the error
     score: float | None = None  # the final one; it stays if the trial is later extended by itself
+
+    @property
+    def key(self) -> frozenset[object]:
+        """The same for all seeds of these values."""
+        return frozenset(self.values.items())
 
     @property
     def has_ended(self) -> bool:
@@ -64,3 +86,22 @@ class SearchRecord(Settings):
     draws: dict[str, Draw] = Field(default={})  # by the trial's name
     rejected: list[Rejection] = Field(default=[])
     space: Space
+
+    def points(self) -> dict[str, Draw]:
+        """The draws that differ only in their seed as one, under the name of the first.
+
+        It has their mean score once all have finished, and has diverged if any has.
+        """
+        alike: dict[object, list[str]] = {}
+        for name, draw in self.draws.items():
+            alike.setdefault(draw.key, []).append(name)
+        points, seeds = {}, self.settings.seed_count
+        for names in alike.values():
+            draws = [self.draws[name] for name in names]
+            scores = [each.score for each in draws if each.score is not None]
+            merged = {
+                "score": sum(scores) / seeds if len(scores) == seeds else None,
+                "diverged": max(each.diverged for each in draws),
+            }
+            points[names[0]] = draws[0].model_copy(update=merged)
+        return points

@@ -13,8 +13,8 @@ from dtmarl.runtime.session import is_private
 from dtmarl.runtime.signals import stop_request
 from dtmarl.storage.location import Location
 from dtmarl.storage.working_folder import exclusive
+from dtmarl.training.checks import CheckedRun, check_inputs
 from dtmarl.training.folder import (
-    check_inputs,
     continued,
     new_location,
     placeless,
@@ -62,7 +62,7 @@ def run_sweep(
             return _all_finished(folder, trials)
 
     overrides = differences(runs) if overrides is None else overrides
-    _check_new_runs(runs, overrides)
+    checked = _check_new_runs(runs, overrides)
     if out is not None:
         refuse_to_overwrite(Location.of(out))
     # The trials are made only once Ray can run them.
@@ -70,7 +70,7 @@ def run_sweep(
         check_resources(runs)
         with exclusive(new_location(out, "sweep")) as folder:
             check_cluster(folder, runs)
-            create_sweep(folder, runs, overrides, given)
+            create_sweep(folder, checked, overrides, given)
             train_plan(Plan(folder, trials := read_trials(folder)))
             return _all_finished(folder, trials)
 
@@ -118,16 +118,23 @@ def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield from _flattened(value, f"{prefix}{key}.")
 
 
-def _check_new_runs(runs: Sequence[TrainSettings], overrides: Sequence[Sequence[str]]) -> None:
+def _check_new_runs(
+    runs: Sequence[TrainSettings], overrides: Sequence[Sequence[str]]
+) -> list[CheckedRun]:
+    """Runs that differ only in their seed are checked once."""
     if not runs:
         raise UserError("a sweep needs at least one trial")
-    seen = set()
+    alike: dict[str, CheckedRun] = {}
+    checked = {}
     for run, label in zip(runs, overrides, strict=True):
-        check_inputs(run)
+        if (text := placeless(run).model_dump_json(exclude={"seed"})) not in alike:
+            alike[text] = check_inputs(run)
         # Two copies of one run would pass for two seeds, and narrow the intervals.
-        if (text := placeless(run).model_dump_json()) in seen:
+        if (text, run.seed) in checked:
             raise UserError(f"the sweep holds the same trial twice: {' '.join(label)}".rstrip(": "))
-        seen.add(text)
+        first = alike[text]
+        checked[text, run.seed] = CheckedRun(first.run.replace(seed=run.seed), first.warm_start)
+    return list(checked.values())
 
 
 def lasting(run: TrainSettings) -> dict[str, Any]:

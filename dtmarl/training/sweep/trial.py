@@ -21,6 +21,7 @@ from dtmarl.storage.paths import CONFIG_FILE
 from dtmarl.storage.working_folder import working_folder
 from dtmarl.training.folder import ERROR_FILE, read_metrics, read_settings
 from dtmarl.training.preflight import node_name, not_shared
+from dtmarl.training.run import train_folder
 
 # The worker of an earlier attempt may still be dying, and a file server is slow to free its lock.
 _HOLDER_WAIT_S = 120
@@ -59,8 +60,6 @@ def _train(folder: Location, link: "_Link") -> dict[str, Any] | None:
     if not folder.has(CONFIG_FILE):  # a node that joined late was not checked
         raise UserError(f"its node {not_shared(folder)}")
     with working_folder(folder, _HOLDER_WAIT_S) as working:
-        from dtmarl.training.run import train_folder  # the driver can do without RLlib
-
         if link.is_stop_requested():
             return None
         (working.path / ERROR_FILE).unlink(missing_ok=True)

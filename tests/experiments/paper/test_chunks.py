@@ -7,8 +7,8 @@ from dtmarl.api.reproduce import plan_stages
 from dtmarl.experiments.evaluation.playing import play
 from dtmarl.experiments.joint.simulation import JointResult, simulate_joint
 from dtmarl.experiments.paper.chunks import Episodes, Work
-from dtmarl.experiments.paper.folder import PaperFolder
 from dtmarl.policies.heuristics.simple import NearestPolicy
+from dtmarl.storage.chunks import Chunks
 
 
 def test_an_episode_is_the_same_in_any_chunk(plan):
@@ -27,17 +27,20 @@ def test_a_joint_run_is_the_same_in_any_chunk(plan):
 
 
 def test_a_chunk_of_another_policy_is_not_reused(plan, tmp_path):
-    folder, file = PaperFolder(tmp_path, plan), tmp_path / "policy"
+    def saved_for(work):
+        return Chunks(tmp_path, {"gap": {"fingerprint": work.digest()}})
+
+    file = tmp_path / "policy"
     episodes = Episodes(scenario=plan.scenario, policies=("trained",), slots=1, seed=0)
     work = Work("gap", episodes, file, samples=5, per_chunk=2)
     assert [n for numbers in work.chunks().values() for n in numbers] == list(range(5))
     file.write_bytes(b"first")
-    folder.save_chunk("gap", work.digest(), {"cost": np.ones(2)})
-    assert list(folder.load_chunk("gap", work.digest())["cost"]) == [1, 1]
+    saved_for(work).save("gap", {"cost": np.ones(2)})
+    assert list(saved_for(work).load("gap")["cost"]) == [1, 1]
     other_seed = replace(work, settings=episodes.replace(seed=1))
-    assert folder.load_chunk("gap", other_seed.digest()) is None
+    assert saved_for(other_seed).load("gap") is None
     file.write_bytes(b"second")
-    assert folder.load_chunk("gap", work.digest()) is None
+    assert saved_for(work).load("gap") is None
 
 
 def test_halves_that_the_scenario_forbids_are_left_out(plan):

@@ -38,7 +38,6 @@ def is_running(process):
     return False
 
 
-@pytest.mark.thorough
 def test_a_seed_repeats_under_another_hash_seed(tiny, undisturbed, outcome, tmp_path):
     algos = ("maddpg", "mappo", "ippo")
     commands = [["train", *tiny(algo, "mobile"), f"out={tmp_path / algo}"] for algo in algos]
@@ -66,16 +65,7 @@ def test_another_seed_gives_another_run(algo, undisturbed, outcome):
     assert all(first[name] != second[name] for name in first)
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [
-        "maddpg mobile",
-        *(
-            pytest.param(each, marks=pytest.mark.thorough)
-            for each in ("maddpg paper", "mappo mobile", "ippo mobile")
-        ),
-    ],
-)
+@pytest.mark.parametrize("kind", ["maddpg mobile", "maddpg paper", "mappo mobile", "ippo mobile"])
 def test_a_killed_run_leaves_no_process_and_resumes_exactly(
     kind, held_run, gate, cli, undisturbed, outcome, wait_for, tmp_path
 ):
@@ -137,9 +127,7 @@ def test_a_full_disk_ends_the_run_with_a_message_and_a_checkpoint(
     assert outcome(tmp_path / "run") == outcome(undisturbed())
 
 
-@pytest.mark.parametrize(
-    "number", [pytest.param(signal.SIGINT, marks=pytest.mark.thorough), signal.SIGTERM]
-)
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_and_stops(number, held_run, gate, cli, undisturbed, outcome, tmp_path):
     process = held_run(start_new_session=True)
     os.killpg(process.pid, number)  # as a terminal and `timeout` do
@@ -180,9 +168,7 @@ def test_a_truncated_newest_checkpoint_gives_way_to_the_one_before(
     assert outcome(run) == outcome(undisturbed())
 
 
-@pytest.mark.parametrize(
-    ("algo", "runners"), [("maddpg", 0), pytest.param("ippo", 1, marks=pytest.mark.thorough)]
-)
+@pytest.mark.parametrize(("algo", "runners"), [("maddpg", 0), ("ippo", 1)])
 def test_a_killed_env_runner_changes_nothing(
     algo, runners, tiny, undisturbed, outcome, capsys, tmp_path
 ):

@@ -90,7 +90,6 @@ def test_a_signal_makes_running_trials_save_and_starts_no_more(
     )
 
 
-@pytest.mark.thorough
 def test_a_failed_trial_is_listed_and_alone_is_resumed_after_a_move(
     cli, gate, tiny, undisturbed, outcome, tmp_path, monkeypatch
 ):
@@ -121,7 +120,6 @@ def test_a_failed_trial_is_listed_and_alone_is_resumed_after_a_move(
         assert outcome(new / "000_mappo_seed1") == outcome(undisturbed("mappo", "paper", "seed=1"))
 
 
-@pytest.mark.thorough
 def test_run_sweep_continues_and_extends_its_own_runs_but_no_others(cli, tiny, tmp_path):
     run = load_settings("train", TrainSettings, tiny("ippo"))
     out = tmp_path / "sweep"

@@ -17,8 +17,10 @@ from dtmarl.experiments.evaluation.seed_groups import seed_groups
 from dtmarl.storage.location import Location
 from dtmarl.storage.outputs import write_csv
 from dtmarl.training.sweep.folder import create_next_trial, read_search, read_trials
+from dtmarl.training.sweep.record import Draw
 from dtmarl.training.sweep.search.plan import Search
 from dtmarl.training.sweep.search.run import first_draw
+from dtmarl.training.sweep.search.sampler import propose
 
 SMALL = ("scenario.devices=5", "scenario.stations=3", "iterations=90", "evaluation.every=10")
 SEARCH = ("-m", "search=optuna", *SMALL)
@@ -250,6 +252,9 @@ def test_a_uris_secret_stays_out_of_the_record():
         ("S ray.cpus=1,2", "cannot use a searched key"),
         ("S algo.shards=4,5 scenario.devices=${algo.shards}", "scenario.devices differs"),
         (f"S {RATE} out=${{algo.learning_rate}}", "out cannot differ"),
+        (f"S {RATE} search.seeds=2 search.early_stopping=true", "set only one"),
+        (f"S {RATE} search.seeds=[1,1]", "a seed twice"),
+        ("S seed=0,1 search.seeds=2", "cannot be searched too"),
         (f"S {RATE} search.first_rung=10", "without search.early_stopping"),
         (f"S {RATE} search.early_stopping=true search.first_rung=15", "multiple of evaluation"),
         (f"S {RATE} search.early_stopping=true evaluation.every=100", "would stop nothing"),
@@ -302,3 +307,51 @@ def test_the_stored_search_opens_and_draws_on(cli, data_dir, tmp_path):
     first, *_, new = all_drawn(search)
     drawn = {key: getattr(new.algo, key) for key in ("learning_rate", "batch_states")}
     assert len(search.trials) == 4 and new == first.replace(algo=first.algo.replace(**drawn))
+
+
+def test_among_choices_tpe_takes_promising_points_that_it_has_not_tried(begin):
+    """Only 12 of the 144 points have the best batch, so random draws would find about one."""
+    search = begin("algo.batch_states=range(1,13)", "algo.shards=range(1,13)", "search.trials=1")
+    record = search.record
+    record.draws = {
+        str(size): Draw(values={"algo.batch_states": str(size), "algo.shards": str(size)})
+        for size in range(1, 13)
+    }
+    for number in range(12, 26):
+        for draw in record.draws.values():
+            draw.score = float(draw.values["algo.batch_states"] != "7")
+        record.draws[str(number + 1)] = Draw(values=propose(record))
+
+    drawn = [draw.values for draw in record.draws.values()][12:]
+    assert len({draw.key for draw in record.draws.values()}) == 26
+    assert sum(each["algo.batch_states"] == "7" for each in drawn) >= 7
+
+
+@pytest.mark.parametrize(("given", "seeds"), [("3", [5, 6, 7]), ("[9,2,4]", [9, 2, 4])])
+def test_with_seeds_the_best_mean_wins_and_not_the_luckiest_run(begin, cli, tmp_path, given, seeds):
+    scores = {1: [0.1, 0.9, 0.8], 2: [0.5, 0.4, 0.6]}
+    search = begin("algo.shards=1,2", "seed=5", f"search.seeds={given}")
+    trial = search.trials[0]
+    while trial:
+        finish(search, trial, scores[trial.run.algo.shards][seeds.index(trial.run.seed)])
+        search = reopened("search")
+        trial = search.draw()
+
+    done = cli("resume", "run=search")
+
+    assert [trial.run.seed for trial in search.trials] == 2 * seeds
+    assert done.stdout.endswith("validation cost 0.5000, the mean of 3 seeds\n")
+    rows = list(csv.DictReader((tmp_path / "search/sweep.csv").open()))
+    best = [(row["algo.shards"], float(row["mean_score"])) for row in rows if row["best"] == "True"]
+    assert best == [("2", 0.5)] * 3
+    assert [len(group.trials) for group in seed_groups("search")] == [3, 3]
+
+
+def test_values_that_diverge_with_one_seed_get_no_further_seeds(begin):
+    search = begin("algo.shards=1,2", "search.seeds=2")
+    search.trials[0].fail("training diverged at iteration 3")
+    search.take_stock()
+
+    first, *others = all_drawn(search)
+
+    assert [run.algo.shards for run in others] == [3 - first.algo.shards] * 2

@@ -10,7 +10,7 @@ _ONLY_FOR_TRAINING = ("scenario.discount", "env.actions", "scheduling.places")
 _MACHINERY = ("ray", "checkpoints", "gpus")
 
 
-def check_searched_keys(space: Space) -> None:
+def check_searched_keys(space: Space, has_seeds: bool) -> None:
     for key in space.axes:
         section = key.partition(".")[0]
         if section in _MACHINERY or key in ("evaluation.every", "env.timeout_s"):
@@ -20,10 +20,12 @@ def check_searched_keys(space: Space) -> None:
                 f"{key} cannot be searched: it changes what validation measures, so the easiest "
                 "task would win. Run a search for each value, or a grid without search=optuna"
             )
+    if "seed" in space.axes and has_seeds:
+        raise UserError("search.seeds sets the trials' seeds, so seed cannot be searched too")
     if "seed" in space.axes:
         warn(
             "a search draws one seed for each trial, so its best trial may only be the luckiest. "
-            "To compare seeds, sweep them afterwards with the best values, without search=optuna"
+            "search.seeds=N ranks the trials by their mean over N seeds instead"
         )
 
 

@@ -3,16 +3,18 @@
 import math
 from contextlib import suppress
 
+from dtmarl.config.plugins import code_digests
 from dtmarl.config.search_space import Point, overrides_of
 from dtmarl.errors import UserError
-from dtmarl.runtime.progress import note, warn
+from dtmarl.runtime.progress import muted, note, warn
 from dtmarl.runtime.resources import cluster_cpus
 from dtmarl.runtime.session import is_running
 from dtmarl.storage.location import Location
 from dtmarl.storage.paths import SWEEP_FILE
-from dtmarl.training.folder import check_inputs, read_settings
+from dtmarl.training.checks import check_inputs, with_warm_start
+from dtmarl.training.folder import read_settings
 from dtmarl.training.settings import TrainSettings
-from dtmarl.training.sweep.folder import Trial, create_next_trial, write_list
+from dtmarl.training.sweep.folder import Trial, create_next_trial, mark_best, write_list
 from dtmarl.training.sweep.plan import Plan
 from dtmarl.training.sweep.record import Draw, SearchRecord
 from dtmarl.training.sweep.run import check_resources, lasting
@@ -44,7 +46,17 @@ class Search(Plan):
 
     @property
     def undrawn(self) -> int:
-        return int(min(self.record.settings.trials - len(self.trials), untried(self.record)))
+        settings = self.record.settings
+        points = min(settings.trials - len(self.record.points()), untried(self.record))
+        return int(points) * settings.seed_count + self._seeds_left()
+
+    def _seeds_left(self) -> int:
+        """Of the latest values. Once they have diverged, they need no more."""
+        last = list(self.record.points().values())[-1]
+        return 0 if last.diverged else self.record.settings.seed_count - self._drawn(last.values)
+
+    def _drawn(self, point: Point) -> int:
+        return sum(draw.values == point for draw in self.record.draws.values())
 
     def upcoming(self) -> list[TrainSettings]:
         return [self._reference()] if self.undrawn else []
@@ -54,6 +66,9 @@ class Search(Plan):
             return None
         try:
             reference = self._reference()  # first, or a lost file would be blamed on the values
+            if self._seeds_left():
+                point = self.record.draws[self.trials[-1].name].values
+                return self.add(point, self._settings_of(point))
             if drawn := draw_valid(self.record, self._runnable):
                 check_comparable(drawn[1], reference, self.record.settings.early_stopping)
                 return self.add(*drawn)
@@ -64,9 +79,13 @@ class Search(Plan):
         return None
 
     def add(self, point: Point, run: TrainSettings) -> Trial:
+        settings, overrides = self.record.settings, overrides_of(point)
+        if settings.seeds is not None:
+            run = run.replace(seed=settings.seed_at(self._drawn(point), run.seed))
+            overrides.append(f"seed={run.seed}")
         place = create_next_trial(self.folder, len(self.trials), run)
         draw = Draw(values=point)
-        trial = Trial(place.name, overrides_of(point), place, read_settings(place), draw=draw)
+        trial = Trial(place.name, overrides, place, read_settings(place), draw=draw)
         self.record.draws[trial.name] = draw
         self.trials.append(trial)
         self.save()
@@ -102,12 +121,11 @@ class Search(Plan):
                 draw.diverged = trial.error
         losses = {
             name: loss_of(draw.score, record.measure)
-            for name, draw in record.draws.items()
+            for name, draw in record.points().items()
             if draw.score is not None and math.isfinite(draw.score)
         }
         record.best = min(losses, key=losses.__getitem__, default=None)
-        for trial in self.trials:
-            trial.is_best = trial.name == record.best
+        mark_best(self.trials, record)
         self._try_to_save()
 
     def save(self) -> None:
@@ -151,13 +169,15 @@ class Search(Plan):
         trial = next((trial for trial in self.trials if trial.settings), self.trials[0])
         try:
             run = self._settings_of(self.record.draws[trial.name].values)
-            check_inputs(run)
+            code_digests(run.code.items())
+            with muted():
+                with_warm_start(run)
         except UserError as error:
             raise UserError(
                 f"{error}; new trials need it, so put it back, or give its new place under "
                 f"search.space in {self.folder / SWEEP_FILE}"
             ) from None
-        now, then = lasting(run), lasting(trial.settings or run)
+        now, then = (lasting(each) | {"seed": 0} for each in (run, trial.settings or run))
         if changed := [key for key in now if now[key] != then[key]]:
             raise UserError(
                 f"new trials would not match {trial.folder} in {changed[0]}: its config.yaml, a "

@@ -12,7 +12,8 @@ from dtmarl.runtime.progress import note, warn
 from dtmarl.storage.location import Location
 from dtmarl.storage.paths import CONFIG_FILE
 from dtmarl.storage.working_folder import exclusive
-from dtmarl.training.folder import check_inputs, continued, new_location, resume_hint
+from dtmarl.training.checks import check_inputs
+from dtmarl.training.folder import continued, new_location, resume_hint
 from dtmarl.training.leftovers import clear_failed_start, refuse_to_overwrite
 from dtmarl.training.scores import digits
 from dtmarl.training.settings import ResumeSettings, TrainSettings
@@ -98,7 +99,7 @@ def first_draw(
         check_inputs(run := check(space.compose(point)))
         return run
 
-    check_searched_keys(space)
+    check_searched_keys(space, settings.seeds is not None)
     require_optuna()
     record = SearchRecord(measure="cost", settings=settings, space=space)
     drawn = draw_valid(record, settings_of)
@@ -120,9 +121,9 @@ def first_draw(
 
 
 def verdict(best: Trial) -> str:
-    assert best.draw is not None
     measure = best.run.measure if best.settings else "score"
-    return f"best: {best.folder}{best.label}: validation {measure} {digits(best.draw.score or 0.0)}"
+    score = digits(best.mean_score or 0.0) + f", the mean of {best.seeds} seeds" * (best.seeds > 1)
+    return f"best: {best.folder}{best.label}: validation {measure} {score}"
 
 
 def _record_in(folder: Location) -> SearchRecord:
@@ -160,8 +161,8 @@ def _continue(
     ray_settings: RaySettings,
     check: Check,
 ) -> list[Trial]:
-    if total < len(record.draws):
-        raise UserError(f"search.trials={total} is below the {len(record.draws)} already drawn")
+    if total < (drawn := len(record.points())):
+        raise UserError(f"search.trials={total} is below the {drawn} already drawn")
     record.settings = record.settings.replace(trials=total)
     search = Search(folder, read_trials(folder), record, check, runners)
     if search.undrawn:
@@ -175,7 +176,7 @@ def _continue(
 def _concluded(search: Search) -> list[Trial]:
     search.save()
     folder, trials = search.folder, search.trials
-    best = [verdict(trial) for trial in trials if trial.is_best]
+    best = [verdict(trial) for trial in trials if trial.is_best][:1]
     if search.problem:
         heading = f"the search ended after {len(trials)} trials: {search.problem}"
         raise UserError("\n".join([heading, *best, f"once put right, {resume_hint(folder)}"]))
@@ -186,8 +187,8 @@ def _concluded(search: Search) -> list[Trial]:
     if lines := problems([trial for trial in trials if not trial.is_given_up], unfinished):
         heading = f"{len(lines)} of {len(trials)} trials did not finish, and might be better:"
         warn("\n".join([heading, *lines, f"once put right, {resume_hint(folder)}"]))
-    if len(trials) < search.record.settings.trials:
-        note(f"the search has tried all {len(trials)} valid combinations")
+    if (drawn := len(search.record.points())) < search.record.settings.trials:
+        note(f"the search has tried all {drawn} valid combinations")
     note(
         "the best of many validation scores flatters its trial: before you report a number, "
         "train its values with new seeds and evaluate those"

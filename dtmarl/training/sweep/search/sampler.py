@@ -14,6 +14,8 @@ from dtmarl.errors import UserError
 from dtmarl.training.scores import badness
 from dtmarl.training.sweep.record import Draw, SearchRecord
 
+_CANDIDATES = 2000  # so many that the untried points are among them
+
 
 def require_optuna() -> None:
     if find_spec("optuna") is None:
@@ -29,7 +31,7 @@ def loss_of(score: float, measure: str) -> float:
 
 
 def untried(record: SearchRecord) -> float:
-    return record.space.size - len(record.draws) - len(record.rejected)
+    return record.space.size - len(record.points()) - len(record.rejected)
 
 
 def propose(record: SearchRecord) -> Point:
@@ -38,23 +40,42 @@ def propose(record: SearchRecord) -> Point:
 
     # To TPE, values that were rejected are as bad as those that diverged.
     rejected = (Draw(values=each.values, diverged=each.reason) for each in record.rejected)
-    history = [*record.draws.values(), *rejected]
+    points = record.points().values()
+    history = [*points, *rejected]
     tried = [draw.values for draw in history]
     axes = {key: _distribution(axis) for key, axis in sorted(record.space.axes.items())}
     seed = int(np.random.SeedSequence([record.settings.seed, len(history)]).generate_state(1)[0])
     with _quiet():
         point = None
-        if sum(draw.has_ended for draw in record.draws.values()) >= record.settings.random_trials:
-            tpe = optuna.samplers.TPESampler(
-                seed=seed, n_startup_trials=0, multivariate=True, constant_liar=True
-            )
-            study = optuna.create_study(sampler=tpe, direction="minimize")
+        if sum(draw.has_ended for draw in points) >= record.settings.random_trials:
+            study = optuna.create_study(sampler=_tpe(seed, axes, tried), direction="minimize")
             study.add_trials(_as_trial(draw, axes, record.measure) for draw in history)
             point = study.ask(axes).params
         at_random = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
-        while point is None or point in tried:  # among few values, TPE repeats its favourite
+        while point is None or point in tried:
             point = at_random.ask(axes).params
     return {key: point[key] for key in record.space.axes}
+
+
+def _tpe(seed: int, axes: dict[str, Any], tried: list[Point]) -> Any:
+    """TPE draws candidates and takes the most promising, which among few values is mostly one that
+    it has tried. This sampler takes the most promising of the others."""
+    from optuna.samplers import TPESampler
+
+    known = [{key: axes[key].to_internal_repr(point[key]) for key in axes} for point in tried]
+
+    class Untried(TPESampler):
+        def _compute_acquisition_func(self, samples: Any, *estimators: Any) -> Any:
+            promise = super()._compute_acquisition_func(samples, *estimators)
+            for point in known:
+                promise[np.all([samples[key] == point[key] for key in samples], axis=0)] = -np.inf
+            return promise
+
+    has_reals = any(getattr(each, "step", 1) is None for each in axes.values())
+    candidates: dict[str, Any] = {} if has_reals else {"n_ei_candidates": _CANDIDATES}
+    return Untried(
+        seed=seed, n_startup_trials=0, multivariate=True, constant_liar=True, **candidates
+    )
 
 
 def _distribution(axis: Axis) -> Any:

@@ -1,5 +1,10 @@
-"""Muon (Jordan et al., 2024): momentum whose steps are made nearly orthogonal."""
+"""Adam, and Muon (Jordan et al., 2024): momentum whose steps are made nearly orthogonal.
 
+Torch wraps its optimisers' methods to hide them from its compiler, which takes seconds to import.
+Nothing here is compiled, so these two classes take the methods unwrapped.
+"""
+
+import inspect
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -17,9 +22,16 @@ def is_hidden_matrix(weight: Tensor, narrow: int = 4) -> bool:
     return weight.ndim == 2 and min(weight.shape) > narrow
 
 
+class Adam(torch.optim.Adam):
+    add_param_group = inspect.unwrap(torch.optim.Adam.add_param_group)
+    step = torch.no_grad()(inspect.unwrap(torch.optim.Adam.step))
+
+
 class Muon(torch.optim.Optimizer):
     """For weight matrices. `torch.optim.Muon` takes them one by one in bfloat16, which for many
     small ones on a CPU is a quarter of a training iteration; this stacks those of one shape."""
+
+    add_param_group = inspect.unwrap(torch.optim.Optimizer.add_param_group)
 
     def __init__(self, groups: Iterable[dict[str, Any]], weight_decay: float) -> None:
         """Steps do not shrink with the gradient, so without decay the weights grow for ever."""
