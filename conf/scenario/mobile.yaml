@@ -1,4 +1,4 @@
-# Long slots and large twins that stay built, so that where a twin is now matters later.
+# Long slots, and large twins that are rebuilt only when they move, so placement has a future.
 defaults:
   - paper
   - _self_

@@ -27,7 +27,7 @@ from dtmarl.training.sweep.search.run import run_search, verdict
 
 
 def train(*overrides: str, **keys: Any) -> Result:
-    """Train placement agents: one run, or with `multirun=True` a sweep of runs.
+    """Train agents: one run, or with `multirun=True` a sweep of runs.
 
     Args:
         *overrides: Settings as on the command line, such as "algo=mappo".

@@ -11,7 +11,7 @@ from dtmarl.errors import UserError, exit_code
 from dtmarl.runtime.streams import LossyStream
 
 COMMANDS = {
-    "train": "Train placement agents; with -m, a sweep of runs",
+    "train": "Train agents to place twins or to schedule updates; with -m, a sweep of runs",
     "resume": "Continue a run or a sweep",
     "evaluate": "Play the same episodes under several placement policies",
     "decide": "Print a deployment for each snapshot in a file",

@@ -19,7 +19,7 @@ from dtmarl.network.scenario import Scenario
 class PriceEnv(TwinPlacementEnv):
     """An action is a host score, a radio price and a server price, or a choice on a grid of those.
 
-    Where twins stay built it also has a rebuild price. `state()` is all stations' observations.
+    With rebuild=on_move it also has a rebuild price. `state()` is all stations' observations.
     """
 
     takes_deployments = False

@@ -117,7 +117,7 @@ def link_demands(snapshot: Any, xp: Any = np) -> Any:
 def _sizes_by_host(scenario: Scenario, snapshot: Any, prices: Any, xp: Any) -> Any:
     """The root of the payload that counts in a route to each host: (N, K, B or 1).
 
-    Where twins stay built, a move counts the share ((1 + rebuild price) / 2)^2 of its rebuild.
+    With rebuild=on_move, a move counts the share ((1 + rebuild price) / 2)^2 of its rebuild.
     """
     bits = staying_bits(scenario, snapshot, xp)[..., None]
     if not scenario.actions_carry_over:
