@@ -10,6 +10,10 @@ class UserError(ValueError):
         super().__init__(*(redacted(each) if isinstance(each, str) else each for each in args))
 
 
+class NetworkNotNamedError(UserError):
+    """A policy file needs a user's network, whose code runs only if the user names it."""
+
+
 class Interrupted(KeyboardInterrupt):
     """A signal stopped the work. `exit_code` is what a shell expects after that signal."""
 

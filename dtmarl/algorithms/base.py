@@ -192,6 +192,8 @@ class Algorithm(nn.Module, ABC):
                 reasons[f"{key}hidden"] = f"algo.{key}network replaces the perceptron"
         if settings.critic == "independent":
             reasons["critic_sees_observations"] = "the critic is independent"
+        if any(self._parts(DeviceCritic)):
+            reasons["critic_sees_observations"] = "the critic reads every device from state()"
         if not any(self._parts(Critic)):
             keys = ["critic", "critic_network", "critic_per_agent"]
             if len(self._weights) == 1:  # else a network of the algorithm's own may use these

@@ -43,6 +43,7 @@ from dtmarl.policies.registry import (
 from dtmarl.policies.schedulers import BUILT_IN, Learned, load_scheduler
 from dtmarl.runtime.progress import note, warn
 from dtmarl.scheduling.env import GameSettings
+from dtmarl.scheduling.links import redeploy_interval
 from dtmarl.scheduling.schedulers import Own, Scheduler
 from dtmarl.storage.folders import SIMULATION
 from dtmarl.storage.outputs import output_folder, sole_writer, write_csv
@@ -140,19 +141,26 @@ def _play(
 
 def _warn_of_another_game(settings: SimulateSettings, name: str, game: GameSettings) -> None:
     differing = _differences(settings, game.problem, game.price)
-    here = {
-        "interference": settings.interference,
-        "placement": anchored("policy", settings.policy, Path.cwd()),
-        "power_dbm": settings.power_dbm or game.power_dbm,
+    scenario = settings.scenario
+    pairs = {
+        "interference": (game.interference, settings.interference),
+        "placement": (game.placement, anchored("policy", settings.policy, Path.cwd())),
+        "redeploy_slots": (
+            redeploy_interval(scenario, game.redeploy_slots),
+            settings.redeploy_every,
+        ),
     }
-    for key, value in here.items():
-        if (theirs := getattr(game, key)) != value:
-            differing.append(f"{key} ({theirs} then, {value} here)")
+    differing += [f"{key} ({x[0]} then, {x[1]} here)" for key, x in pairs.items() if x[0] != x[1]]
     if differing:
         warn(
             f"{name} was trained with another {', '.join(differing)}. The results are for this "
-            "simulation's keys, such as omega, source, interference and policy; but a trained "
-            "scheduler always chooses among its own powers"
+            "simulation's keys, such as omega, source, interference and policy"
+        )
+    own, others = (sorted(x.power_dbm or [scenario.transmit_power_dbm]) for x in (game, settings))
+    if own != others:
+        warn(
+            f"{name} sends at its own {own} dBm, and the built-in schedulers at {others}; "
+            f"'power_dbm={own}' gives them the same powers"
         )
 
 

@@ -31,7 +31,7 @@ from dtmarl.config.interpolation import Context, resolved_early, unresolved
 from dtmarl.config.migration import missing_keys
 from dtmarl.config.own_defaults import actions_for, algorithm_defaults
 from dtmarl.config.request import Request
-from dtmarl.config.scenario_layers import apply_layers, assign_layers
+from dtmarl.config.scenario_layers import apply_layers, assign_layers, preset_values
 from dtmarl.config.yaml_files import read_entries
 from dtmarl.errors import UserError
 from dtmarl.storage.paths import CONF_DIR
@@ -89,6 +89,10 @@ def _keep_a_given_discount(values: dict[str, Any], layers: list[Layer]) -> None:
         for key in ("scenario.discount", "algo.discount")
     )
     is_later = scenarios and all(at < scenarios[-1][0] for at, _ in algos)
+    if is_later and any(entry.key == "scenario.layout" for entry in layers[scenarios[-1][0]]):
+        # A saved scenario holds every key. There, its preset's discount is nobody's choice.
+        preset = "mobile" if values["scenario"]["rebuild"] == "on_move" else "paper"
+        is_later = scenarios[-1][1] != preset_values(preset)["discount"]
     # A saved run's algo.discount may itself have come from its scenario.
     if is_later and values["algo"].get("discount", "") in (None, *dict(scenarios[:-1]).values()):
         values["algo"]["discount"] = values["scenario"]["discount"]

@@ -34,8 +34,8 @@ def start_episode(env: GuardedEnv, address: tuple[Any, ...], limit: float = math
 
     Our environment then plays the very episode that the batched simulator has at that address.
     """
-    if ours := env.ours:
-        ours.pin(*address)
+    if env.numbered:
+        env.numbered.pin(*address)
     # Environments pass their seed on to generators that take only 32 bits. Each stream has its own
     # remainder, so that even then no evaluation episode can be a training episode.
     seed = int(generator(*address).integers(_SEEDS_PER_STREAM)) * 8 + Stream(address[1])

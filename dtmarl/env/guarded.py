@@ -13,7 +13,7 @@ from pettingzoo import AECEnv
 
 from dtmarl.env.multi_agent import as_pettingzoo
 from dtmarl.env.observations import Vectors
-from dtmarl.env.parallel import placement_env_in
+from dtmarl.env.parallel import TwinPlacementEnv, our_env_in
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
 from dtmarl.runtime.process_state import generators_restored
@@ -60,7 +60,8 @@ class GuardedEnv:
                 f"{self.name} gave {type(self.raw).__name__}, which has no {missing[0]} and so is "
                 "no PettingZoo parallel environment"
             )
-        self.ours = placement_env_in(self.raw)  # None in another environment
+        self.numbered = our_env_in(self.raw)  # of placement or scheduling; else None
+        self.ours = self.numbered if isinstance(self.numbered, TwinPlacementEnv) else None
         self.possible_agents = list(self.raw.possible_agents)
         self.agents: list[Any] = []  # those that act in the next step
 

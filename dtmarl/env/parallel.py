@@ -38,7 +38,28 @@ class PlayedSlot(NamedTuple):
     cost: Cost
 
 
-class TwinPlacementEnv(ParallelEnv):
+class NumberedEpisodes(ParallelEnv):
+    """`reset(seed=s)` starts episode 0 of that seed's `stream`, and each later `reset()` the next."""
+
+    stream = Stream.EVALUATION
+    _seed: int | None = None
+    _episode = -1
+    _pinned: tuple[Any, ...] | None = None
+
+    def pin(self, seed: int, stream: Stream, *position: int) -> None:
+        """Make every `reset` start this one episode, whatever seed a wrapper passes on."""
+        self._pinned = (seed, stream, *position)
+
+    def _next_address(self, seed: int | None) -> tuple[Any, ...]:
+        if seed is not None:
+            self._seed, self._episode = seed, -1
+        self._episode += 1
+        # Drawn only now, so that the copies of an unseeded environment differ.
+        root = secrets.randbits(63) if self._seed is None else self._seed
+        return self._pinned or (root, self.stream, self._episode)
+
+
+class TwinPlacementEnv(NumberedEpisodes):
     """One agent per station. Each gets the same reward: minus the slot's cost.
 
     An action is a host score, K access bids and K twin bids. `reset(seed=s)` starts episode 0 of
@@ -52,7 +73,6 @@ class TwinPlacementEnv(ParallelEnv):
         "is_parallelizable": True,
     }
 
-    stream = Stream.EVALUATION
     last_slot: PlayedSlot | None = None
     actions: Actions = "bids"
     takes_deployments = True  # whether every feasible deployment is some joint action
@@ -77,10 +97,7 @@ class TwinPlacementEnv(ParallelEnv):
         self.action_spaces: dict[str, Any] = {
             agent: Box(-1.0, 1.0, (action_size,)) for agent in self.possible_agents
         }
-        self._seed: int | None = None
-        self._episode = -1
         self._simulator: Simulator | None = None
-        self._pinned: tuple[int, ...] | None = None
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
@@ -95,20 +112,10 @@ class TwinPlacementEnv(ParallelEnv):
             raise UserError("call reset() first")
         return self._simulator.snapshot
 
-    def pin(self, seed: int, stream: Stream, *position: int) -> None:
-        """Make every `reset` start this one episode, whatever seed a wrapper passes on."""
-        self._pinned = (seed, stream, *position)
-
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Vectors], dict[str, dict[str, Any]]]:
-        if seed is not None:
-            self._seed, self._episode = seed, -1
-        self._episode += 1
-        # Drawn only now, so that the copies of an unseeded environment differ.
-        root = secrets.randbits(63) if self._seed is None else self._seed
-        root, stream, *position = self._pinned or (root, self.stream, self._episode)
-        self._simulator = Simulator(self.scenario, [generator(root, Stream(stream), *position)])
+        self._simulator = Simulator(self.scenario, [generator(*self._next_address(seed))])
         self.last_slot = None
         self._previous = observations.no_deployment(self.snapshot)
         self._slot = 0
@@ -195,11 +202,11 @@ class SnapshotEnv(TwinPlacementEnv):
         return super().observe_all()
 
 
-def placement_env_in(env: Any) -> TwinPlacementEnv | None:
+def our_env_in(env: Any) -> NumberedEpisodes | None:
     """Our environment under any wrappers, including those whose `unwrapped` does not lead to it."""
     layer, seen = [env], {id(env)}
     while layer:
-        if found := [each for each in layer if isinstance(each, TwinPlacementEnv)]:
+        if found := [each for each in layer if isinstance(each, NumberedEpisodes)]:
             return found[0]
         # The class is asked, since an instance's own `__getattr__` may do anything.
         inside = (

@@ -29,7 +29,7 @@ def spaces_of(env: GuardedEnv) -> tuple[Spaces, np.ndarray]:
     columns of a row of observations, without any copy of the whole state() in them."""
     spaces = Spaces(agents=agent_spaces(gym_spaces(env), env.name), state_size=0)
     rows, steps = Rows(spaces, gym_spaces(env)), []
-    for _ in _random_play(env, 0, _STEPS):
+    for _ in _random_play(env, 0, _STEPS, Stream.TRAINING):
         if env.is_over or not env.has_state():
             break
         steps.append((env.state(), rows.of(env, env.agents)[: spaces.observation_size]))

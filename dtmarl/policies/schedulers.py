@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
-from dtmarl.errors import UserError
+from dtmarl.errors import NetworkNotNamedError, UserError
 from dtmarl.network.interference import Polls
 from dtmarl.network.scenario import Scenario
 from dtmarl.policies.registry import make_policy, policy_location
@@ -22,7 +22,13 @@ BUILT_IN = (*SCHEDULERS, *TUNED)
 def make_game(scenario: Scenario, settings: SchedulingSettings) -> Game:
     game = GameSettings.of(settings, scenario)
     game.problem.build_model()  # raises if the source will not do
-    return Game(scenario, game, make_policy(settings.placement, scenario).decide)
+    try:
+        return Game(scenario, game, make_policy(settings.placement, scenario).decide)
+    except NetworkNotNamedError:
+        raise UserError(
+            f"placement={settings.placement} has a network of its own, which cannot be named here; "
+            "`dtmarl export` it, and give the .onnx file"
+        ) from None
 
 
 @muted()

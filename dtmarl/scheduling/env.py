@@ -1,19 +1,17 @@
 """Scheduling as a game: each station polls one of its devices, or idles."""
 
-import secrets
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces as gym
-from pettingzoo import ParallelEnv
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from dtmarl.aoci.settings import ModelSettings
 from dtmarl.config.plugins import PolicyName
 from dtmarl.config.settings import Count, Settings
-from dtmarl.env.parallel import agent_names
+from dtmarl.env.parallel import NumberedEpisodes, agent_names
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Floats, Ints
 from dtmarl.network.deployment import Deployment
@@ -127,7 +125,7 @@ class Episodes:
             yield self._placed.radio
 
 
-class SchedulingEnv(ParallelEnv):
+class SchedulingEnv(NumberedEpisodes):
     """One agent per station. Each gets the same reward: minus the slot's cost per device.
 
     With `stream` at evaluation, `reset(seed=s)` starts run 0 of `dtmarl simulate seed=s`, without
@@ -152,8 +150,6 @@ class SchedulingEnv(ParallelEnv):
         self.observation_spaces = dict.fromkeys(self.possible_agents, seen)
         self.action_spaces = {each: gym.Discrete(layout.actions) for each in self.possible_agents}
         self.state_space = gym.Box(-np.inf, np.inf, (game.scenario.devices * layout.features,))
-        self._seed: int | None = None
-        self._episode = -1
 
     def observation_space(self, agent: str) -> gym.Dict:
         return self.observation_spaces[agent]
@@ -164,11 +160,7 @@ class SchedulingEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        if seed is not None:
-            self._seed, self._episode = seed, -1
-        self._episode += 1
-        root = secrets.randbits(63) if self._seed is None else self._seed
-        self._episodes = Episodes(self.game, [(root, self.stream, self._episode)])
+        self._episodes = Episodes(self.game, [self._next_address(seed)])
         self.agents = list(self.possible_agents)
         return self._observe(dict.fromkeys(MEASURES, 0.0))
 

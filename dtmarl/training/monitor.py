@@ -11,6 +11,8 @@ from tensorboardX.proto.event_pb2 import Event, SessionLog
 from tensorboardX.summary import scalar
 
 from dtmarl.env.episodes import OF_AGENT
+from dtmarl.models.torch_state import globals_restored, seed_globals
+from dtmarl.network.seeding import Stream, generator
 from dtmarl.policies.learned.file import Network
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.outputs import write_csv
@@ -41,7 +43,9 @@ class Monitor:
         self._write_event(after, session_log=SessionLog(status=SessionLog.START))
 
     def record(self, iteration: int, network: Network, progress: Row) -> None:
-        values = {**self._validation.of(network), **progress}
+        with globals_restored():  # a user's code may draw from them
+            seed_globals(generator(0, Stream.VALIDATION))
+            values = {**self._validation.of(network), **progress}
         self.rows.append({"iteration": iteration, **values})
         self.write_metrics()
         for name, value in values.items():

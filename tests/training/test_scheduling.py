@@ -12,12 +12,14 @@ from safetensors.numpy import load_file
 import dtmarl
 from dtmarl.algorithms.common.rollout import record
 from dtmarl.algorithms.plain.simulated import simulate
+from dtmarl.api.settings import load_settings
 from dtmarl.env.episodes import start_episode
 from dtmarl.env.guarded import EnvPool
 from dtmarl.env.rows import Rows
 from dtmarl.env.spaces import gym_spaces
 from dtmarl.models.mlp_critic import Observed
 from dtmarl.network.seeding import Stream
+from dtmarl.training.settings import TrainSettings
 from dtmarl.training.task import build_method
 
 pytestmark = pytest.mark.usefixtures("local_ray")
@@ -61,7 +63,7 @@ def test_training_gets_the_rows_that_stepping_the_environment_gives(settings):
         (env,) = envs.watch(lambda: envs.copies(1))
         envs.watch(lambda: start_episode(env, (7, Stream.TRAINING, 0), 12))
         stepped = envs.watch(lambda: record([env], Rows(method.spaces, gym_spaces(env)), explore))
-    address = env.seed, Stream.TRAINING, 0
+    address = 7, Stream.TRAINING, 0
     (simulated,) = simulate(run.scenario, method.actor_settings, [address], 12, explore)
 
     assert simulated.keys() == stepped.keys()
@@ -121,7 +123,7 @@ def test_a_run_keeps_its_powers_and_simulate_says_what_else_differs(cli, tmp_pat
 
     assert "no effect" not in trained.stderr + done.stderr
     assert "using the scenario of run" in done.stderr
-    for words in ("omega and C", "interference (True then", "placement (greedy then"):
+    for words in ("omega and C", "interference (True then", "placement (greedy then", "own [30.0,"):
         assert words in done.stderr
     assert plain.returncode == 0, plain.stderr
     own, plain = (pd.read_csv(tmp_path / each / "summary.csv").iloc[0] for each in "ab")
@@ -193,3 +195,24 @@ def test_bad_settings_are_refused_before_a_folder_is_made(cli, tmp_path, argumen
     assert done.returncode == 1
     assert message in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_saved_run_with_another_algorithm_keeps_the_tasks_discount(trained):
+    saved = "--config", str(trained.folder / "config.yaml")
+
+    assert (
+        build_method(load_settings("train", TrainSettings, [*saved, "algo=qmix"])).discount == 0.95
+    )
+
+
+def test_as_a_factory_it_evaluates_on_the_runs_of_simulate(tmp_path):
+    size = {"devices": 6, "stations": 2, "episode_slots": 10}
+    env = {"factory": "dtmarl:scheduling_env", "kwargs": size}
+    keys = "iterations=4", "runners=0", "evaluation.episodes=1", "algo.states_per_round=20"
+    run = dtmarl.train(*keys, algo="mappo", env=env, out=tmp_path / "run").location
+
+    played = dtmarl.evaluate(policies=[run], env=env, episodes=3, out=tmp_path / "a").summary
+    keys = {"policy": "nearest", "warmup_slots": 0, "runs": 3, "scenario": size}
+    simulated = dtmarl.simulate(schedulers=[run], out=tmp_path / "b", **keys).summary
+
+    assert played["return"][0] == pytest.approx(-10 * simulated.total_cost[0])

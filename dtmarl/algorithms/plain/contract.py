@@ -147,10 +147,12 @@ class Checked:
         """A warning for each key that is not at its default, and that has no effect."""
         settings = self._algorithm.settings
         usual = type(settings).defaults_for(self._algorithm._team.problem)
+        general = type(settings).defaults_for("")  # which env.factory gets, whatever it builds
         return [
             f"algo.{key} has no effect: {reason}"
             for key, reason in self._call("unused").items()
-            if key in usual and to_jsonable_python(getattr(settings, key)) != usual[key]
+            if key in usual
+            and to_jsonable_python(getattr(settings, key)) not in (usual[key], general[key])
         ]
 
     def error(self, method: str, problem: str) -> UserError:

@@ -29,7 +29,7 @@ from dtmarl.algorithms.rllib.helpers import Helpers, IdleRunner, RemoteLearners
 from dtmarl.algorithms.rllib.trainer import RllibTrainer
 from dtmarl.config.migration import added_since
 from dtmarl.errors import UserError
-from dtmarl.runtime.process_state import generators_restored
+from dtmarl.models.torch_state import evaluating, globals_restored
 from dtmarl.runtime.progress import warn
 from dtmarl.runtime.session import require_ray
 from dtmarl.storage.outputs import is_uri
@@ -285,7 +285,8 @@ class CentralisedAlgorithm(Loop, RllibTrainer):
 
 @torch.no_grad()
 def _shards(round_: int, numbers: list[int], module: Any) -> list[Shard]:
-    with generators_restored():  # a user's objective or movement may draw from them
+    # A user's objective or movement may draw from the global generators.
+    with globals_restored(), evaluating(module.networks):
         return [module.method.sample(module.networks, None, round_, each, None) for each in numbers]
 
 

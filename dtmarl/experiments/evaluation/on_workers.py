@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dtmarl.config.plugins import load_plugin
 from dtmarl.experiments.evaluation.playing import (
     Outcome,
     Record,
@@ -99,7 +100,7 @@ def spread_returns(
     if not sent:
         return outcomes
     parts = [range(settings.episodes)]
-    if all(map(is_stateless(settings.env.code))):
+    if all(is_stateless(load_plugin(name, key)) for key, name in settings.env.code.items()):
         parts = list(shares(settings.episodes, 1, workers.cpus))
         why_few = "an episode is never split"
     else:

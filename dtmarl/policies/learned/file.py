@@ -9,7 +9,7 @@ from typing import Any, Literal
 import torch
 
 from dtmarl.config.plugins import absolute, source_digest
-from dtmarl.errors import UserError
+from dtmarl.errors import NetworkNotNamedError, UserError
 from dtmarl.models.flat import FlatActor, FlatSettings
 from dtmarl.models.mlp import MlpActor, MlpSettings
 from dtmarl.models.placement.actors.general import GeneralActor, GeneralActorSettings
@@ -124,7 +124,7 @@ def _trusted(file: Location, settings: dict[str, Any], networks: Sequence[str]) 
         name = saved if saved in same_class else same_class[0]
         warn(f"the code of {name} differs from the one that {file} was trained with")
         return settings | {"network": name}
-    raise UserError(
+    raise NetworkNotNamedError(
         f"{file} was trained with a network of its own; to run that code, add network={saved} "
         "(algo.network= in train), or give the place where that class is now"
     )

@@ -42,8 +42,13 @@ class LearnedPolicy:
             return prices_by(self.network, self.scenario, snapshot)
 
     def decide(self, snapshot: Snapshot) -> Deployment:
+        settings: Any = self.network.settings
+        if getattr(settings, "game", None):
+            raise UserError(
+                "this policy schedules updates, and places no twins; play it with "
+                "`dtmarl simulate 'schedulers=[index,RUN]'`"
+            )
         if self.reads_observations:
-            settings: Any = self.network.settings
             raise UserError(
                 f"this policy needs the observations of {settings.environment}, and a snapshot "
                 "does not give them; `dtmarl evaluate` plays it if you name that environment"
@@ -95,11 +100,6 @@ class LoadedPolicy(LearnedPolicy):
     """A policy from a file, which warns where it is misused."""
 
     def __init__(self, saved: SavedPolicy, scenario: Scenario, name: str) -> None:
-        if getattr(saved.network.settings, "game", None):
-            raise UserError(
-                f"{name} schedules updates, and places no twins; play it with "
-                f"`dtmarl simulate 'schedulers=[index,{name}]'`"
-            )
         super().__init__(saved.network, scenario)
         self.saved, self._fit = saved, Fit(saved, scenario, name)
 

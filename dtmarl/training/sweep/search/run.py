@@ -47,6 +47,8 @@ def run_search(
     `given` are the keys that the command sets.
     Raises a `UserError` unless a trial is the best, and `Interrupted` after a signal.
     """
+    if "seed" in given and isinstance(settings.seeds, tuple):
+        raise UserError("seed has no effect beside a list in search.seeds; leave it out")
     record, point, run = first_draw(space, settings, check)
     record.given = sorted(key for key in given if key.startswith("search."))
     if out is not None and has_begun(place := Location.of(out)) and read_search(place):
