@@ -39,7 +39,7 @@ class PlayedSlot(NamedTuple):
 
 
 class NumberedEpisodes(ParallelEnv):
-    """`reset(seed=s)` starts episode 0 of that seed's `stream`, and each later `reset()` the next."""
+    """`reset(seed=s)` starts episode 0 of that seed's `stream`; each later `reset()` the next."""
 
     stream = Stream.EVALUATION
     _seed: int | None = None
