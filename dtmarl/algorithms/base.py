@@ -97,7 +97,7 @@ class Algorithm(nn.Module, ABC):
         """The defaults that differ on our environment's prices. A subclass's add to its base's."""
         on_scheduling: ClassVar[dict[str, Any]] = {
             "hidden": (32, 32), "critic_hidden": (32, 32), "muon_ratio": 0.0,
-            "states_per_round": 3200,
+            "states_per_round": 4096, "halving_iterations": 600, "critic_learning_rate": 1e-2,
         }  # fmt: skip
         """Likewise, for task=scheduling."""
 
@@ -277,7 +277,7 @@ class OffPolicyAlgorithm(Algorithm):
             "states_per_round": 2000, "epsilon": 0.0, "halving_iterations": 2000,
             "learning_rate": 3e-4, "critic_learning_rate": 6e-3,
         }  # fmt: skip
-        on_scheduling: ClassVar[dict[str, Any]] = {"updates_per_round": 100, "n_step": 1}
+        on_scheduling: ClassVar[dict[str, Any]] = {"updates_per_round": 150, "n_step": 1}
 
     def target_of(self, network: Network) -> Network:
         """A copy that is not trained, but follows `network` in `update_targets`."""
@@ -316,7 +316,8 @@ class OnPolicyAlgorithm(Algorithm):
 
         on_prices: ClassVar[dict[str, Any]] = {"learning_rate": 3e-3}
         on_scheduling: ClassVar[dict[str, Any]] = {
-            "states_per_round": 3200, "batch_states": 400, "learning_rate": 3e-3,
+            "states_per_round": 4096, "batch_states": 256, "updates_per_round": 32,
+            "learning_rate": 3e-3, "halving_iterations": 600,
         }  # fmt: skip
 
     def unused(self) -> dict[str, str]:

@@ -23,7 +23,7 @@ class Mappo(OnPolicyAlgorithm):
         gae_lambda: Annotated[float, Field(ge=0, le=1)] = 0.8
 
         on_prices: ClassVar = {"entropy": 0.002}
-        on_scheduling: ClassVar = {"entropy": 0.002, "gae_lambda": 0.5}
+        on_scheduling: ClassVar = {"entropy": 0.002, "gae_lambda": 0.6}
 
     settings: Settings
     action_spaces = ("Discrete", "Box", "unbounded Box")

@@ -14,8 +14,11 @@ from dtmarl.network.interference import IDLE, survival, take
 from dtmarl.scheduling.coordinated import choose, values
 from dtmarl.scheduling.uplink import Slot
 
-_SHARE = 0.65  # of p_s that the announcements expect to survive interference
-_OF_DEVICE, _OF_POWER = 8, 8
+# The announcements' rules, chosen on validation runs at 50x10.
+_SHARE = 0.3  # l: of p_s, that is expected to survive interference
+_FIRST_PRICE, _SECOND_PRICE = 5, 2  # an announced update is worth this many times omega C
+
+_OF_DEVICE, _OF_POWER = 8, 11
 
 
 class Layout(NamedTuple):
@@ -73,25 +76,27 @@ def view_of(slot: Slot, places: int, powers_dbm: Floats, hears_others: bool) -> 
     ]
     p_s = np.stack([radio.p_s(each) for each in powers_dbm], axis=2)
     of_power = [p_s, np.log1p(value) / 3]
-    of_power += _announced(slot, value, powers_dbm) if hears_others else [0 * p_s] * 6
+    of_power += _announced(slot, value, powers_dbm) if hears_others else [0 * p_s] * 9
     features = np.concatenate([np.stack(of_device, 2), *of_power], axis=2, dtype=np.float32)
     return View(features, _seated(slot, value.max(axis=2), places))
 
 
 def _announced(slot: Slot, value: Floats, powers_dbm: Floats) -> list[Floats]:
-    """Three pairs (N, K, P): the share of p_s that a device would lose, and the harm it would do.
+    """The share of p_s that a device would lose, the harm it would do, and its net gain: (N, K, P).
 
-    They count the senders of the first round, those among them whose update is worth more than
-    the device's, and those of the second round.
+    They are given under three sets of senders: those of each round whose update has a higher value
+    than the device's, and all of the second round.
     """
-    first = choose(slot, value, _SHARE * value - slot.price, powers_dbm)
-    suffered, harm = slot.radio.coupling(*first, powers_dbm)
-    goes_first = first.value[:, None, None] > value.max(axis=2)[..., None, None]
-    pairs = [(survival(suffered * each), (harm * each).sum(axis=3)) for each in (1, goes_first)]
-    second = choose(slot, value, value * pairs[1][0] - pairs[1][1] - slot.price, powers_dbm)
-    suffered, harm = slot.radio.coupling(*second, powers_dbm)
-    pairs.append((survival(suffered), harm.sum(axis=3)))
-    return [each for left, harm in pairs for each in (1 - left, np.log1p(harm) / 3)]
+    net_gain, found = value - _FIRST_PRICE * slot.price, []
+    for is_last in (False, True):
+        announced = choose(slot, value, net_gain, powers_dbm)
+        suffered, harm = slot.radio.coupling(*announced, powers_dbm)
+        is_higher = announced.value[:, None, None] > value.max(axis=2)[..., None, None]
+        for counts in (is_higher, 1)[: 1 + is_last]:
+            left, harmed = survival(suffered * counts), (harm * counts).sum(axis=3)
+            net_gain = value * left - harmed - _SECOND_PRICE * slot.price
+            found += [1 - left, np.log1p(harmed) / 3, np.arcsinh(net_gain / (1 + slot.price)) / 2]
+    return found
 
 
 def _seated(slot: Slot, value: Floats, places: int) -> Ints:

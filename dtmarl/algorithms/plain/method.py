@@ -50,7 +50,7 @@ from dtmarl.storage.tensor_file import Arrays
 _NARROW = 16  # a layer with no more inputs or outputs than this is left to Adam
 _MATRIX_DECAY = 0.03
 _DISCOUNT = 0.95  # on any other task than placement
-_SCHEDULING_SLOTS = 200  # enough for the ages to reach their cap and stay there
+_SCHEDULING_SLOTS = 128  # enough for the ages to reach their usual cap
 _SEPARATE_SLOTS = 2  # the second has the devices' velocity, which a user's objective may read
 
 
