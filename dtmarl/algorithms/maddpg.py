@@ -23,6 +23,7 @@ class Maddpg(OffPolicyAlgorithm):
         choice_penalty: NonNegativeFloat = 0.04  # added to that for the logits of a choice
 
         on_prices: ClassVar = {"output_penalty": 0.03}
+        on_scheduling: ClassVar = {"output_penalty": 0.0, "choice_penalty": 0.002}
 
     settings: Settings
 

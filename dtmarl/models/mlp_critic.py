@@ -279,11 +279,16 @@ class DeviceCritic(Critic):
         return value.expand_as(seen.present)
 
     def each_alone(self, seen: Observed, actions: Tensor, others: Tensor) -> Tensor:
-        return self._if_instead(seen, self._codes(seen, actions)[:, :, None], others)[..., 0]
+        """Linear in the one-hot, so that its gradient compares the choices' own values."""
+        with torch.no_grad():
+            choices = self.each_choice(seen, others)
+        return (actions * choices) @ self.owner
 
     def each_choice(self, seen: Observed, others: Tensor) -> Tensor:
-        choices = torch.eye(self._layout.actions).to(others)
-        return self._if_instead(seen, self._coded(seen, choices), others).flatten(1)
+        own = self._coded(seen, torch.eye(self._layout.actions).to(others))
+        codes = self._codes(seen, others)[:, :, None]
+        mean = codes.mean(1, keepdim=True) + (own - codes) / codes.shape[1]
+        return self._value(seen) + self.of_polls(mean).flatten(1)
 
     def observe(self, seen: Observed) -> None:
         """The features are scaled already."""
@@ -291,13 +296,6 @@ class DeviceCritic(Critic):
     def _value(self, seen: Observed) -> Tensor:
         devices = seen.state[:, : self._spaces.state_size].unflatten(1, (-1, self._layout.features))
         return self.of_device(devices).mean(1)
-
-    def _if_instead(self, seen: Observed, own: Tensor, others: Tensor) -> Tensor:
-        """(N, B, M): Q if one station's code in `others` gives way to each of `own`."""
-        with torch.no_grad():
-            codes, value = self._codes(seen, others)[:, :, None], self._value(seen)
-        mean = codes.mean(1, keepdim=True) + (own - codes) / codes.shape[1]
-        return value[..., None] + self.of_polls(mean)[..., 0]
 
     def _codes(self, seen: Observed, actions: Tensor) -> Tensor:
         return self._coded(seen, actions.unflatten(1, (-1, 1, self._layout.actions)))[:, :, 0]
