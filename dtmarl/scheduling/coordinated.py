@@ -118,10 +118,11 @@ TUNED = {"index_tuned": index_tuned, "best_response": best_response, "central": 
 
 def tune(name: str, price: float, begin: Callable[[int], Uplink], slots: int) -> Tuning:
     """The best settings that a pattern search finds. `begin(n)` starts n copies of the runs."""
-    costs: dict[tuple[float, float], float] = {}  # by the logarithms of share and price
-    best, step = (-1.0, 1.0), 1.0
+    costs: dict[tuple[float, ...], float] = {}  # by the logarithms of share and price
+    best: tuple[float, ...] = (-1.0, 1.0)
+    step = 1.0
 
-    def tuning(point: tuple[float, float]) -> Tuning:
+    def tuning(point: tuple[float, ...]) -> Tuning:
         return Tuning(float(2 ** point[0]), float(max(price, 1) * 2 ** point[1]))
 
     with progress(f"tuning {name}", _TUNING_STEPS) as report:

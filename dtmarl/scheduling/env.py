@@ -60,7 +60,7 @@ class GameSettings(SchedulingSettings):
     @classmethod
     def of(cls, settings: SchedulingSettings, scenario: Scenario) -> "GameSettings":
         own = {"price": scenario.omega * scenario.C, "problem": update_problem(scenario)}
-        return cls(**dict(settings) | own)
+        return cls.parse(dict(settings) | own)
 
     @property
     def layout(self) -> Layout:
@@ -114,7 +114,7 @@ class Episodes:
     def measures(self, played: Played) -> dict[str, Floats]:
         """The `MEASURES` of the slot that has just been played, as means per device (N,)."""
         at_twin = played.aoci + self._placed.delays()[1]
-        means = np.mean([played.aoci, played.sent, played.energy_j, at_twin], axis=2)
+        means = (np.mean(x, axis=1) for x in (played.aoci, played.sent, played.energy_j, at_twin))
         return dict(zip(MEASURES, [self.cost(played), *means], strict=True))
 
     def _radios(self, addresses: Sequence[Address]) -> Iterator[Radio]:
@@ -148,7 +148,9 @@ class SchedulingEnv(NumberedEpisodes):
             observation=gym.Box(-np.inf, np.inf, (layout.places * layout.features,)),
         )
         self.observation_spaces = dict.fromkeys(self.possible_agents, seen)
-        self.action_spaces = {each: gym.Discrete(layout.actions) for each in self.possible_agents}
+        self.action_spaces: dict[str, Any] = {
+            each: gym.Discrete(layout.actions) for each in self.possible_agents
+        }
         self.state_space = gym.Box(-np.inf, np.inf, (game.scenario.devices * layout.features,))
 
     def observation_space(self, agent: str) -> gym.Dict:

@@ -7,6 +7,7 @@ from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dtmarl.aoci.mdp import Model
 from dtmarl.aoci.source import Sources
@@ -67,7 +68,7 @@ class Slot:
     def p_s(self) -> Floats:
         return self.radio.p_s(self.power_dbm.max())
 
-    def best(self, score: Floats) -> Ints:
+    def best(self, score: ArrayLike) -> Ints:
         """(N, B): each station's device with the highest `score` (N, K), or -1 if none is above 0.
 
         On a tie it is the first.

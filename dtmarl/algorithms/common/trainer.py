@@ -34,6 +34,10 @@ class Trainer:
         """A copy of the actor as it is now, on the CPU."""
         raise NotImplementedError
 
+    def start_from(self, actor: Any) -> None:
+        """Take the first weights from a saved actor."""
+        raise NotImplementedError
+
     def stop(self) -> None:
         raise NotImplementedError
 

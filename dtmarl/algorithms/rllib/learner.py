@@ -23,6 +23,8 @@ from dtmarl.models.torch_state import evaluating, one_thread
 
 
 class ActorCriticModule(MethodModule, TorchRLModule):
+    model_config: Any
+    actor: Any
     agent: str | None = None  # whose observations `forward_inference` takes
 
     def setup(self) -> None:

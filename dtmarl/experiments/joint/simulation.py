@@ -135,7 +135,7 @@ def line_up(settings: Joint, others: Builds, trained_powers_dbm: Sequence[float]
     model = settings.checked_model()
     with progress("index table", len(contention.P_S_GRID)) as report:
         table = contention.make_index_table(model, settings.price, lambda done: report(done, ""))
-    builds = {
+    builds: Builds = {
         "index": partial(Index, table),
         "round_robin": RoundRobin,
         "max_age": MaxAge,

@@ -12,6 +12,7 @@ from dtmarl.experiments.evaluation.summary import Row
 from dtmarl.experiments.joint.plots import scheduler_figure
 from dtmarl.experiments.paper.plan import TRADEOFF_BASELINES, TRAINED, Network
 from dtmarl.experiments.paper.results import Results, baseline_rows, gap_rows, tradeoff_rows
+from dtmarl.scheduling.schedulers import SCHEDULERS
 from dtmarl.storage.plotting import COLOURS, new_figure, series_style
 
 _COST_LABEL = "cost per device and slot"
