@@ -12,6 +12,7 @@ from dtmarl.experiments.evaluation.summary import Row
 from dtmarl.experiments.joint.plots import scheduler_figure
 from dtmarl.experiments.paper.plan import TRADEOFF_BASELINES, TRAINED, Network
 from dtmarl.experiments.paper.results import Results, baseline_rows, gap_rows, tradeoff_rows
+from dtmarl.scheduling.schedulers import SCHEDULERS
 from dtmarl.storage.plotting import COLOURS, new_figure, series_style
 
 _COST_LABEL = "cost per device and slot"
@@ -68,9 +69,8 @@ def cost_parts_figure(results: Results) -> Figure:
 
 
 def joint_figure(results: Results) -> Figure:
-    return scheduler_figure(
-        results.joint, f"{results.plan.algo.name} at {next(iter(results.curves))}"
-    )
+    policy = f"{results.plan.algo.name} at {next(iter(results.curves))}"
+    return scheduler_figure(results.joint, SCHEDULERS, policy)
 
 
 def energy_figure(results: Results) -> Figure:
