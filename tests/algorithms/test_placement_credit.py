@@ -8,13 +8,13 @@ import torch
 
 import dtmarl
 from dtmarl.algorithms.placement.analytic_cost import AnalyticCost
-from dtmarl.algorithms.placement.cost_to_go import outlook_td_loss, td_loss
+from dtmarl.algorithms.placement.cost_to_go import host_set_td_loss, td_loss
 from dtmarl.algorithms.placement.experience import SampledActions
 from dtmarl.algorithms.placement.learned_cost import LearnedCost
 from dtmarl.algorithms.placement.mappo import returns_of
 from dtmarl.algorithms.placement.update import Update
 from dtmarl.models.placement.critics.action_value import Critic
-from dtmarl.models.placement.critics.outlook import Prospects
+from dtmarl.models.placement.critics.cost_to_go import QuadraticCost
 from dtmarl.models.placement.features import Features
 from dtmarl.network.simulator import Simulator
 
@@ -35,9 +35,9 @@ class Fixed(torch.nn.Module):
     def forward(self, x, *_):
         return self.values.view(len(x.unit), -1)
 
-    def prospects(self, x, hosts):
+    def given_hosts(self, x, hosts):
         regret = self.marginal.view(1, 2, 1).expand(len(hosts), 2, 1)
-        return Prospects(torch.zeros(len(hosts)), regret, torch.zeros_like(regret))
+        return QuadraticCost(torch.zeros(len(hosts)), regret, torch.zeros_like(regret))
 
 
 class TargetActor:
@@ -102,7 +102,7 @@ def test_q_is_this_slots_cost_plus_the_discounted_cost_to_go():
 
 
 @pytest.mark.parametrize("model", [AnalyticCost(), LearnedCost()], ids=["analytic", "learned"])
-@pytest.mark.parametrize("head", ["plain", "outlook"])
+@pytest.mark.parametrize("head", ["plain", "host set"])
 @pytest.mark.parametrize(("predicted", "loss"), [([12, 26], 0), ([0, 14], 0), ([26, 12], 11.5)])
 def test_maddpgs_cost_to_go_is_fitted_to_the_next_states_q(model, head, predicted, loss):
     """The next states' Q is [1, 3] + 0.5 [10, 20] = [6, 13], or [12, 26] in this slot's units.
@@ -113,7 +113,7 @@ def test_maddpgs_cost_to_go_is_fitted_to_the_next_states_q(model, head, predicte
     update = update_of(critic_of([0, 0], predicted), target)
     value = model.value(update, target, DISCOUNT)
 
-    found = td_loss(update, value) if head == "plain" else outlook_td_loss(update, value, False)
+    found = td_loss(update, value) if head == "plain" else host_set_td_loss(update, value, False)
 
     assert found.item() == pytest.approx(loss)
 
@@ -136,7 +136,7 @@ def test_a_twins_cost_to_go_is_fitted_to_the_better_of_staying_and_moving(next_m
     def loss(predicted):
         update = update_of(critic_of([0, 0], [0, 0], predicted), target_critic)
         value = AnalyticCost().value(update, target_critic, DISCOUNT)
-        return outlook_td_loss(update, value, per_twin=True).item()
+        return host_set_td_loss(update, value, per_twin=True).item()
 
     assert loss(target) == pytest.approx(0, abs=1e-6)
     assert loss(target[::-1]) > 1

@@ -48,7 +48,7 @@ def test_the_critic_at_probabilities_is_its_mean_over_all_joint_choices(settings
 
 
 @pytest.mark.parametrize(("scenario", "differs"), [("paper", False), ("mobile", True)])
-def test_tries_differ_in_their_future_only_where_twins_stay_built(settings, scenario, differs):
+def test_tries_differ_in_their_future_only_under_rebuild_on_move(settings, scenario, differs):
     run = settings(f"scenario={scenario}")
     actor, batch = experience(run)
     next_snapshot = Features.of(run.scenario, batch.after_each_action())

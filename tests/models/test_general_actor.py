@@ -2,7 +2,7 @@ import torch
 
 from dtmarl import load_scenario
 from dtmarl.models.placement.actors.auction import seat_prices
-from dtmarl.models.placement.critics.outlook import Prospects
+from dtmarl.models.placement.critics.cost_to_go import QuadraticCost
 from dtmarl.network.simulator import Simulator
 from dtmarl.objective.cost import deployment_cost
 from dtmarl.policies.learned.policy import LearnedPolicy
@@ -18,16 +18,14 @@ def test_prices_send_the_twins_who_mind_least_to_other_hosts():
 
 def test_a_twins_marginal_cost_to_go_is_the_change_in_the_whole():
     torch.manual_seed(0)
-    prospects = Prospects(torch.rand(1), torch.rand(1, 3, 5), torch.rand(1, 3, 5))
+    cost = QuadraticCost(torch.rand(1), torch.rand(1, 3, 5), torch.rand(1, 3, 5))
     twin = torch.rand(1, 3, 5).softmax(1)
     options = twin[:, None].repeat(1, 3, 1, 1)
     options[..., 2] = torch.eye(3)
-    assert torch.allclose(
-        prospects.of(options).diff(), prospects.marginal(twin)[..., 2].diff(), atol=1e-5
-    )
+    assert torch.allclose(cost.of(options).diff(), cost.marginal(twin)[..., 2].diff(), atol=1e-5)
 
 
-def test_the_critics_pick_is_no_dearer_by_the_built_in_cost(settings):
+def test_best_of_n_selection_costs_no_more_by_the_built_in_cost(settings):
     """A new general critic is the built-in cost."""
     torch.manual_seed(0)
     actor = new_actor(settings("scenario.energy_weight=0.1"))
@@ -39,5 +37,5 @@ def test_the_critics_pick_is_no_dearer_by_the_built_in_cost(settings):
         decided = LearnedPolicy(actor, scenario).decide(snapshot)
         return deployment_cost(scenario, snapshot, decided).total
 
-    alone, picked = costs(1), costs(6)
-    assert (picked <= alone * (1 + 1e-5)).all() and picked.mean() < 0.95 * alone.mean()
+    alone, selected = costs(1), costs(6)
+    assert (selected <= alone * (1 + 1e-5)).all() and selected.mean() < 0.95 * alone.mean()

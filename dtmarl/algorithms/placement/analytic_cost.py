@@ -4,17 +4,16 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.common.method import Losses
-from dtmarl.algorithms.placement.clipping import clipped_gain
 from dtmarl.algorithms.placement.cost_to_go import Value
 from dtmarl.algorithms.placement.host_sets import neighbouring_hosts
 from dtmarl.algorithms.placement.rollout import wanted_log_p, willing_log_p
 from dtmarl.algorithms.placement.update import Update
 from dtmarl.models.placement.actors.local.actor import LocalFeatures
-from dtmarl.models.placement.critics.action_value import Critic, one_hot
+from dtmarl.models.placement.critics.action_value import Critic
 from dtmarl.models.placement.features import Features
 from dtmarl.models.placement.projection import hosts_from, scores_for
 
-_HOST_ADVANTAGE_SCALE = 5.0  # savings above this count as this, so that outliers do not rule
+_HOST_ADVANTAGE_SCALE = 5.0  # savings above this count as this, so that outliers do not dominate
 
 
 class AnalyticCost:
@@ -29,7 +28,7 @@ class AnalyticCost:
         """Fit the critic's first head to the rewards."""
         x, (hosts, chosen, cost) = update.x, update.sampled
         # Relative and robust, because a deep fade can multiply a cost many times over.
-        ratio = (update.module.critic.now(x, hosts, one_hot(chosen, x)) + 1) / (cost + 1)
+        ratio = (update.module.critic.now(x, hosts, chosen) + 1) / (cost + 1)
         loss = nn.functional.smooth_l1_loss(ratio, torch.ones_like(cost), beta=0.01)
         return [("critic_loss", loss)]
 
@@ -43,7 +42,7 @@ class AnalyticCost:
         return expected
 
     def other_hosts(self, update: Update, hosts: Tensor, priority: Tensor, score: Tensor) -> Tensor:
-        """Sets (N, B) to practise bidding for: neighbours, if the actor selects among those."""
+        """Further sets (N, B) to train the bids on: those that best-of-n selection may choose."""
         if (update.module.actor.settings.candidates or 1) == 1:
             return hosts
         near = neighbouring_hosts(hosts, priority, score, 1, update.rng)
@@ -109,10 +108,16 @@ def _advantages(returns: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
 def overflow(x: Features, choice: Tensor) -> Tensor:
     """How far hosts are overbooked (N, S). The critic has seen only feasible deployments.
 
-    A twin at a station that does not hear its device counts too: no agent asked for that.
+    A twin at a station that does not hear its device counts too, since no agent bid for it.
     """
     excess = (choice[:, :, 1].sum(3) - x.capacity[:, None]).relu()
     found = (excess + 0.1 * excess.square()).sum(2)
     if isinstance(x, LocalFeatures):
         found = found + (choice[:, :, 1] * x.unheard[:, None]).sum((2, 3))
     return found
+
+
+def clipped_gain(log_ratio: Tensor, advantage: Tensor, clip: float) -> Tensor:
+    """PPO's clipped surrogate objective (Schulman et al., 2017)."""
+    ratio = log_ratio.clamp(max=3).exp()
+    return torch.minimum(ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage)

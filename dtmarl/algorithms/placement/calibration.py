@@ -34,8 +34,8 @@ class Calibration:
     scale: float = 1.0
     has_memory: bool = False  # whether a slot's cost depends on earlier slots' actions
     is_memory_long: bool = False  # whether that shows only after several slots
-    labelled: tuple[int, int] | None = None  # K and B, if their numbers or positions matter
-    reads_velocity: bool = False  # and so needs more than an episode's first slot
+    labelled: tuple[int, int] | None = None  # K and B, if identities or positions matter
+    reads_velocity: bool = False  # whether the cost depends on it; it is 0 in a first slot
 
     def normalised(self, cost: Floats) -> Floats:
         return (cost - self.offset) / self.scale
@@ -56,22 +56,22 @@ def calibrate_objective(scenario: Scenario) -> Calibration:
 
 
 def calibrate_wrapper(scenario: Scenario, env: GuardedEnv, notes: list[str]) -> Calibration:
-    """For rewards that come from playing episodes, and so may remember any earlier slot.
+    """For rewards that come from playing episodes, and so may depend on any earlier slot.
 
     What the user should know of them is added to `notes`.
     """
-    price, (snapshot, tried) = WrappedCost(env, _ADDRESSES), _trials(scenario)
-    offset, scale = _offset_and_scale(scenario, snapshot, tried, price([], snapshot, tried))
+    cost_of, (snapshot, tried) = WrappedCost(env, _ADDRESSES), _trials(scenario)
+    offset, scale = _offset_and_scale(scenario, snapshot, tried, cost_of([], snapshot, tried))
 
-    def remembers(price: WrappedCost, slots: int, episodes: int) -> bool:
+    def remembers(cost_of: WrappedCost, slots: int, episodes: int) -> bool:
         """Whether one deployment costs differently after two different histories."""
         one, other = (tried[first : episodes * _ACTIONS : _ACTIONS] for first in (0, 1))
         other = other if episodes > 1 else _unlike(one, tried[:_ACTIONS])
-        costs = [price([history] * slots, None, one) for history in (one, other)]
+        costs = [cost_of([history] * slots, None, one) for history in (one, other)]
         return not np.allclose(costs[0], costs[1], rtol=0, atol=1e-9 * scale)
 
     last = scenario.episode_slots - 1
-    is_short = scenario.actions_carry_over or (last > 0 and remembers(price, 1, _STATES))
+    is_short = scenario.actions_carry_over or (last > 0 and remembers(cost_of, 1, _STATES))
     histories = [slots for slots in _HISTORIES if slots < last] + [last] * (last > 1)
     is_long = not is_short and any(
         remembers(WrappedCost(env, _ADDRESSES[:1]), slots, 1) for slots in histories
@@ -82,7 +82,7 @@ def calibrate_wrapper(scenario: Scenario, env: GuardedEnv, notes: list[str]) -> 
             "sees only the present one and trains on short episodes, so it will not learn "
             "that part; model=mlp can, if the wrapper adds its state to the observations"
         )
-    if price.rewards_differ:
+    if cost_of.rewards_differ:
         notes.append(
             f"{env.name} gives the stations different rewards. With model=shared they are one "
             "team, and learn from the mean; with model=mlp each learns from its own"

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.placement.update import Update
-from dtmarl.models.placement.critics.action_value import one_hot
 from dtmarl.models.placement.features import Features
+from dtmarl.models.placement.projection import probabilities
 
 _CLOSED = 1e4
-_RIVAL_COST = 8.0  # a host this much dearer than a twin's best counts half as much
+_RIVAL_COST = 8.0  # a host that costs this much more than a twin's best has half the weight
 _PER_TWIN_WEIGHT = 60.0
 
 Value = Callable[[Features, Tensor, Tensor], Tensor]
@@ -23,8 +23,9 @@ def td_loss(update: Update, target_value: Value) -> Tensor:
     return difference_loss(update, _td_target(update, target_value, hosts, bids))
 
 
-def outlook_td_loss(update: Update, target_value: Value, per_twin: bool) -> Tensor:
-    """For an `Outlook` head. The hosts stay, or every set would look nearly as good as the best."""
+def host_set_td_loss(update: Update, target_value: Value, per_twin: bool) -> Tensor:
+    """For a `HostSetCostToGo` head. The next state keeps the action's hosts: if the target actor
+    chose them again, every set would look nearly as good as the best."""
     hosts = update.sampled[0].flatten(0, 1)
     bids = update.module.target_actor.bid(update.next_x, hosts)
     loss = difference_loss(update, _td_target(update, target_value, hosts, bids))
@@ -37,7 +38,7 @@ def difference_loss(update: Update, target: Tensor) -> Tensor:
     It fits only differences between the actions in one state: nothing else changes a decision.
     """
     x, (hosts, chosen, _) = update.x, update.sampled
-    error = update.module.critic.later(x, hosts, one_hot(chosen, x)[:, :, 1]) - target
+    error = update.module.critic.later(x, hosts, probabilities(chosen, x)[:, :, 1]) - target
     error = error - error.mean(1, keepdim=True)
     return nn.functional.smooth_l1_loss(error, torch.zeros_like(error), beta=5.0)
 
@@ -54,15 +55,15 @@ def _per_twin_loss(update: Update, hosts: Tensor, bids: Tensor) -> Tensor:
     """A TD target is one number for each action. The cost's formula gives one per twin and host."""
     module, after, chosen = update.module, update.next_x, update.sampled[1]
     each = update.x.repeat(chosen.shape[1])
-    twin = one_hot(chosen, update.x)[:, :, 1].flatten(0, 1)
+    twin = probabilities(chosen, update.x)[:, :, 1].flatten(0, 1)
     with torch.no_grad():
         choice = bids.exp()
-        prospects = module.target_critic.later.prospects(after, hosts)
-        cost_to_go = update.discount * prospects.marginal(choice[:, 1])
+        next_cost = module.target_critic.later.given_hosts(after, hosts)
+        cost_to_go = update.discount * next_cost.marginal(choice[:, 1])
         target = _value_of_each_place(after, hosts, choice, cost_to_go)
         target = target * (after.unit / each.unit)[:, None, None]
-    predicted = module.critic.later.prospects(each, hosts).marginal(twin)
-    # Weights from the target would favour its lucky draws, and shrink every difference.
+    predicted = module.critic.later.given_hosts(each, hosts).marginal(twin)
+    # The weights come from the prediction. Weights from the noisy target would bias the fit.
     guess, is_open = predicted.detach(), hosts[..., None]
     above_best = guess - (guess + _CLOSED * (1 - is_open)).amin(1, keepdim=True)
     weight, error = is_open / (1 + above_best.clamp(min=0) / _RIVAL_COST), predicted - target

@@ -8,25 +8,25 @@ from torch import Tensor, nn
 
 from dtmarl.network.batch import Floats
 
-_NEIGHBOUR_NOISE = 2.0  # how far from the closest call a neighbouring set of hosts may be
+_NEIGHBOUR_NOISE = 2.0  # the scale of the Gumbel noise with which neighbours are sampled
 
 
 def host_loss(priorities: Tensor, scores: Tensor, change: Tensor, preferred: Tensor) -> Tensor:
-    """Fit every round's outputs (rounds, N, B) to how strongly (N, neighbours) a comparison favours
-    each `change` (N, neighbours, B) of the hosts.
+    """Fit every ranking round's outputs (rounds, N, B) to the probability `preferred`
+    (N, neighbours) that each `change` (N, neighbours, B) of the hosts is an improvement.
 
     Swapping two hosts trains the priorities. Opening or closing one trains the scores.
     """
     by_priority, by_score = ((change * each[:, :, None]).sum(3) for each in (priorities, scores))
     priority_error, score_error = (
         nn.functional.binary_cross_entropy_with_logits(
-            leaning, preferred.expand_as(leaning), reduction="none"
+            logit, preferred.expand_as(logit), reduction="none"
         )
-        for leaning in (by_priority, by_score)
+        for logit in (by_priority, by_score)
     )
     is_swap = change.sum(2) == 0
-    # Where a host ranks below a closed station, the scores are at fault too. Flips alone would
-    # entrench such a host whenever its seats are needed.
+    # If a host ranks below a closed station, a swap trains the scores too. Closing that host alone
+    # may leave too little capacity, so its score would otherwise never fall.
     is_out_of_order = by_priority[-1] > 0
     return (priority_error * is_swap + score_error * (~is_swap | is_out_of_order)).mean()
 
@@ -48,12 +48,12 @@ def neighbouring_hosts(
         each[:, None].expand(-1, neighbours, -1) for each in (hosts, priority, score)
     )
 
-    def pick(leaning: Tensor, among: Tensor) -> Tensor:
-        noisy = leaning + _NEIGHBOUR_NOISE * noise(rng.gumbel, leaning) - 1e6 * (1 - among)
+    def sample_one(logit: Tensor, among: Tensor) -> Tensor:
+        noisy = logit + _NEIGHBOUR_NOISE * noise(rng.gumbel, logit) - 1e6 * (1 - among)
         return torch.zeros_like(noisy).scatter_(2, noisy.argmax(2, keepdim=True), 1) * among
 
-    swapped = hosts - pick(-priority, hosts) + pick(priority, 1 - hosts)
-    flipped = (hosts - pick(-score.abs(), torch.ones_like(hosts))).abs()
+    swapped = hosts - sample_one(-priority, hosts) + sample_one(priority, 1 - hosts)
+    flipped = (hosts - sample_one(-score.abs(), torch.ones_like(hosts))).abs()
     swapped[:, 1::2] = flipped[:, 1::2]
     if jumps:
         swapped[:, 2::3] = any_number(score, rng)[:, 2::3]

@@ -1,24 +1,29 @@
-"""The learned cost model, for an objective of unknown form. It has `AnalyticCost`'s methods."""
+"""The learned cost model, for an objective of unknown form. It has `AnalyticCost`'s methods.
 
+This critic has no closed-form mean, and its gradient would miss a step, such as a missed deadline.
+So bids learn from counterfactuals: copies of a deployment in which one device chooses otherwise.
+"""
+
+from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.common.method import Losses
-from dtmarl.algorithms.placement.analytic_cost import overflow
-from dtmarl.algorithms.placement.clipping import clipped_gain
+from dtmarl.algorithms.placement.analytic_cost import clipped_gain, overflow
 from dtmarl.algorithms.placement.cost_to_go import Value, difference_loss
-from dtmarl.algorithms.placement.counterfactuals import single_changes
 from dtmarl.algorithms.placement.host_sets import any_number, host_loss, noise
 from dtmarl.algorithms.placement.update import Update
 from dtmarl.models.placement.critics.action_value import Critic, action_value
 from dtmarl.models.placement.features import Features
 from dtmarl.models.placement.projection import hosts_from, project, scores_for
 
-_MADDPG_ALTERNATIVES = 32  # single changes that are priced in each state
+_MADDPG_ALTERNATIVES = 32  # counterfactuals that are rated in each state
 _MAPPO_ALTERNATIVES = 20  # and for each sampled action
 _LARGEST_RESIDUAL = 5.0  # in the units of `Features`
+_LARGEST_DIFFERENCE = 60.0  # a deep fade must not outweigh the rest of the batch
 
 
 class LearnedCost:
@@ -59,7 +64,7 @@ class LearnedCost:
         return greedy
 
     def other_hosts(self, update: Update, hosts: Tensor, priority: Tensor, score: Tensor) -> Tensor:
-        """Bids must be good for other numbers of hosts too, or those would never look worth it."""
+        """Sets of any size. With untrained bids, the critic would rate other sizes too poorly."""
         return hosts_from(scores_for(any_number(score, update.rng), score), update.x)
 
     def bid_loss(self, update: Update, hosts: Tensor, bids: Tensor, value: Tensor) -> Tensor:
@@ -68,7 +73,7 @@ class LearnedCost:
         value_of = partial(update.module.target_critic, discount=update.discount)
         with torch.no_grad():
             noisy = bids + noise(rng.gumbel, bids)
-            picked, added = single_changes(
+            picked, added = _single_changes(
                 value_of, x, hosts, bids, noisy, _MADDPG_ALTERNATIVES, rng
             )
             log_odds = (bids - bids.gather(2, noisy.argmax(2, keepdim=True))).flatten(1)
@@ -104,21 +109,20 @@ class LearnedCost:
         with torch.no_grad():
             each = x.repeat(hosts.shape[1])
             winning = old.scatter_add(2, drawn, torch.full_like(old, 100))
-            picked, added = single_changes(
+            picked, added = _single_changes(
                 value_of, each, hosts.flatten(0, 1), old, winning, _MAPPO_ALTERNATIVES, update.rng
             )
             log_odds = (old - old.gather(2, drawn)).flatten(1)
             added = added + update.entropy * log_odds.gather(1, picked)
             residual = returns.flatten(1) - value_of(x, hosts, chosen)
-            surprise = (residual.mean(1, keepdim=True) - residual).clamp(
-                -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL
-            )
+            advantage = residual.mean(1, keepdim=True) - residual
+            advantage = advantage.clamp(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
         # The clipped objective as an expectation over the old policy, in place of one sample of it.
         chance = old.flatten(1).gather(1, picked).exp()
         of_changes = clipped_gain(log_ratio.flatten(1).gather(1, picked), -added, algo.clip)
         gain = (chance * of_changes).sum(1)
         drawn_ratio = log_ratio.gather(2, drawn).flatten(1)
-        gain = gain + clipped_gain(drawn_ratio, surprise.view(-1, 1), algo.clip).sum(1)
+        gain = gain + clipped_gain(drawn_ratio, advantage.view(-1, 1), algo.clip).sum(1)
 
         # The further sets of hosts were not drawn from the policy, so no ratio applies to them.
         best = returns.amin(2)
@@ -126,3 +130,29 @@ class LearnedCost:
         change = host_sets[:, 1:] - host_sets[:, :1]
         priorities, scores = actor.rank(x)
         return host_loss(priorities, scores, change, preferred) - gain.mean() / x.devices
+
+
+@torch.no_grad()
+def _single_changes(
+    value_of: Callable[[Features, Tensor, Tensor], Tensor],
+    x: Features,
+    hosts: Tensor,
+    bids: Tensor,
+    noisy_bids: Tensor,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Tensor, Tensor]:
+    """What it would cost to change one choice of the deployment that `noisy_bids` lead to.
+
+    Returns up to `count` of the likelier other choices, as indices (N, count) into the flattened
+    `bids` (N, 2, B, K), and the cost that each would add.
+    """
+    priority = bids / 2 + noise(rng.gumbel, bids)
+    priority = priority.scatter(2, noisy_bids.argmax(2, keepdim=True), -torch.inf).flatten(1)
+    picked = priority.topk(min(count, priority.shape[1]), 1).indices
+    # A bid this much higher wins its device, and is the last to be turned away by a full host.
+    variants = noisy_bids.flatten(1)[:, None].repeat(1, 1 + picked.shape[1], 1)
+    variants[:, 1:].scatter_add_(2, picked[..., None], torch.full_like(variants[:, 1:, :1], 1e3))
+    same_hosts = hosts[:, None].expand(-1, variants.shape[1], -1)
+    value = value_of(x, same_hosts, project(x, same_hosts, variants.unflatten(2, bids.shape[1:])))
+    return picked, (value[:, 1:] - value[:, :1]).clamp(-_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE)

@@ -1,18 +1,16 @@
 """MADDPG for the structured actor: a centralised critic, replay and target networks.
 
-Bids follow the critic, as in the deterministic policy gradient. Hosts are too coarse for a
-gradient, and learn from the critic's comparisons.
+Bids follow the critic, as in the deterministic policy gradient. Opening a host is too large a step
+for a gradient, so the host scores learn from the critic's comparisons between sets of hosts.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from dtmarl.algorithms.common.method import Backward, Losses, Optimizers, Task
-from dtmarl.algorithms.placement.cost_to_go import outlook_td_loss, td_loss
+from dtmarl.algorithms.placement.cost_to_go import host_set_td_loss, td_loss
 from dtmarl.algorithms.placement.host_sets import host_loss, neighbouring_hosts, noise
 from dtmarl.algorithms.placement.method import StructuredMethod
 from dtmarl.algorithms.placement.optimisation import frozen, target_of, update_targets
@@ -22,7 +20,6 @@ from dtmarl.algorithms.placement.update import Update
 from dtmarl.env.guarded import EnvPool
 from dtmarl.models.placement.critics.action_value import Critic
 from dtmarl.models.placement.projection import hosts_from
-from dtmarl.storage.tensor_file import Arrays
 
 
 class StructuredMaddpg(StructuredMethod):
@@ -39,18 +36,18 @@ class StructuredMaddpg(StructuredMethod):
             settings.blind_share,
             keep_next=self.discount > 0,
             keep_draws=False,
-            neighbours=self._uses_outlook,
+            neighbours=self._values_hosts,
         )
 
     @property
-    def _uses_outlook(self) -> bool:
-        """Whether the cost-to-go head is an `Outlook`, or else a `CostToGo`."""
+    def _values_hosts(self) -> bool:
+        """Whether the cost-to-go head is a `HostSetCostToGo`, or else a `CostToGo`."""
         return self.cost_model.is_learned or self.settings.actor.general or self.settings.is_local
 
     def networks(self) -> nn.Module:
         actor, is_learned = self.new_actor(), self.cost_model.is_learned
         width, labelled = self.settings.critic_width, self.calibration.labelled
-        critic = Critic(width, is_learned, self._uses_outlook, labelled)
+        critic = Critic(width, is_learned, self._values_hosts, labelled)
         targets = {"target_actor": target_of(actor), "target_critic": target_of(critic)}
         return nn.ModuleDict({"actor": actor, "critic": critic, **targets})
 
@@ -62,32 +59,24 @@ class StructuredMaddpg(StructuredMethod):
             update_targets(module, self.settings.target_rate)
         return losses
 
-    def losses(
-        self,
-        module: Any,
-        arrays: Arrays,
-        networks: Sequence[str],
-        iteration: int,
-        rng: np.random.Generator,
-    ) -> Losses:
-        update = self.read(module, arrays, iteration, rng)
+    def losses_of(self, update: Update, trains_actor: bool) -> Losses:
         losses = self.cost_model.slot_cost_losses(update)
         if self.discount:
             losses += [("critic_loss", self._cost_to_go_loss(update))]
-        if "actor" in networks:
-            with frozen(module.critic):
+        if trains_actor:
+            with frozen(update.module.critic):
                 losses += [("actor_loss", each) for each in self._actor_losses(update)]
         return losses
 
     def _cost_to_go_loss(self, update: Update) -> Tensor:
         model, discount = self.cost_model, self.discount * self.settings.host_persistence
         target_value = model.value(update, update.module.target_critic, discount)
-        if self._uses_outlook:
-            return outlook_td_loss(update, target_value, per_twin=not model.is_learned)
+        if self._values_hosts:
+            return host_set_td_loss(update, target_value, per_twin=not model.is_learned)
         return td_loss(update, target_value)
 
     def _actor_losses(self, update: Update) -> list[Tensor]:
-        """That of the bids, and that of the hosts."""
+        """The loss of the bids, and the loss of the host scores."""
         model, module, x, rng = self.cost_model, update.module, update.x, update.rng
         # The target's averaged weights jitter less, which matters for small differences.
         critic = module.target_critic if model.is_learned else module.critic

@@ -1,9 +1,5 @@
 """MAPPO for the structured actor: PPO, with a centralised critic of the state's value."""
 
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -15,7 +11,6 @@ from dtmarl.algorithms.placement.update import Update
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
 from dtmarl.models.placement.critics.state_value import StateValue
-from dtmarl.storage.tensor_file import Arrays
 
 
 class StructuredMappo(StructuredMethod):
@@ -29,10 +24,8 @@ class StructuredMappo(StructuredMethod):
             raise UserError(
                 "algo.host_draws must be 2 or more: this objective's hosts learn by comparison"
             )
-        if (
-            not is_learned
-            and settings.host_temperature != MappoSettings.default_values()["host_temperature"]
-        ):
+        default_temperature = MappoSettings.default_values()["host_temperature"]
+        if not is_learned and settings.host_temperature != default_temperature:
             self.notes.append("algo.host_temperature has no effect on the built-in cost")
         self.exploration = Exploration(
             settings.host_draws,
@@ -50,21 +43,14 @@ class StructuredMappo(StructuredMethod):
         critic = StateValue(width, self.cost_model.is_learned, self.calibration.labelled)
         return nn.ModuleDict({"actor": actor, "critic": critic})
 
-    def losses(
-        self,
-        module: Any,
-        arrays: Arrays,
-        networks: Sequence[str],
-        iteration: int,
-        rng: np.random.Generator,
-    ) -> Losses:
-        update, model = self.read(module, arrays, iteration, rng), self.cost_model
+    def losses_of(self, update: Update, trains_actor: bool) -> Losses:
+        model = self.cost_model
         horizon = update.x.devices / (1 - self.scenario.discount)
-        value = horizon * module.critic(update.x)
+        value = horizon * update.module.critic(update.x)
         returns = returns_of(update, horizon).unflatten(1, (self.settings.host_draws, -1))
         value_loss = nn.functional.smooth_l1_loss(value / horizon, returns.mean((1, 2)) / horizon)
         losses = model.mappo_critic_losses(update, value_loss, returns)
-        if "actor" in networks:
+        if trains_actor:
             losses += [("actor_loss", model.mappo_actor_loss(update, returns, value.detach()))]
         return losses
 

@@ -1,5 +1,7 @@
 """What MADDPG and MAPPO share on the structured actor, and the choice of the cost model."""
 
+from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import torch
 from gymnasium.spaces import Box
 from torch import Tensor
 
-from dtmarl.algorithms.common.method import Backward, Optimizers, Task
+from dtmarl.algorithms.common.method import Backward, Losses, Optimizers, Task
 from dtmarl.algorithms.placement import optimisation
 from dtmarl.algorithms.placement.analytic_cost import AnalyticCost
 from dtmarl.algorithms.placement.calibration import (
@@ -17,7 +19,6 @@ from dtmarl.algorithms.placement.calibration import (
 )
 from dtmarl.algorithms.placement.experience import Experience
 from dtmarl.algorithms.placement.learned_cost import LearnedCost
-from dtmarl.algorithms.placement.networks import new_actor, start_from
 from dtmarl.algorithms.placement.sampling import SamplingMethod
 from dtmarl.algorithms.placement.settings import StructuredSettings
 from dtmarl.algorithms.placement.update import Update
@@ -27,14 +28,19 @@ from dtmarl.env.guarded import EnvPool, GuardedEnv
 from dtmarl.env.observations import observation_size, snapshot_in
 from dtmarl.env.parallel import agent_names
 from dtmarl.errors import UserError
+from dtmarl.models.placement.actors.general import GeneralActor, GeneralActorSettings
+from dtmarl.models.placement.actors.local.actor import LocalActor, LocalActorSettings
 from dtmarl.models.placement.actors.network import Actor
+from dtmarl.models.placement.features import Features, GeneralFeatures
 from dtmarl.policies.learned.policy import LearnedPolicy
 from dtmarl.policies.players import placement_player
 from dtmarl.storage.tensor_file import Arrays
 
+_CANDIDATES = 3  # the default n of best-of-n selection
+
 
 class StructuredMethod(SamplingMethod):
-    """A subclass adds the critic, says how to explore, and gives the `losses`."""
+    """A subclass adds the critic, says how to explore, and gives the losses."""
 
     has_analytic_critic = True  # whether it learns a Q on the built-in cost's formula
 
@@ -45,7 +51,7 @@ class StructuredMethod(SamplingMethod):
         is_built_in = not (task.is_wrapped or self.scenario.terms)
         # The general actor takes a copy of Q, so without an analytic Q it needs a learned one.
         lacks_q = settings.actor.general and not self.has_analytic_critic
-        self.is_general = not is_built_in or lacks_q  # only `cost_model` reads it
+        self.is_general = not is_built_in or lacks_q  # RLlib's checkpoints hold it by this name
         self.plays_anywhere = not task.is_wrapped
         if task.is_wrapped:
             self.calibration = calibrate_wrapper(self.scenario, envs.copies(1)[0], self.notes)
@@ -81,20 +87,40 @@ class StructuredMethod(SamplingMethod):
         return LearnedCost() if self.is_general else AnalyticCost()
 
     def remaining(self, iteration: int) -> float:
-        """The share of the schedules that is still to come."""
+        """The share of the run that remains, from 1 to 0."""
         return max(0.0, 1 - max(iteration, 0) / self.task.iterations)
 
     def entropy(self, iteration: int) -> float:
-        """The bonus falls to 0. An unknown objective needs a large one early, to leave local
-        optima, and then a long stretch of nearly certain choices, to get counts exactly right."""
+        """The entropy bonus, which falls to 0. For an unknown objective it falls faster: a large
+        bonus escapes local optima, but exact counts need many nearly deterministic updates."""
         power = 3 if self.cost_model.is_learned or self.settings.actor.general else 1
         return self.settings.entropy * self.remaining(iteration) ** power
 
     def new_actor(self) -> Actor:
-        return new_actor(self.settings, self.calibration, self.cost_model.is_learned, self.discount)
+        settings, is_learned = self.settings, self.cost_model.is_learned
+        keys = dict(settings.actor, labelled=self.calibration.labelled)
+        if settings.is_local:
+            return LocalActor(LocalActorSettings(**keys))
+        if settings.actor.general:
+            keys |= {"critic_width": settings.critic_width, "knows_cost": not is_learned}
+            return GeneralActor(GeneralActorSettings(**keys), self.discount)
+        usual = 1 if is_learned or self.calibration.has_memory else _CANDIDATES
+        plain = Actor(settings.actor.replace(candidates=settings.actor.candidates or usual))
+        plain.features = GeneralFeatures if is_learned else Features  # for the critic
+        return plain
 
     def start_from(self, module: Any, actor: Any) -> None:
-        start_from(module, actor)
+        """A general actor also holds a critic. Weights that do not fit this task are left out."""
+        for name, network in module.named_children():
+            if (source := getattr(actor, "critic", None) if "critic" in name else actor) is None:
+                continue
+            ours, theirs = network.state_dict(), source.state_dict()
+            fitting = {
+                key: each
+                for key, each in theirs.items()
+                if key in ours and key != "discount" and ours[key].shape == each.shape
+            }
+            network.load_state_dict(fitting, strict=False)
 
     def optimizers(self, module: Any) -> Optimizers:
         return optimisation.new_optimizers(module, self.settings.matrix_decay)
@@ -107,9 +133,20 @@ class StructuredMethod(SamplingMethod):
         optimisation.step(module, optimizers, iteration)
         return losses
 
-    def read(self, module: Any, arrays: Arrays, iteration: int, rng: np.random.Generator) -> Update:
+    def losses(
+        self,
+        module: Any,
+        arrays: Arrays,
+        networks: Sequence[str],
+        iteration: int,
+        rng: np.random.Generator,
+    ) -> Losses:
         batch, entropy = Experience.from_arrays(arrays), self.entropy(iteration)
-        return Update(module, self.settings, self.scenario, self.discount, entropy, rng, batch)
+        update = Update(module, self.settings, self.scenario, self.discount, entropy, rng, batch)
+        return self.losses_of(update, trains_actor="actor" in networks)
+
+    @abstractmethod
+    def losses_of(self, update: Update, trains_actor: bool) -> Losses: ...
 
     def player(self, actor: Actor, env: GuardedEnv) -> Act:
         return placement_player(LearnedPolicy(actor, (env.ours or self).scenario), env)

@@ -19,7 +19,7 @@ from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import Objective
 
-Price = Callable[[Sequence[Deployment], Snapshot | None, Deployment], Floats]
+CostOf = Callable[[Sequence[Deployment], Snapshot | None, Deployment], Floats]
 """The cost of S deployments for each of N episodes (N S,), after those of the earlier slots.
 
 The snapshots, if given, are the states that the deployments were chosen for.
@@ -52,15 +52,15 @@ def play(
     slots: int,
     exploration: Exploration,
     rng: np.random.Generator,
-    price: Price | None = None,
+    wrapped_cost: CostOf | None = None,
 ) -> Experience:
-    """The rows are slot by slot. `price` stands in for the scenario's own cost."""
+    """The rows are slot by slot. `wrapped_cost` replaces the scenario's own cost."""
     taken: list[Deployment] = []
     objective = Objective(simulator.scenario)
 
     def cost_of(snapshot: Snapshot, deployment: Deployment) -> Floats:
-        if price:
-            return price(taken, snapshot, deployment)
+        if wrapped_cost:
+            return wrapped_cost(taken, snapshot, deployment)
         return objective.total(snapshot, deployment)
 
     steps = []

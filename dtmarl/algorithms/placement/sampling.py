@@ -26,8 +26,8 @@ from dtmarl.storage.tensor_file import Arrays
 
 _SHARDS_PER_BATCH = 4
 # Many short episodes show more networks than a long one.
-_SLOTS_IF_TWINS_STAY = 24
-_SLOTS_IF_REWARDS_REMEMBER = 6
+_SLOTS_ON_MOVE = 24  # under rebuild=on_move
+_SLOTS_WITH_MEMORY = 6  # if the rewards depend on earlier slots for another reason
 
 
 class SamplingMethod(Method):
@@ -44,7 +44,7 @@ class SamplingMethod(Method):
         task, settings, actor = self.task, self.settings, module.actor
         rng = generator(task.seed, Stream.EXPLORATION, round_, shard)
         scenario = task.mix.draw(self.scenario, rng) if task.mix else self.scenario
-        # The first slot settles the hosts for long, but is a small part of whole episodes.
+        # The first slot's hosts last for long, but whole episodes hold few first slots.
         is_brief = settings.first_slot_share and rng.random() < settings.first_slot_share
         slots = 1 if is_brief else self._slots(scenario)
         episodes = scaled_count(
@@ -56,8 +56,8 @@ class SamplingMethod(Method):
         simulator = Simulator(scenario, [generator(*each) for each in addresses])
         # A new environment for each shard, so that a wrapper's own state cannot link two shards.
         env = envs.fresh(scenario) if task.is_wrapped or listener else None
-        price = WrappedCost(env, addresses) if env and task.is_wrapped else None
-        played = play(actor, simulator, slots, self.exploration, rng, price)
+        cost_of = WrappedCost(env, addresses) if env and task.is_wrapped else None
+        played = play(actor, simulator, slots, self.exploration, rng, cost_of)
         if env:
             if listener:
                 _play_again(env, addresses, played, listener)
@@ -67,7 +67,7 @@ class SamplingMethod(Method):
         totals = -played.actions.cost[:, 0].reshape(slots, episodes).sum(0)
         actions = replace(played.actions, cost=self.calibration.normalised(played.actions.cost))
         arrays = replace(played, actions=actions).to_arrays()
-        if actor.features is Features:  # they read no velocities, and saved replays hold none
+        if actor.features is Features:  # these ignore velocities, which saved replays lack
             arrays = {name: each for name, each in arrays.items() if "velocity" not in name}
         return Shard(
             arrays,
@@ -91,7 +91,7 @@ class SamplingMethod(Method):
 
     def _slots(self, scenario: Scenario) -> int:
         """The length of a training episode."""
-        usual = _SLOTS_IF_TWINS_STAY if scenario.actions_carry_over else _SLOTS_IF_REWARDS_REMEMBER
+        usual = _SLOTS_ON_MOVE if scenario.actions_carry_over else _SLOTS_WITH_MEMORY
         is_long = self.calibration.has_memory or self.calibration.reads_velocity
         slots = self.settings.episode_slots or (usual if is_long else 1)
         has_an_end = self.task.is_wrapped or scenario.trace_file

@@ -19,7 +19,7 @@ from dtmarl.policies.players import changes_observations
 
 
 class WrappedCost:
-    """A `Price`: minus the mean of the agents' rewards, in the episodes at `addresses`."""
+    """A `CostOf`: minus the mean of the agents' rewards, in the episodes at `addresses`."""
 
     def __init__(self, env: GuardedEnv, addresses: Sequence[tuple[Any, ...]]) -> None:
         self._env, self._addresses = env, addresses

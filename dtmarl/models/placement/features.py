@@ -12,8 +12,8 @@ from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import Joules
 
-_HOPELESS_LINK = 10.0  # how far above a device's best link a deep fade is cut off
-_HOPELESS_LINK_J = 100.0
+DEEP_FADE = 10.0  # a link's demand is clipped at this much above that of the device's best link
+_DEEP_FADE_J = 100.0  # and its energy at this
 _SLOTS_AHEAD = (6, 20)
 _TINY = 1e-12
 LEAST_LATENCY_WEIGHT = 0.05
@@ -27,7 +27,7 @@ class Features:
     link and a server to itself. Demands are those of a twin that is rebuilt; `kept` scales them.
     """
 
-    carries_over: bool  # whether a twin that stays needs no rebuild
+    carries_over: bool  # rebuild=on_move: a twin that stays on its host is not rebuilt
     unit: Tensor  # (N,)
     radio: Tensor  # (N, B, K), the root of the link's cost when used alone
     compute: Tensor  # (N, B, K), the same for the server
@@ -61,20 +61,17 @@ class Features:
         unit = (typical_radio + compute.mean((1, 2)) + 1e-3 * host_cost)[:, None, None]
 
         radio = (radio / unit).sqrt()
-        if stays_built := scenario.actions_carry_over:
+        if scenario.actions_carry_over:
             here, share = _holds(snapshot), (snapshot.update_bits[:, None] / bits).sqrt()
             kept = torch.where(here, share, 1.0)
         else:
-            here, share, kept = (
-                torch.zeros_like(radio),
-                torch.ones_like(bits),
-                torch.ones_like(radio),
-            )
+            here, share = torch.zeros_like(radio), torch.ones_like(bits)
+            kept = torch.ones_like(radio)
         return Features(
-            stays_built,
+            scenario.actions_carry_over,
             **single(
                 unit=unit[:, 0, 0],
-                radio=torch.minimum(radio, radio.amin(1, keepdim=True) + _HOPELESS_LINK),
+                radio=torch.minimum(radio, radio.amin(1, keepdim=True) + DEEP_FADE),
                 compute=(compute / unit).sqrt(),
                 size=(bits / bits.mean(2, keepdim=True)).sqrt(),
                 backhaul_per_km=float(delays.backhaul(1, distance_m=1e3)) * bits / unit,
@@ -94,6 +91,16 @@ class Features:
     def devices(self) -> int:
         return self.radio.shape[2]
 
+    @property
+    def update_compute(self) -> Tensor:
+        """(N, B, K): `compute` for a twin that stays, and so needs only its update."""
+        return self.compute * self.update_share
+
+    @property
+    def update_backhaul_per_km(self) -> Tensor:
+        """(N, 1, K): `backhaul_per_km` for such a twin."""
+        return self.backhaul_per_km * self.update_share.square()
+
     def usual_hop_km(self) -> Tensor:
         """The backhaul distance to each host (N, B, K) from the stations that a device is likely
         to use in the next slots, whose fading is not known yet."""
@@ -101,8 +108,9 @@ class Features:
 
     def repeat(self, times: int) -> Self:
         """Each snapshot `times` times in a row."""
+        rows = torch.arange(self.unit.shape[0] * times, device=self.unit.device) // times
         tensors = {name: each for name, each in vars(self).items() if isinstance(each, Tensor)}
-        repeated: Any = {name: each.repeat_interleave(times, 0) for name, each in tensors.items()}
+        repeated: Any = {name: each.index_select(0, rows) for name, each in tensors.items()}
         return replace(self, **repeated)
 
 
@@ -134,7 +142,7 @@ class GeneralFeatures(Features):
         update_bits = snapshot.update_bits[:, None] + 1
         bits = snapshot.history_bits[:, None] + update_bits
         joules: Any = Joules(scenario)
-        on_air_j = joules.radio(bits, snapshot.rate_bps.transpose(1, 2)).clamp(max=_HOPELESS_LINK_J)
+        on_air_j = joules.radio(bits, snapshot.rate_bps.transpose(1, 2)).clamp(max=_DEEP_FADE_J)
         on_server_j = joules.compute(bits, snapshot.cpu_hz[..., None])
         step_m = scenario.slot_s * snapshot.device_velocity_mps
         ahead_km = [

@@ -1,22 +1,22 @@
-"""Telling devices and stations apart, for an objective that does: a priority class, a district."""
+"""Identity embeddings, for an objective that treats some devices or stations differently."""
 
 import torch
 from torch import Tensor, nn
 
 from dtmarl.models.placement.features import GeneralFeatures
 
-_SCALE = 3.0  # of the tables, whose rows Adam moves by about its learning rate
+_SCALE = 3.0  # Adam moves a weight by about its learning rate, so this speeds up the embeddings
 
 
 class Labels(nn.Module):
     """A learned vector for each device's and station's number, position and velocity.
 
-    `size` is the K and B that have numbers of their own. Any further ones share the vector 0.
+    `size` is how many devices and stations have an embedding. Any further ones get the vector 0.
     """
 
     def __init__(self, width: int, size: tuple[int, int]) -> None:
         super().__init__()
-        # With an axis to spare, so that they are not taken for hidden layers.
+        # The extra axis keeps these embeddings away from Muon, which takes every matrix.
         self.tables = nn.ParameterList(torch.zeros(1, count, width) for count in size)
         self.places = nn.ModuleList(nn.Linear(inputs, width, bias=False) for inputs in (5, 2))
 

@@ -24,20 +24,37 @@ class Mlp(nn.Module):
 
 
 class PairLinear(nn.Linear):
-    """A linear layer over the channels of (N, C, B, K)."""
+    """A linear layer over the channels of (C, N, B, K).
+
+    With the channels first, it is one matrix product for all N snapshots, and concatenating its
+    inputs is a plain copy.
+    """
 
     def forward(self, x: Tensor) -> Tensor:
-        if torch.onnx.is_in_onnx_export():  # one operation, which torch itself is slow at
-            return nn.functional.conv2d(x, self.weight[..., None, None], self.bias)
-        batch, _, stations, devices = x.shape
-        y = torch.baddbmm(self.bias[:, None], self.weight.expand(batch, -1, -1), x.flatten(2))
-        return y.view(batch, -1, stations, devices)
+        if torch.jit.is_tracing():  # ONNX needs no reshaping for a convolution; torch is slow at it
+            kernel = self.weight[..., None, None, None]
+            return nn.functional.conv3d(x[None], kernel, self.bias).squeeze(0)
+        _, batch, stations, devices = x.shape
+        y = torch.addmm(self.bias.unsqueeze(1), self.weight, x.flatten(1))
+        return y.view(-1, batch, stations, devices)
+
+
+class PairMlp(nn.Module):
+    """An `Mlp` over the channels of (C, N, B, K)."""
+
+    def __init__(self, inputs: int, hidden: int, outputs: int) -> None:
+        super().__init__()
+        self.first = PairLinear(inputs, hidden)
+        self.second = PairLinear(hidden, outputs)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.second(nn.functional.silu(self.first(x)))
 
 
 def channels(*arrays: Tensor, dim: int) -> Tensor:
     """Broadcast arrays against each other and stack them along a new axis."""
     full = torch.broadcast_tensors(*arrays)
-    if torch.onnx.is_in_onnx_export():  # where broadcasting costs two operations for every array
+    if torch.jit.is_tracing():  # in ONNX, broadcasting costs two operations for every array
         shapes = [[int(size) for size in each.shape] for each in (full[0], *arrays)]
         if shapes[0] in shapes[1:]:
             like = arrays[shapes.index(shapes[0], 1) - 1]
@@ -53,8 +70,13 @@ def one_of(index: Tensor, count: int) -> Tensor:
     return (index[..., None] == torch.arange(count, device=index.device)).float()
 
 
+def log_count(count: Tensor) -> Tensor:
+    """A count as an input. It is nearly linear for small counts, where one more matters most."""
+    return 4 * (count / 4).log1p() - 2
+
+
 def descending(values: Tensor) -> Any:
     """A stable sort of the last axis. ONNX has no sort, but its top k is stable."""
-    if torch.onnx.is_in_onnx_export():
+    if torch.jit.is_tracing():
         return values.topk(values.shape[-1])
     return values.sort(dim=-1, descending=True, stable=True)

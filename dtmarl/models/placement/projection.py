@@ -16,7 +16,8 @@ def hosts_from(score: Tensor, x: Features) -> Tensor:
 
 
 def open_by_score(score: Tensor, capacity: Tensor, devices: int) -> Tensor:
-    seats_above = (outranked_by(score) @ capacity[..., None])[..., 0]
+    """`open_hosts` in torch."""
+    seats_above = outranked_by(score).bmm(capacity[..., None])[..., 0]
     return ((score > 0) | ((seats_above < devices) & (capacity > 0))).float()
 
 
@@ -25,6 +26,14 @@ def outranked_by(value: Tensor) -> Tensor:
     index = torch.arange(value.shape[1], device=value.device)
     theirs, mine = value[:, None], value[..., None]
     return ((theirs > mine) | ((theirs == mine) & (index < index[:, None]))).float()
+
+
+def probabilities(choice: Tensor, x: Features) -> Tensor:
+    """Chosen stations (N, S, 2, K) as one-hots (N, S, 2, B, K). Probabilities stay as they are."""
+    if choice.ndim == 5:
+        return choice
+    empty = x.radio.new_zeros((*choice.shape[:3], *x.radio.shape[1:]))
+    return empty.scatter_(3, choice[:, :, :, None], 1)
 
 
 def joint_action(score: Tensor, bids: Tensor) -> JointAction:
@@ -38,8 +47,8 @@ def scores_for(hosts: Tensor, score: Tensor) -> Tensor:
 
 
 def nearest_hosts(x: Features, priority: Tensor, score: Tensor, count: int) -> Tensor:
-    """`count` feasible sets (N, count, B): the actor's own, then its closest calls among opening
-    one station, closing one, and swapping two. If there are too few, its own is repeated."""
+    """`count` feasible sets of hosts (N, count, B): the actor's own, then those it likes best
+    among the sets with one station opened, closed or swapped. If too few exist, its own repeats."""
     hosts, pad = hosts_from(score, x), nn.functional.pad
     if count == 1:
         return hosts[:, None]
@@ -62,7 +71,7 @@ def nearest_hosts(x: Features, priority: Tensor, score: Tensor, count: int) -> T
 def project(x: Features, hosts: Tensor, bids: Tensor) -> Tensor:
     """The stations (N, S, 2, K) that bids (N, S, 2, B, K) lead to in the environment."""
     chosen, seats = bids.argmax(3), hosts * x.capacity[:, None]
-    if torch.onnx.is_in_onnx_export():
+    if torch.jit.is_tracing():
         twin = seated(bids[:, :, 1].flatten(0, 1), seats.flatten(0, 1))
         return torch.stack([chosen[:, :, 0], twin.view_as(chosen[:, :, 0])], 2)
     seats = seats.long()

@@ -9,13 +9,12 @@ from torch import Tensor, nn
 from dtmarl.models.placement.actors.general_bids import GeneralBidNetwork
 from dtmarl.models.placement.actors.hosts import HostNetwork
 from dtmarl.models.placement.actors.network import Actor, ActorSettings, by_state, cheapest
-from dtmarl.models.placement.critics.action_value import Critic, one_hot
-from dtmarl.models.placement.critics.general import GeneralSlotCost
+from dtmarl.models.placement.critics.action_value import Critic
 from dtmarl.models.placement.features import Features, GeneralFeatures
 from dtmarl.models.placement.projection import nearest_hosts, project
 from dtmarl.network.scenario import Scenario
 
-_RATED_ROUNDS = 4  # spread from the last that is trained to the last of all
+_RATED_ROUNDS = 4  # bidding rounds that the critic compares, spread evenly over the extra ones
 
 
 class GeneralActorSettings(ActorSettings):
@@ -25,12 +24,12 @@ class GeneralActorSettings(ActorSettings):
 
 
 class GeneralActor(Actor):
-    """It decides with more care than it is trained with, in two ways.
+    """It spends more computation on a decision than on a training step, in two ways.
 
-    Its bidding rounds share their weights, so it runs `extra_rounds` more of them. And as in the
-    Wolpertinger policy (Dulac-Arnold et al., 2015), a copy of the critic picks among the actor's
-    action and its nearest neighbours: some rounds' bids under `candidates` sets of hosts.
-    With one candidate the critic is not asked. The objective itself never is.
+    Its bidding rounds share their weights, so it runs `extra_rounds` more of them. It also uses
+    best-of-n selection, as the Wolpertinger policy does (Dulac-Arnold et al., 2015): a copy of the
+    critic rates several rounds' bids under `candidates` sets of hosts. With one candidate there is
+    no selection. A decision never evaluates the objective itself.
     """
 
     features = GeneralFeatures
@@ -68,15 +67,14 @@ class GeneralActor(Actor):
         }
         rated = [by_state(rounds[-1 - each], count) for each in sorted(back)]
         bids, hosts = torch.cat(rated, 1), hosts.repeat(1, len(rated), 1)
-        chosen = project(x, hosts, bids)
-        choice = chosen if isinstance(self.critic.now, GeneralSlotCost) else one_hot(chosen, x)
-        return cheapest(self.critic(x, hosts, choice, float(self.discount)), hosts, score, bids)
+        cost = self.critic(x, hosts, project(x, hosts, bids), float(self.discount))
+        return cheapest(cost, hosts, score, bids)
 
     def _rounds(self, x: Any, hosts: Tensor, extra: int) -> list[Tensor]:
-        later: Any = self.critic.later
+        head: Any = self.critic.later
         discount = float(self.discount)
-        prospects = later.prospects(x, hosts).times(discount) if discount else None
-        return self.bids(x, hosts, prospects, extra)
+        cost_to_go = head.given_hosts(x, hosts).times(discount) if discount else None
+        return self.bids(x, hosts, cost_to_go, extra)
 
     def critic_pairs(self, critic: nn.Module) -> tuple[list[Tensor], list[Tensor]]:
         """The weights of its copy of the critic, and the same weights of `critic`."""

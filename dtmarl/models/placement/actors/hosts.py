@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from dtmarl.models.placement.features import Features, GeneralFeatures
 from dtmarl.models.placement.labels import Labels
-from dtmarl.models.placement.layers import Mlp, channels, one_of
+from dtmarl.models.placement.layers import Mlp, channels, log_count, one_of
 from dtmarl.models.placement.projection import outranked_by
 
 _SHARPNESS = (1.0, 4.0)  # of the soft shares by which a station counts the devices it hears
@@ -18,7 +18,7 @@ _REACH_KM = 0.08  # the scale on which a nearer host outweighs a farther one
 
 
 class HostNetwork(nn.Module):
-    """Rounds in which stations rank themselves, and then see what the others' scores imply.
+    """Ranking rounds: stations score themselves, and then see what the others' scores imply.
 
     A station has a priority (which of us is the better host?) and a score (is one more host worth
     it, once all who rank higher are open?). With scores alone, two equally good stations would
@@ -71,9 +71,9 @@ def _summary(x: Features) -> tuple[Tensor, Tensor, Tensor]:
     hears best (N, B), and the compute load that all twins would put on it (N, B)."""
     stations = x.speed.shape[1]
     loose, tight = (torch.softmax(-sharpness * x.radio, 1) for sharpness in _SHARPNESS)
-    steady = x.backhaul_per_km * x.update_share.square()
+    steady = x.update_backhaul_per_km
     traffic = (0.5 * (loose + tight) * steady).sum(2)
-    demand = (x.compute * x.update_share).sum(2) + 1e-6
+    demand = x.update_compute.sum(2) + 1e-6
     residents = x.here.sum(2)
     per_resident = x.here / residents.clamp(min=1)[..., None]
     total_traffic = traffic.sum(1, keepdim=True) + 1e-6
@@ -131,7 +131,7 @@ def _standing(x: Features, priority: Tensor, demand: Tensor, general: bool) -> T
         hosts = above.sum(2) + 1
         clock = (above @ x.clock[..., None])[..., 0]
         inputs |= {
-            "its rank": 4 * (hosts / 4).log1p() - 2,
+            "its rank": log_count(hosts),
             "twins for each host": 2 * (x.devices / hosts / 6).log(),
             "their clocks, per device": 2 * (5 * (clock + 0.1) / x.devices).log().clamp(-2, 2),
         }

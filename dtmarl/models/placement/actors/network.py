@@ -62,11 +62,11 @@ class Actor(nn.Module):
         return score, hosts, self.bid(x, hosts)
 
     def observe(self, scenario: Scenario, snapshot: Snapshot) -> Features:
-        """What it and its critic read in training."""
+        """The inputs of the actor and the critic in training."""
         return self.features.of(scenario, snapshot, next(self.parameters()).device)
 
     def rank(self, x: Features) -> tuple[Tensor, Tensor]:
-        """Priorities and host scores after each round, both (rounds, N, B)."""
+        """Priorities and host scores after each ranking round, both (rounds, N, B)."""
         return self.hosts(x)
 
     def bid(self, x: Features, hosts: Tensor) -> Tensor:
@@ -80,8 +80,8 @@ class Actor(nn.Module):
     def choose(self, scenario: Scenario, snapshot: Any) -> tuple[Tensor, Tensor]:
         """Scores and bids for `tensors_of` a snapshot, in operations that can be exported.
 
-        Of several `candidates` sets of hosts, it takes the cheapest by the built-in cost's formula.
-        That would be short-sighted where twins stay built, so there it keeps its own.
+        It uses best-of-n selection among `candidates` sets of hosts, by the built-in cost.
+        One slot's cost is short-sighted under rebuild=on_move, so there it keeps its first set.
         """
         x = Features.read(scenario, snapshot)
         count = 1 if x.carries_over else self.settings.candidates or 1

@@ -9,7 +9,8 @@ from torch import Tensor, nn
 
 from dtmarl.models.placement.features import GeneralFeatures
 from dtmarl.models.placement.labels import Labels
-from dtmarl.models.placement.layers import Mlp, channels
+from dtmarl.models.placement.layers import Mlp, channels, log_count
+from dtmarl.models.placement.projection import probabilities
 
 _MOST_COUNTED = 32
 _LATENCY_STEPS = 64
@@ -33,7 +34,7 @@ class GeneralSlotCost(nn.Module):
         self.network = Mlp(4 * width + 4, 2 * width, 1)
         self.terms = nn.Linear(3 * width, 1, bias=False)
         self.gains = nn.Parameter(torch.tensor([1.0, 1.0, 1.0, 1.0, 0.0]))
-        # Any function of a count or a latency, as its increments. A network learns steps slowly.
+        # Lookup tables of increments, since a network is slow to learn a step such as a deadline.
         self.per_count = nn.Parameter(torch.zeros(2, _MOST_COUNTED))
         self.per_latency = nn.Parameter(torch.zeros(_LATENCY_STEPS))
         # A weighted sum of the sorted latencies, and of the sorted energies: any mix of their
@@ -54,9 +55,7 @@ class GeneralSlotCost(nn.Module):
         hop_km = _look_up(x.hop_km.flatten(1), access * stations + twin)
         backhaul = x.backhaul_per_km * kept.square() * hop_km
 
-        # (N, S, 2, B, K), 1 where a device uses a radio or a server
-        uses = hosts.new_zeros((*chosen.shape[:3], stations, x.devices))
-        uses.scatter_(3, chosen[:, :, :, None], 1)
+        uses = probabilities(chosen, x)  # 1 where a device uses a radio or a server
         demand = torch.stack([on_air, on_server], 2)
         load, count = (uses * demand[:, :, :, None]).sum(4), uses.sum(4)
         waiting = demand * load.gather(3, chosen)
@@ -88,7 +87,7 @@ class GeneralSlotCost(nn.Module):
             own_label, station_label = (each[:, None] for each in self.labels(x))
         device = self.device(channels(*inputs.values(), dim=3), own_label)
         pooled = uses @ device[:, :, None] / 4
-        size, busy = 4 * (count / 4).log1p() - 2, load.log1p()
+        size, busy = log_count(count), load.log1p()
         of_radio = channels(size[:, :, 0], busy[:, :, 0], log_seconds, dim=3)
         of_server = channels(
             size[:, :, 1], busy[:, :, 1], log_seconds, hosts, 2 * (x.clock[:, None] - 1.25), dim=3
@@ -115,11 +114,8 @@ class GeneralSlotCost(nn.Module):
             dim=2,
         )
         # The learned parts are in absolute units, which `unit` turns into those of `Features`.
-        absolute = (
-            _OUTPUT_SCALE
-            * (x.devices / 4 * learned[..., 0] + steps)
-            * (_TYPICAL_UNIT / x.unit[:, None])
-        )
+        absolute = _OUTPUT_SCALE * (x.devices / 4 * learned[..., 0] + steps)
+        absolute = absolute * (_TYPICAL_UNIT / x.unit[:, None])
         cost = built_in @ self.gains + self._rank_terms(latency, energy) + absolute
         if self.gains_by_label is None:
             return cost

@@ -13,7 +13,7 @@ _TYPICAL_COST = 10.0  # of a device in a slot, in the units of Features
 class StateValue(nn.Module):
     """V: the discounted cost from a state on, as a mean per device and slot (N,).
 
-    If `general`, it also holds a `Critic`'s heads `now` and `later`, which price an action.
+    If `general`, it also holds the two heads of a `Critic`, which give an action's value Q.
     """
 
     def __init__(
@@ -36,11 +36,11 @@ class StateValue(nn.Module):
             x.backhaul_per_km.log1p(),
             4 * x.distance_km.clamp(max=2),
             x.here,
-            dim=1,
+            dim=0,
         )
         pair = nn.functional.silu(self.pair(inputs))
         weights = torch.stack([torch.softmax(-2 * x.radio, 1), x.here], 3)
-        pooled = (pair.transpose(1, 2) @ weights).flatten(2) / 4
+        pooled = (pair.permute(1, 2, 0, 3) @ weights).flatten(2) / 4
         occupied = x.here.amax(2)
         own = channels(
             x.speed - 1, x.capacity.log1p() - 2, x.host_cost.log1p() - 3, occupied, dim=2

@@ -9,11 +9,11 @@ import torch
 from pydantic import model_validator
 from torch import Tensor, nn
 
-from dtmarl.env.actions import JointAction, to_deployment
+from dtmarl.env.actions import to_deployment
 from dtmarl.env.neighbourhood import LARGEST_BID, Neighbourhood, Reach, no_bids
 from dtmarl.models.placement.actors.local.bids import LocalBids
 from dtmarl.models.placement.actors.local.hosts import LocalHosts
-from dtmarl.models.placement.actors.local.messages import Post, Program
+from dtmarl.models.placement.actors.local.messages import Exchange, Program
 from dtmarl.models.placement.actors.local.view import LocalView, Stations, with_spare
 from dtmarl.models.placement.actors.network import Actor, ActorSettings
 from dtmarl.models.placement.features import GeneralFeatures, distances_km, tensors_of
@@ -71,11 +71,10 @@ class LocalActor(Actor):
         bids = yield from self.bids(own, (scores[-1] > 0).float(), rounds)
         return scores[-1], bids
 
-    def act(self, scenario: Scenario, snapshot: Snapshot) -> JointAction:
-        return self._act(scenario, snapshot)[0]
-
     def deploy(self, scenario: Scenario, snapshot: Snapshot) -> LocalDeployment:
-        action, sent_bytes = self._act(scenario, snapshot)
+        around = Neighbourhood.of(snapshot, self.settings, scenario.actions_carry_over)
+        score, bids, sent_bytes = self.decide(scenario, snapshot, around)
+        action = around.joint_action(snapshot, score, bids)
         found, is_willing = to_deployment(action, snapshot.capacity), action.host_score > 0
         is_offered = is_willing[:, None] & (action.twin_bid >= -LARGEST_BID)
         wanted = np.where(is_offered, action.twin_bid, -np.inf).argmax(2)
@@ -90,10 +89,10 @@ class LocalActor(Actor):
         self, scenario: Scenario, snapshot: Snapshot, around: Neighbourhood
     ) -> tuple[Floats, Floats, Floats]:
         """Scores (N, B), bids (N, K, R, 2), and the bytes that a station sends on average (N,)."""
-        post = Post(self._view(scenario, snapshot, around))
-        score, bids = post.run(self.program(post.view.stations()))
+        exchange = Exchange(self._view(scenario, snapshot, around))
+        score, bids = exchange.run(self.program(exchange.view.stations()))
         links, hops = ((each >= 0).sum((1, 2)) for each in (around.reports, around.neighbours))
-        numbers = links * (post.on_link + bids.shape[1]) + hops * post.on_hop
+        numbers = links * (exchange.on_link + bids.shape[1]) + hops * exchange.on_hop
         return (
             score[:-1].view(len(snapshot), -1).cpu().numpy().astype(float),
             bids.view(*around.reports.shape, 2).cpu().numpy().astype(float),
@@ -109,19 +108,19 @@ class LocalActor(Actor):
         return LocalFeatures(**vars(x), local=view, unheard=unheard)
 
     def rank(self, x: Any) -> tuple[Tensor, Tensor]:
-        found = Post(x.local).run(self.hosts(x.local.stations()))
+        found = Exchange(x.local).run(self.hosts(x.local.stations()))
         priorities, scores = (each[:, :-1].unflatten(1, x.speed.shape) for each in found)
         return priorities, scores
 
     def bid(self, x: Any, hosts: Tensor) -> Tensor:
         view = x.local
         program = self.bids(view.stations(), with_spare(hosts), self.settings.bid_rounds)
-        full = _on_all_stations(Post(view).run(program), view.reports, x.distance_km)
+        full = _on_all_stations(Exchange(view).run(program), view.reports, x.distance_km)
         closed = torch.stack([torch.zeros_like(hosts), _CLOSED * (1 - hosts)], 1)
         return (full - closed[..., None]).log_softmax(2)
 
     def choose(self, scenario: Scenario, snapshot: Any) -> tuple[Tensor, Tensor]:
-        """`act` for export, with `Neighbourhood` in torch."""
+        """`decide` for export, with `Neighbourhood` in torch."""
         settings, site_m = self.settings, snapshot.station_xy_m
         distance_km, range_km = distances_km(site_m, snapshot.device_xy_m), settings.range_m / 1e3
         beyond_km = (distance_km - distance_km.amin(1, keepdim=True)).transpose(1, 2)
@@ -140,13 +139,8 @@ class LocalActor(Actor):
         heard = copy.copy(snapshot)
         heard.rate_bps = snapshot.rate_bps.gather(2, reports.clamp(min=0))
         view = LocalView.of(scenario, heard, reports, neighbours)
-        score, bids = Post(view).run(self.program(view.stations()))
+        score, bids = Exchange(view).run(self.program(view.stations()))
         return score[None, :-1], _on_all_stations(bids, reports, distance_km.float())
-
-    def _act(self, scenario: Scenario, snapshot: Snapshot) -> tuple[JointAction, Floats]:
-        around = Neighbourhood.of(snapshot, self.settings, scenario.actions_carry_over)
-        score, bids, sent_bytes = self.decide(scenario, snapshot, around)
-        return around.joint_action(snapshot, score, bids), sent_bytes
 
     def _view(self, scenario: Scenario, snapshot: Snapshot, around: Neighbourhood) -> LocalView:
         device = self.bids.memory.device

@@ -1,8 +1,8 @@
-"""A station's second question: what to bid for its devices and their twins.
+"""The local actor's second half: a station bids for its devices and their twins.
 
-It is the shared actor's best-response iteration, by messages. A round has two exchanges. Devices
-answer the bids with their likely choices, from which a station knows its load. They then answer
-its marginal costs with how far each lies above their best.
+It is the shared actor's best-response iteration, by message passing. A bidding round has two
+exchanges. Devices answer the bids with their likely choices, from which a station knows its load.
+They then answer its marginal costs with how far each lies above their best.
 """
 
 import torch
@@ -13,7 +13,7 @@ from dtmarl.models.placement.actors.bids import MAX_EXCESS
 from dtmarl.models.placement.actors.local.messages import Outbox, Program
 from dtmarl.models.placement.actors.local.view import REPORT, Devices, Stations
 from dtmarl.models.placement.labels import Labels
-from dtmarl.models.placement.layers import Mlp, channels
+from dtmarl.models.placement.layers import Mlp, channels, log_count
 
 _CLOSED = 0.6 * LARGEST_BID  # taken off the twin bids of a station that does not host
 _OPEN_BID = 0.25 * LARGEST_BID
@@ -26,7 +26,7 @@ _PER_JOULE = 3.0  # in units of cost, if `per_joule` is 1
 
 
 class LocalBids(nn.Module):
-    """Its rounds share their weights. The last axis of a (L, 2) array is access, then the twin.
+    """Bidding rounds that share their weights. A (L, 2) array holds access, then the twin.
 
     If `general`, it also learns how much each device's latency counts, from that latency and the
     largest that it has heard of.
@@ -75,7 +75,7 @@ class LocalBids(nn.Module):
             demand = own.demand * size
             mine, weight = choice * demand, log_weight.exp()
             sums = own.total(torch.cat([mine, mine * weight, choice, choice * (1 - choice)], 1))
-            load, _, count, doubt = sums.split(2, 1)
+            load, _, count, variance = sums.split(2, 1)
             all_load, all_weighted = own.on_links(sums[:, :4]).split(2, 1)
             waiting = demand * (demand + all_load - mine)
             delays_others = demand * (all_weighted - mine * weight)
@@ -87,8 +87,9 @@ class LocalBids(nn.Module):
             excess = nn.functional.hardtanh(replies[:, :2], -0.5, MAX_EXCESS)
             seen = [pair, choice, excess.log1p(), excess.clamp(max=1)]
             overflow = count[:, 1] - own.capacity
-            price = (price + (0.7 * overflow / (doubt[:, 1].detach() + 0.5)).clamp(-3, 3)).relu()
-            about = [state, load.log1p(), doubt.log1p(), 4 * (count / 4).log1p() - 2, server]
+            newton_step = 0.7 * overflow / (variance[:, 1].detach() + 0.5)
+            price = (price + newton_step.clamp(-3, 3)).relu()
+            about = [state, load.log1p(), variance.log1p(), log_count(count), server]
             about.append(channels(overflow.clamp(-3, 3), price.log1p(), dim=1))
             if self.general:
                 latency_s = (replies[:, 2:5] * own.seconds[:, None]).clamp(min=1e-4)
@@ -98,9 +99,8 @@ class LocalBids(nn.Module):
                 relative = (3 * latency_s / largest_s[:, None] - 3).clamp(max=2)
                 seen += [absolute[:, :2], relative[:, :2]]
                 urgent = [absolute[:, 2:], relative[:, 2:], log_weight, own.report[:, 1:4]]
-                log_weight = (log_weight + self.urgency(torch.cat(urgent, 1), urgency_label)).clamp(
-                    -3, 3
-                )
+                change = self.urgency(torch.cat(urgent, 1), urgency_label)
+                log_weight = (log_weight + change).clamp(-3, 3)
                 about.append(own.total(pair * choice.sum(1, keepdim=True)) / 8)
             update = self.station(torch.cat(about, 1))
             state = nn.functional.hardtanh(update[:, 2:], -_LARGEST_STATE, _LARGEST_STATE)

@@ -1,8 +1,8 @@
-"""A station's first question: whether to host.
+"""The local actor's first half: a station decides whether to host.
 
-In each round it quotes its devices a price for their twins, and learns from their replies what
-they would do without it: once among all their other stations, and once among those of a higher
-priority. The second breaks the tie between two equally good stations.
+In each ranking round it quotes its devices a price for their twins. They reply with their best
+alternative: once among all their other stations, and once among those of a higher priority.
+The second reply breaks the tie between two equally good stations.
 """
 
 import torch
@@ -12,17 +12,18 @@ from dtmarl.models.placement.actors.local.messages import Outbox, Program
 from dtmarl.models.placement.actors.local.view import REPORT, Devices, Stations
 from dtmarl.models.placement.labels import Labels
 from dtmarl.models.placement.layers import Mlp, channels
+from dtmarl.models.placement.projection import outranked_by
 
 _SUMMARY = 9
 _STANDING = 22
 _NOTE = 4  # learned numbers in a message to the neighbours
 _HEARD = 12
-_NO_HOST = 8.0  # what finding no host seems to cost a device, above its best
+_NO_HOST = 8.0  # a device's cost if no other station hosts, above that of its best offer
 _LARGEST_STATE = 20.0
 
 
 class LocalHosts(nn.Module):
-    """Its rounds share their weights."""
+    """Its ranking rounds share their weights."""
 
     def __init__(self, width: int, rounds: int, labelled: tuple[int, int] | None) -> None:
         super().__init__()
@@ -96,14 +97,8 @@ def alternatives(device: Devices, offer: Tensor) -> Tensor:
     given = torch.cat([channels((least - cost).exp(), is_there, dim=2), offer[..., 3:]], 2)
     given = given * (hosting * is_there)[..., None]
     place = torch.ones_like(cost).cumsum(1)
-    theirs, mine, is_nearer = (
-        priority[:, None],
-        priority[..., None],
-        place[:, None] < place[..., None],
-    )
-    is_above = (theirs > mine) | ((theirs == mine) & is_nearer)
     is_other = place[:, None] != place[..., None]
-    sums = torch.stack([is_other.to(offer) @ given, is_above.to(offer) @ given], 2)
+    sums = torch.stack([is_other.to(offer) @ given, outranked_by(priority) @ given], 2)
     soft_least = least[..., None] - (sums[..., 0] + torch.e**-_NO_HOST).log()
     return torch.cat([soft_least[..., None], sums[..., 1:]], 3).flatten(2)
 
@@ -122,7 +117,7 @@ def _standing(
     other_cost, hosts, seats, speed = replies.reshape(-1, 2, 4).unbind(2)
     saving, demand = other_cost - cost[:, None], own.demand[:, 1:]
     drawn = saving.sigmoid()
-    doubt = (drawn * (1 - drawn))[:, :1]
+    variance = (drawn * (1 - drawn))[:, :1]
     of_links = [
         drawn,
         nn.functional.softplus(saving),
@@ -132,12 +127,12 @@ def _standing(
         speed,
         (1 - seats).relu(),
         drawn * demand,
-        doubt,
-        doubt * demand.square(),
+        variance,
+        variance * demand.square(),
     ]
     sums = own.total(torch.cat(of_links, 1))
     twins, saved, alone, hosts, seats, speed, short, wanted = sums[:, :16].split(2, 1)
-    doubt, slope = sums[:, 16], sums[:, 17]
+    variance, slope = sums[:, 16], sums[:, 17]
     count, capacity = count[:, None], own.capacity[:, None]
     surplus = saved + (load.square() + price * own.capacity.clamp(max=200))[:, None]
     inputs = [
@@ -150,8 +145,8 @@ def _standing(
         2 * (speed / count + 0.1).log(),
         short.log1p() - 1,
         wanted.log1p() - 1.5,
-        channels(2 * hosting - 1, load.log1p() - 1.5, price.log1p(), doubt.log1p() - 1, dim=1),
+        channels(2 * hosting - 1, load.log1p() - 1.5, price.log1p(), variance.log1p() - 1, dim=1),
     ]
     load = (load + (wanted[:, 0] - load) / (1 + 2 * slope)).relu()
-    price = (price + (0.5 * (twins[:, 0] - own.capacity) / (doubt + 1)).clamp(-2, 2)).relu()
+    price = (price + (0.5 * (twins[:, 0] - own.capacity) / (variance + 1)).clamp(-2, 2)).relu()
     return torch.cat(inputs, 1), load, price

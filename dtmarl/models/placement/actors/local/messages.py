@@ -30,8 +30,8 @@ Program = Generator[Outbox, Inbox, Result]
 
 
 @dataclass
-class Post:
-    """Carries all stations' messages at once, and counts the numbers on a link and on a hop."""
+class Exchange:
+    """Delivers all stations' messages at once, and counts the numbers sent per link and per hop."""
 
     view: LocalView
     on_link: int = 0

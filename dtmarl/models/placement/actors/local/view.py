@@ -10,7 +10,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from dtmarl.models.placement.features import LEAST_LATENCY_WEIGHT, length, single
+from dtmarl.models.placement.features import DEEP_FADE, LEAST_LATENCY_WEIGHT, length, single
 from dtmarl.models.placement.layers import channels
 from dtmarl.network.latency import Delays
 from dtmarl.network.scenario import Scenario
@@ -18,8 +18,7 @@ from dtmarl.objective.cost import Joules
 
 REPORT = 14  # numbers in `Stations.report`
 _TYPICAL_RATE_BPS = 1.5e8
-_REBUILD_SHARE = 0.15  # of a rebuild that one slot is charged, if twins stay built
-_HOPELESS_LINK = 10.0  # how far above a device's best link a deep fade is cut off
+_REBUILD_SHARE = 0.15  # the share of a rebuild that one slot is charged, under rebuild=on_move
 _SLOTS_AHEAD = 12
 _ABSENT = 1e4
 
@@ -102,7 +101,7 @@ class LocalView:
 
         radio = delays.radio(bits, rate_bps).sqrt()
         best = (radio + absent).amin(2, keepdim=True)
-        radio = torch.minimum(radio, best + _HOPELESS_LINK)
+        radio = torch.minimum(radio, best + DEEP_FADE)
         compute = delays.compute(bits, cpu_hz).sqrt() * kept
         between_km = length(site_km[:, :, :, None] - site_km[:, :, None])
         per_km = float(delays.backhaul(1, distance_m=1e3)) * bits
@@ -112,10 +111,10 @@ class LocalView:
         step_km = snapshot.device_velocity_mps[:, :, None] * (scenario.slot_s / 1e3)
         away_km = site_km - snapshot.device_xy_m[:, :, None] / 1e3
         distance_km, ahead_km = length(away_km), length(away_km - _SLOTS_AHEAD * step_km)
-        leaning = [-3 * radio, *(-3 * (each + 0.05).log() for each in (distance_km, ahead_km))]
-        likely = (torch.stack(leaning, 2) - absent[:, :, None]).softmax(3)
-        now_km, usual_km, later_km = (likely @ between_km).unbind(2)
-        hop_km = (usual_km + later_km) / 2 if scenario.actions_carry_over else now_km
+        logits = [-3 * radio, *(-3 * (each + 0.05).log() for each in (distance_km, ahead_km))]
+        likely = (torch.stack(logits, 2) - absent[:, :, None]).softmax(3)
+        now_km, usual_km, future_km = (likely @ between_km).unbind(2)
+        hop_km = (usual_km + future_km) / 2 if scenario.actions_carry_over else now_km
         route = per_km * kept.square() * hop_km + 4 * best.clamp(max=4) * (kept - update_share)
         energy_j = channels(
             joules.radio(bits, rate_bps).clamp(max=100),
@@ -132,7 +131,7 @@ class LocalView:
             "distance": (distance_km + 0.03).log() + 1,
             "backhaul cost now": (per_km * now_km).log1p(),
             "usual backhaul cost": stays * (per_km * usual_km).clamp(max=20) / 2,
-            "later backhaul cost": stays * (per_km * later_km).clamp(max=20) / 2,
+            "future backhaul cost": stays * (per_km * future_km).clamp(max=20) / 2,
             "its twin is here": here.to(bits),
             "its twin is built": (snapshot.twin_at[..., None] >= 0).to(bits),
             "clock": cpu_hz.clamp(max=4e10) / 5e9 - 2.5,
@@ -175,7 +174,7 @@ class LocalView:
         return replace(self, **repeated(vars(self)))
 
     def stations(self) -> Stations:
-        """All N x B stations, and a last one, of no meaning, that owns the empty places."""
+        """All N x B stations, and a dummy last one that owns the unused links."""
         listener = torch.ones_like(self.neighbours).cumsum(1) - 1
         return Stations(
             **{name: with_spare(each) for name, each in self.of_stations.items()},
