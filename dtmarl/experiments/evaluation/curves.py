@@ -26,7 +26,7 @@ _LONGEST_LINE_S = 120
 
 
 class Others(NamedTuple):
-    """The policies beside the sweeps, in one setting, and how they have just played there."""
+    """The policies that are not sweeps, with their outcomes in one scenario and environment."""
 
     settings: EvaluateSettings
     policies: Mapping[str, Policy]

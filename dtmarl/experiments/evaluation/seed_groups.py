@@ -41,13 +41,13 @@ class Group:
         """The trial as a policy."""
         folder = self.sweep.removesuffix(POLISH_SUFFIX)
         inside = f"{folder.rstrip('/')}/{trial.name}"
-        if trial.folder.is_uri:  # whose options follow the path
+        if trial.folder.is_uri:  # a URI's query must stay after the path
             inside = str(Location.of(folder) / trial.name)
         return inside + self.sweep[len(folder) :]
 
 
 def seed_groups(sweep: str) -> list[Group]:
-    """The trials' own settings decide, since one may have been extended by itself."""
+    """Grouped by each trial's saved settings, since one trial may have been extended alone."""
     labelled = defaultdict(list)
     for trial in read_trials(Location.of(sweep.removesuffix(POLISH_SUFFIX))):
         label = tuple(each for each in trial.overrides if not each.startswith("seed="))

@@ -59,9 +59,11 @@ def rivals_text(rows: Sequence[Row]) -> str:
     return "\n".join([*aligned(cells), "", f"{note} In brackets are 95% intervals."])
 
 
-def aligned(cells: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
+def aligned(cells: Sequence[Sequence[str]], pad: Any = str.ljust) -> list[str]:
+    """A table's lines. The first column is aligned on the left, and the others by `pad`."""
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    padded = ([name.ljust(first), *map(pad, others, widths)] for name, *others in cells)
+    return ["  ".join(line).rstrip() for line in padded]
 
 
 def summary_rows(outcomes: Mapping[str, Outcome], baseline: str) -> list[Row]:
@@ -87,7 +89,7 @@ def summary_rows(outcomes: Mapping[str, Outcome], baseline: str) -> list[Row]:
 
 
 def summary_text(rows: Sequence[Row], terms: Sequence[str] = ()) -> str:
-    """The main columns for a terminal, and what it takes to read them."""
+    """The main columns for a terminal, with footnotes."""
     baseline = rows[0]["baseline"]
     columns = {"policy": [row["policy"] for row in rows]}
     for score in filter(rows[0].__contains__, DIFFERENCES):
@@ -107,13 +109,7 @@ def summary_text(rows: Sequence[Row], terms: Sequence[str] = ()) -> str:
     for name, style in (styles | {"decision_ms": ".2f"} | LOCAL_COLUMNS).items():
         if any(name in row for row in rows):
             columns[name] = [format(row[name], style) if name in row else "" for row in rows]
-
-    padded = []
-    for title, cells in columns.items():
-        width = max(map(len, [title, *cells]))
-        pad = str.ljust if title == "policy" else str.rjust
-        padded.append([pad(cell, width) for cell in [title, *cells]])
-    lines = ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+    lines = aligned([list(columns), *zip(*columns.values(), strict=True)], str.rjust)
     return "\n".join([*lines, "", *_footnotes(rows[0])])
 
 

@@ -69,7 +69,7 @@ def curves_figure(
             axes.axhline(row[score], color="0.35", linewidth=1, dashes=dashes, label=label)
         if score == "cost":
             ends = [curve[-1][score] for curve in curves.values()]
-            _show_the_ends(axes, ends, [row[score] for row in (*rows, *baselines[title])])
+            _zoom_to_final_costs(axes, ends, [row[score] for row in (*rows, *baselines[title])])
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.set(title=_wrapped(title, 60), xlabel=_ACROSS[across])
@@ -78,7 +78,7 @@ def curves_figure(
     return figure
 
 
-def _show_the_ends(axes: Any, ends: Sequence[float], costs: Sequence[float]) -> None:
+def _zoom_to_final_costs(axes: Any, ends: Sequence[float], costs: Sequence[float]) -> None:
     """An untrained policy costs so much that it would flatten the differences that matter."""
     low, high = min(costs), max(ends) + _HEADROOM * abs(max(ends))
     if high < max(costs):

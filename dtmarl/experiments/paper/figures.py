@@ -18,17 +18,13 @@ from dtmarl.storage.plotting import COLOURS, new_figure, series_style
 _COST_LABEL = "cost per device and slot"
 _HATCHES = ("", "//", "..", "xx", "\\\\", "--")
 _MARKERS_PER_LINE = 10
+_TRADEOFF_AXES = {
+    "energy_weight": ("energy_j", "energy per device and slot (J)"),
+    "freshness_weight": ("scheduling_cost", "scheduling cost per device and slot"),
+}
 
 
-def convergence_figure(results: Results) -> Figure:
-    return _curves(results.curves)
-
-
-def price_figure(results: Results) -> Figure:
-    return _curves(results.price_curves)
-
-
-def _curves(curves: Mapping[Network, Sequence[Row]]) -> Figure:
+def curves_figure(curves: Mapping[Network, Sequence[Row]]) -> Figure:
     figure, (whole, late) = new_figure(columns=2, size_in=(4.8, 4.0))
     for index, (network, curve) in enumerate(curves.items()):
         iterations, costs = ([row[key] for row in curve] for key in ("iteration", "cost"))
@@ -73,21 +69,13 @@ def joint_figure(results: Results) -> Figure:
     return scheduler_figure(results.joint, SCHEDULERS, policy)
 
 
-def energy_figure(results: Results) -> Figure:
-    return _tradeoff(results, "energy_weight", "energy_j", "energy per device and slot (J)")
-
-
-def freshness_figure(results: Results) -> Figure:
-    label = "scheduling cost per device and slot"
-    return _tradeoff(results, "freshness_weight", "scheduling_cost", label)
-
-
-def _tradeoff(results: Results, term: str, measure: str, label: str) -> Figure:
+def tradeoff_figure(results: Results, term: str) -> Figure:
     """A line through the trained policies, each marked with its weight, and the baselines.
 
     The second panel leaves out `random`, whose distance would squeeze the rest together.
     """
     figure, panels = new_figure(columns=2, size_in=(4.8, 4.2))
+    measure, label = _TRADEOFF_AXES[term]
     rows = sorted(tradeoff_rows(results, term), key=lambda row: row[term])
     for index, policy in enumerate((TRAINED, *TRADEOFF_BASELINES)):
         own = [row for row in rows if row["policy"] == policy]
@@ -99,15 +87,8 @@ def _tradeoff(results: Results, term: str, measure: str, label: str) -> Figure:
         style = series_style(index) | ({} if policy == TRAINED else {"linestyle": "none"})
         name = f"trained, at each {term}" if policy == TRAINED else policy
         for axes in panels[: 1 if policy == "random" else 2]:
-            axes.errorbar(
-                x,
-                y,
-                y_high - y,
-                x_high - x,
-                elinewidth=0.8,
-                **style,
-                label=name if axes is panels[0] else None,
-            )
+            shown = name if axes is panels[0] else None
+            axes.errorbar(x, y, y_high - y, x_high - x, elinewidth=0.8, label=shown, **style)
         if policy == TRAINED:
             for number, (row, *place) in enumerate(zip(own, x, y, strict=True)):
                 offset = (5, 6) if number % 2 else (5, -13)  # neighbours can lie close together

@@ -9,10 +9,10 @@ from dtmarl.experiments.paper.plan import BASELINES, TRAINED, Network
 from dtmarl.experiments.paper.results import Results
 from dtmarl.experiments.paper.verdicts import (
     Check,
-    Claim,
     Verdict,
     above,
     below,
+    claim,
     decided,
     with_limits,
 )
@@ -29,8 +29,13 @@ _PAPERS_LATENCY = "latency / B, as in the paper"
 _MEASURES = ("cost", "latency", _PAPERS_LATENCY)
 
 
-def convergence(results: Results) -> Claim:
-    checks = []
+@claim(
+    "Training brings the cost down early, and it then stays level.",
+    f"The validation cost falls, and from iteration {FAST_ITERATIONS} at the latest stays "
+    f"within {SETTLED_SHARE:.0%} of its last value. A run of under {2 * FAST_ITERATIONS:,} "
+    "iterations cannot confirm this. Each curve is one run, so there is no interval.",
+)
+def convergence(results: Results) -> Iterator[Check]:
     for network, curve in results.curves.items():
         iterations, costs = (np.array([row[key] for row in curve]) for key in ("iteration", "cost"))
         unsettled = np.flatnonzero(abs(costs - costs[-1]) > SETTLED_SHARE * costs[-1])
@@ -44,40 +49,36 @@ def convergence(results: Results) -> Claim:
             f"from {costs[0]:.3g} to {costs[-1]:.3g}; "
             f"settled from iteration {settled_at:,} of {iterations[-1]:,}"
         )
-        checks.append(Check(str(network), measured, verdict))
-    return Claim(
-        "convergence",
-        "Training brings the cost down early, and it then stays level.",
-        f"The validation cost falls, and from iteration {FAST_ITERATIONS} at the latest stays "
-        f"within {SETTLED_SHARE:.0%} of its last value. A run of under {2 * FAST_ITERATIONS:,} "
-        "iterations cannot confirm this. Each curve is one run, so there is no interval.",
-        checks,
-    )
+        yield Check(str(network), measured, verdict)
 
 
-def more_devices(results: Results) -> Claim:
-    return Claim(
-        "more_devices",
-        "More devices make the deployment dearer.",
-        "The trained policies' cost and latency per device both rise with K. Our cost shares each "
-        "host's price among the devices, which the paper's does not, so the two can disagree.",
-        list(_growth(results, "devices", _MEASURES[:2], above)),
-    )
+@claim(
+    "More devices make the deployment dearer.",
+    "The trained policies' cost and latency per device both rise with K. Our cost shares each "
+    "host's price among the devices, which the paper's does not, so the two can disagree.",
+)
+def more_devices(results: Results) -> Iterator[Check]:
+    return _growth(results, "devices", _MEASURES[:2], above)
 
 
-def more_stations(results: Results) -> Claim:
-    return Claim(
-        "more_stations",
-        "More stations make the deployment cheaper.",
-        "The trained policies' cost and latency per device both fall with B. The paper divides "
-        "summed latency by KB, which halves when B doubles even if no device gains. That measure "
-        "is shown, but not counted.",
-        list(_growth(results, "stations", _MEASURES, below)),
-    )
+@claim(
+    "More stations make the deployment cheaper.",
+    "The trained policies' cost and latency per device both fall with B. The paper divides "
+    "summed latency by KB, which halves when B doubles even if no device gains. That measure "
+    "is shown, but not counted.",
+)
+def more_stations(results: Results) -> Iterator[Check]:
+    return _growth(results, "stations", _MEASURES, below)
 
 
-def devices_matter_more(results: Results) -> Claim:
-    whole, checks = next(iter(results.episodes)), []
+@claim(
+    "The number of devices moves the cost more than the number of stations does.",
+    "The elasticity (change of log cost over change of log size, up to the largest network) "
+    "is larger in magnitude for K than for B, with intervals that do not overlap. Dividing by "
+    "B as the paper does lowers B's elasticity by exactly 1; that is shown, but not counted.",
+)
+def devices_matter_more(results: Results) -> Iterator[Check]:
+    whole = next(iter(results.episodes))
     smaller = [each for side in Network._fields if (each := _smaller(results, whole, side))]
     if len(smaller) == 2:
         for measure in _MEASURES:
@@ -85,38 +86,34 @@ def devices_matter_more(results: Results) -> Claim:
             (k_low, k_high), (b_low, b_high) = _magnitudes(by_k), _magnitudes(by_b)
             verdict = decided(k_low > b_high, k_high <= b_low)
             measured = f"K: {with_limits(by_k, '+.2f')}; B: {with_limits(by_b, '+.2f')}"
-            checks.append(Check(measure, measured, _counted(measure, verdict)))
-    return Claim(
-        "devices_matter_more",
-        "The number of devices moves the cost more than the number of stations does.",
-        f"The elasticity (change of log cost over change of log size, up to {whole}) is larger in "
-        "magnitude for K than for B, with intervals that do not overlap. Dividing by B as the "
-        "paper does lowers B's elasticity by exactly 1; that is shown, but not counted.",
-        checks,
-    )
+            yield Check(measure, measured, _counted(measure, verdict))
 
 
-def beats_baselines(results: Results) -> Claim:
-    return Claim(
-        "beats_baselines",
-        "The learned placement costs much less than random and nearest placement.",
-        f"Its cost is at least {MARKED_SAVING:.0%} below each baseline's on the same episodes.",
-        list(_against_baselines(results, "cost", -MARKED_SAVING)),
-    )
+@claim(
+    "The learned placement costs much less than random and nearest placement.",
+    f"Its cost is at least {MARKED_SAVING:.0%} below each baseline's on the same episodes.",
+)
+def beats_baselines(results: Results) -> Iterator[Check]:
+    return _against_baselines(results, "cost", -MARKED_SAVING)
 
 
-def lower_latency(results: Results) -> Claim:
-    return Claim(
-        "lower_latency",
-        "The learned placement has a lower latency than both baselines.",
-        "Its latency is below each baseline's on the same episodes.",
-        list(_against_baselines(results, "latency_ms", 0)),
-    )
+@claim(
+    "The learned placement has a lower latency than both baselines.",
+    "Its latency is below each baseline's on the same episodes.",
+)
+def lower_latency(results: Results) -> Iterator[Check]:
+    return _against_baselines(results, "latency_ms", 0)
 
 
-def saves_energy(results: Results) -> Claim:
-    is_measured = all(f"{TRAINED}.energy_j" in each for each in results.episodes.values())
-    checks = list(_against_baselines(results, "energy_j", 0)) if is_measured else []
+@claim(
+    "The learned placement uses less energy than both baselines.",
+    "Its joules per device, for sending and computing, are below each baseline's on the same "
+    "episodes. The paper gives no model of energy, so the model is this project's. Its reward "
+    "has no energy term either: policies trained with one are shown, but not counted.",
+)
+def saves_energy(results: Results) -> Iterator[Check]:
+    if all(f"{TRAINED}.energy_j" in each for each in results.episodes.values()):
+        yield from _against_baselines(results, "energy_j", 0)
     points = {point: each for point, each in results.tradeoffs.items() if "energy_j" in each}
     nearest = next((each for point, each in points.items() if point.policy == "nearest"), {})
     for point, arrays in points.items():
@@ -126,34 +123,23 @@ def saves_energy(results: Results) -> Claim:
                 for name in ("energy_j", "latency_ms")
             )
             case = f"{min(results.curves)}, energy_weight={point.weight:g}, against nearest"
-            checks.append(Check(case, f"{energy}; latency {latency}", None))
-    return Claim(
-        "saves_energy",
-        "The learned placement uses less energy than both baselines.",
-        "Its joules per device, for sending and computing, are below each baseline's on the same "
-        "episodes. The paper gives no model of energy, so the model is this project's. Its reward "
-        "has no energy term either: policies trained with one are shown, but not counted.",
-        checks,
-    )
+            yield Check(case, f"{energy}; latency {latency}", None)
 
 
-def near_optimal(results: Results) -> Claim:
-    checks, carries_over = [], results.plan.scenario.actions_carry_over
+@claim(
+    "The learned placement is close to the best possible.",
+    f"Its cost is within {NEAR_GAP:.0%} of the proven lower bound. As a bound can be loose, "
+    "only being that far above the deployments of exact refutes the claim. Under "
+    "rebuild=on_move nothing is counted, since a first slot's optimum bounds no episode.",
+)
+def near_optimal(results: Results) -> Iterator[Check]:
+    carries_over = results.plan.scenario.actions_carry_over
     for network, played in results.first_slots.items():
         to_bound = excess_interval(played[f"{TRAINED}.cost"], played["lower_bound"])
         to_best = excess_interval(played[f"{TRAINED}.cost"], played["exact.cost"])
         verdict = decided(to_bound.high < NEAR_GAP, to_best.low >= NEAR_GAP)
         measured = f"{with_limits(to_bound)} against the bound; {to_best.mean:+.1%} against exact"
-        checks.append(Check(str(network), measured, None if carries_over else verdict))
-    test = (
-        f"Its cost is within {NEAR_GAP:.0%} of the proven lower bound. As a bound can be loose, "
-        "only being that far above the deployments of exact refutes the claim."
-    )
-    if carries_over:
-        test = "None. Twins stay built here, so a first slot's optimum bounds no episode."
-    return Claim(
-        "near_optimal", "The learned placement is close to the best possible.", test, checks
-    )
+        yield Check(str(network), measured, None if carries_over else verdict)
 
 
 def _against_baselines(results: Results, measure: str, limit: float) -> Iterator[Check]:

@@ -35,7 +35,7 @@ class Section:
     title: str
     draw: Callable[[Results], Figure]
     rows: Callable[[Results], Iterable[Row]]
-    claims: tuple[Callable[[Results], Claim], ...]
+    claims: tuple[Callable[[Results], Claim], ...] = ()
     needs: str | None = None  # a field of `Results` that some plans leave empty
 
 
@@ -43,8 +43,8 @@ SECTIONS = (
     Section(
         "convergence",
         "Convergence, and the size of the network",
-        figures.convergence_figure,
-        tables.convergence_rows,
+        lambda results: figures.curves_figure(results.curves),
+        lambda results: tables.curve_rows(results.curves),
         (
             placement.convergence,
             placement.more_devices,
@@ -55,9 +55,8 @@ SECTIONS = (
     Section(
         "prices",
         "The paper's own actor-critic, on prices",
-        figures.price_figure,
-        tables.price_rows,
-        (),
+        lambda results: figures.curves_figure(results.price_curves),
+        lambda results: tables.curve_rows(results.price_curves),
         needs="price_curves",
     ),
     Section(
@@ -111,17 +110,15 @@ SECTIONS = (
     Section(
         "energy",
         "Latency against energy",
-        figures.energy_figure,
+        lambda results: figures.tradeoff_figure(results, "energy_weight"),
         lambda results: tables.tradeoff_rows(results, "energy_weight"),
-        (),
         needs="tradeoffs",
     ),
     Section(
         "freshness",
         "Latency against the cost of scheduling",
-        figures.freshness_figure,
+        lambda results: figures.tradeoff_figure(results, "freshness_weight"),
         lambda results: tables.tradeoff_rows(results, "freshness_weight"),
-        (),
         needs="tradeoffs",
     ),
 )

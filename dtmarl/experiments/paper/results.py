@@ -40,16 +40,8 @@ class Results:
         return ON_PRICES if self.price_curves else ()
 
 
-def convergence_rows(results: Results) -> Iterator[Row]:
-    for network, curve in results.curves.items():
-        for row in curve:
-            yield network._asdict() | row
-
-
-def price_rows(results: Results) -> Iterator[Row]:
-    for network, curve in results.price_curves.items():
-        for row in curve:
-            yield network._asdict() | row
+def curve_rows(curves: dict[Network, list[Row]]) -> Iterator[Row]:
+    return (network._asdict() | row for network, curve in curves.items() for row in curve)
 
 
 def baseline_rows(results: Results) -> Iterator[Row]:

@@ -7,7 +7,7 @@ import numpy as np
 from dtmarl.aoci.solvers.solution import TOLERANCE
 from dtmarl.aoci.sweep.grid import POLICIES, GridResult
 from dtmarl.experiments.paper.results import Results
-from dtmarl.experiments.paper.verdicts import Check, Claim, above, decided, everywhere, with_limits
+from dtmarl.experiments.paper.verdicts import Check, above, claim, decided, everywhere, with_limits
 from dtmarl.experiments.statistics import excess_interval
 from dtmarl.network.batch import Bools, Floats
 from dtmarl.scheduling.schedulers import SCHEDULERS
@@ -16,168 +16,139 @@ _BASELINES = ("zero_wait", "sample_at_change")
 _TIE = 10 * TOLERANCE  # a smaller difference may be the solver's error
 
 
-def beats_zero_wait(results: Results) -> Claim:
-    return Claim(
-        "beats_zero_wait",
-        "The optimal update policy costs less than sending in every slot (zero-wait).",
-        "Zero-wait's total cost minus the optimum's is positive at every p_s.",
-        list(_excess(results, "total_cost", "zero_wait", "optimal")),
-    )
+@claim(
+    "The optimal update policy costs less than sending in every slot (zero-wait).",
+    "Zero-wait's total cost minus the optimum's is positive at every p_s.",
+)
+def beats_zero_wait(results: Results) -> Iterator[Check]:
+    return _excess(results, "total_cost", "zero_wait", "optimal")
 
 
-def beats_sample_at_change(results: Results) -> Claim:
-    return Claim(
-        "beats_sample_at_change",
-        "The optimal update policy costs less than sample-at-change.",
-        "Sample-at-change's total cost minus the optimum's is positive at every p_s. It can be "
-        "negative, since only sample-at-change sees the source.",
-        list(_excess(results, "total_cost", "sample_at_change", "optimal")),
-    )
+@claim(
+    "The optimal update policy costs less than sample-at-change.",
+    "Sample-at-change's total cost minus the optimum's is positive at every p_s. It can be "
+    "negative, since only sample-at-change sees the source.",
+)
+def beats_sample_at_change(results: Results) -> Iterator[Check]:
+    return _excess(results, "total_cost", "sample_at_change", "optimal")
 
 
-def saving_grows(results: Results) -> Claim:
-    return Claim(
-        "saving_grows",
-        "The optimal policy saves more as the link gets more reliable.",
-        "The baseline's total cost minus the optimum's rises with every step of p_s, and is "
-        "positive after it: a loss that shrinks is no saving.",
-        [
-            _steps(f"{_source(change)}, against {baseline}", saving, saving[1:] > _TIE)
-            for baseline in _BASELINES
-            for change, grid in results.updates.items()
-            for saving in [_minus(grid, "total_cost", baseline, "optimal")]
-        ],
-    )
+@claim(
+    "The optimal policy saves more as the link gets more reliable.",
+    "The baseline's total cost minus the optimum's rises with every step of p_s, and is "
+    "positive after it: a loss that shrinks is no saving.",
+)
+def saving_grows(results: Results) -> Iterator[Check]:
+    for baseline in _BASELINES:
+        for change, grid in results.updates.items():
+            saving = _minus(grid, "total_cost", baseline, "optimal")
+            yield _steps(f"{_source(change)}, against {baseline}", saving, saving[1:] > _TIE)
 
 
-def threshold_structure(results: Results) -> Claim:
-    checks = []
+@claim(
+    "At each AoI, the optimal policy waits until the AoCI reaches a threshold.",
+    "Wherever the solved policy sends, it also sends at every higher AoCI.",
+)
+def threshold_structure(results: Results) -> Iterator[Check]:
     for change, grid in results.updates.items():
         holds = np.all(grid.is_threshold, axis=(1, 2))
-        checks.append(Check(_source(change), _count(holds), everywhere(holds)))
-    return Claim(
-        "threshold_structure",
-        "At each AoI, the optimal policy waits until the AoCI reaches a threshold.",
-        "Wherever the solved policy sends, it also sends at every higher AoCI.",
-        checks,
-    )
+        yield Check(_source(change), _count(holds), everywhere(holds))
 
 
-def theorem_is_optimal(results: Results) -> Claim:
-    checks = []
+@claim(
+    "The inequality of Theorem 1 gives the optimal threshold.",
+    "Sending just when the inequality holds costs no more than the optimum. Only sources for "
+    "which no return probability is below p_r(1) count, as they surely meet the premise.",
+)
+def theorem_is_optimal(results: Results) -> Iterator[Check]:
     for change, grid in results.updates.items():
         excess = _minus(grid, "total_cost", "theorem", "optimal")
         silent = _of(grid, "update_rate", "theorem") == 0
         measured = f"{_span(excess)} above the optimum; never sends at {_count(silent)}"
         # The premise surely holds if p_r(1) is the least p_r: for two states, if change >= 0.5.
         verdict = everywhere(excess <= _TIE) if change >= 0.5 else None
-        checks.append(Check(_source(change), measured, verdict))
-    return Claim(
-        "theorem_is_optimal",
-        "The inequality of Theorem 1 gives the optimal threshold.",
-        "Sending just when the inequality holds costs no more than the optimum. Only sources for "
-        "which no return probability is below p_r(1) count, as they surely meet the premise.",
-        checks,
-    )
+        yield Check(_source(change), measured, verdict)
 
 
-def trades_age_for_updates(results: Results) -> Claim:
-    checks: list[Check] = []
+@claim(
+    "The optimal policy accepts a higher AoCI than both baselines, and spends less on updates.",
+    "Both differences are positive at every p_s.",
+)
+def trades_age_for_updates(results: Results) -> Iterator[Check]:
     for baseline in _BASELINES:
-        checks += _excess(results, "aoci", "optimal", baseline, f", AoCI above {baseline}")
-        checks += _excess(
+        yield from _excess(results, "aoci", "optimal", baseline, f", AoCI above {baseline}")
+        yield from _excess(
             results, "update_cost", baseline, "optimal", f", update cost below {baseline}"
         )
-    return Claim(
-        "trades_age_for_updates",
-        "The optimal policy accepts a higher AoCI than both baselines, and spends less on updates.",
-        "Both differences are positive at every p_s.",
-        checks,
-    )
 
 
-def fresher(results: Results) -> Claim:
-    return Claim(
-        "fresher",
-        "Twins are fresher under the proposed policy than under the baselines.",
-        "The baseline's AoCI minus the optimum's is positive at every p_s. The paper's abstract "
-        "promises fresher twins, while its results section describes the opposite.",
-        [
-            check
-            for baseline in _BASELINES
-            for check in _excess(results, "aoci", baseline, "optimal", f", against {baseline}")
-        ],
-    )
+@claim(
+    "Twins are fresher under the proposed policy than under the baselines.",
+    "The baseline's AoCI minus the optimum's is positive at every p_s. The paper's abstract "
+    "promises fresher twins, while its results section describes the opposite.",
+)
+def fresher(results: Results) -> Iterator[Check]:
+    for baseline in _BASELINES:
+        yield from _excess(results, "aoci", baseline, "optimal", f", against {baseline}")
 
 
-def zero_wait_is_constant(results: Results) -> Claim:
+@claim(
+    "Zero-wait spends the same on updates whatever the link and the source.",
+    "Its update cost is the same at every point.",
+)
+def zero_wait_is_constant(results: Results) -> Iterator[Check]:
     costs = np.array([_of(grid, "update_cost", "zero_wait") for grid in results.updates.values()])
     measured = f"from {costs.min():.3f} to {costs.max():.3f}"
-    return Claim(
-        "zero_wait_is_constant",
-        "Zero-wait spends the same on updates whatever the link and the source.",
-        "Its update cost is the same at every point.",
-        [Check("all sources and p_s", measured, everywhere(np.ptp(costs) <= _TIE))],
-    )
+    yield Check("all sources and p_s", measured, everywhere(np.ptp(costs) <= _TIE))
 
 
-def sampling_rises(results: Results) -> Claim:
-    return Claim(
-        "sampling_rises",
-        "Sample-at-change spends more on updates as the link gets more reliable.",
-        "Its update cost rises with every step of p_s.",
-        [
-            _steps(_source(change), _of(grid, "update_cost", "sample_at_change"))
-            for change, grid in results.updates.items()
-        ],
-    )
+@claim(
+    "Sample-at-change spends more on updates as the link gets more reliable.",
+    "Its update cost rises with every step of p_s.",
+)
+def sampling_rises(results: Results) -> Iterator[Check]:
+    for change, grid in results.updates.items():
+        yield _steps(_source(change), _of(grid, "update_cost", "sample_at_change"))
 
 
-def sampling_becomes_zero_wait(results: Results) -> Claim:
-    checks = []
+@claim(
+    "On a perfect link, sample-at-change is the same as zero-wait.",
+    "At p_s = 1 it sends in every slot. That takes a source that changes in every slot.",
+)
+def sampling_becomes_zero_wait(results: Results) -> Iterator[Check]:
     for change, grid in results.updates.items():
         (rate,) = _of(grid, "update_rate", "sample_at_change")[grid.p_s == 1]
         measured = f"sends in {rate:.1%} of the slots"
-        checks.append(Check(_source(change), measured, everywhere(rate >= 1 - _TIE)))
-    return Claim(
-        "sampling_becomes_zero_wait",
-        "On a perfect link, sample-at-change is the same as zero-wait.",
-        "At p_s = 1 it sends in every slot. That takes a source that changes in every slot.",
-        checks,
-    )
+        yield Check(_source(change), measured, everywhere(rate >= 1 - _TIE))
 
 
-def sampling_is_freshest(results: Results) -> Claim:
-    checks = []
+@claim(
+    "No policy reaches a lower AoCI than sample-at-change.",
+    "The optimum for free updates (omega = 0) is tried as a counterexample. Finding none "
+    "proves nothing, since policies that see the source are not searched.",
+)
+def sampling_is_freshest(results: Results) -> Iterator[Check]:
     for change, grid in results.free_updates.items():
         sampling, best = (_of(grid, "aoci", name) for name in ("sample_at_change", "optimal"))
         at = int(np.argmax(sampling - best))
         is_beaten = sampling[at] - best[at] > _TIE
         found = f"{best[at]:.3f} against its {sampling[at]:.3f} at p_s = {grid.p_s[at]:g}"
         measured = found if is_beaten else "no lower AoCI found"
-        checks.append(Check(_source(change), measured, decided(False, is_beaten)))
-    return Claim(
-        "sampling_is_freshest",
-        "No policy reaches a lower AoCI than sample-at-change.",
-        "The optimum for free updates (omega = 0) is tried as a counterexample. Finding none "
-        "proves nothing, since policies that see the source are not searched.",
-        checks,
-    )
+        yield Check(_source(change), measured, decided(False, is_beaten))
 
 
-def index_is_best(results: Results) -> Claim:
+@claim(
+    "Not from the paper: when devices share stations, the index scheduler is the cheapest.",
+    "Both other schedulers cost more on the same runs.",
+)
+def index_is_best(results: Results) -> Iterator[Check]:
     costs = dict(zip(SCHEDULERS, results.joint.total_cost.mean(axis=2).T, strict=True))
-    index, checks = costs.pop("index"), []
+    index = costs.pop("index")
     for name, cost in costs.items():
         excess = excess_interval(cost, index)
-        checks.append(Check(f"{name} above index", with_limits(excess), above(excess, 0)))
+        yield Check(f"{name} above index", with_limits(excess), above(excess, 0))
     gap = excess_interval(index, results.joint.lower_bound)
-    return Claim(
-        "index_is_best",
-        "Not from the paper: when devices share stations, the index scheduler is the cheapest.",
-        "Both other schedulers cost more on the same runs.",
-        [*checks, Check("index above the lower bound", with_limits(gap), None)],
-    )
+    yield Check("index above the lower bound", with_limits(gap), None)
 
 
 def _excess(

@@ -1,13 +1,16 @@
 """From measurements to verdicts, by rules that are the same for every claim."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dtmarl.experiments.paper.results import Results
 from dtmarl.experiments.statistics import Interval
+
+_Checks = Callable[[Results], Iterable["Check"]]
 
 
 class Verdict(StrEnum):
@@ -34,6 +37,15 @@ class Claim:
     @property
     def verdict(self) -> Verdict:
         return combined(check.verdict for check in self.checks if check.verdict)
+
+
+def claim(statement: str, test: str) -> Callable[[_Checks], Callable[[Results], Claim]]:
+    """Decorates the function that gives a claim's checks. Its name is the key in claims.csv."""
+
+    def decorate(checks: _Checks) -> Callable[[Results], Claim]:
+        return lambda results: Claim(checks.__name__, statement, test, list(checks(results)))
+
+    return decorate
 
 
 def combined(verdicts: Iterable[Verdict]) -> Verdict:
