@@ -35,7 +35,7 @@ _SETTLED = 1e-4  # return probabilities this close to that at the AoI cap count 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What the MDP takes from the source and the caps. p_s and the price are passed apart."""
+    """What the MDP takes from the source and the caps. p_s and the price are arguments."""
 
     matrix: Floats  # (M, M), the source's transition matrix
     max_aoci: int  # A, the AoCI cap

@@ -38,8 +38,8 @@ class Twins:
 
     def end_slot(self, source: Ints, delivered: Bools) -> None:
         """Receive this slot's value of the source wherever an update was `delivered`."""
-        is_news = delivered & (source != self.value)
-        self._first_sampled_at = np.where(is_news, self.slot, self._first_sampled_at)
+        is_change = delivered & (source != self.value)
+        self._first_sampled_at = np.where(is_change, self.slot, self._first_sampled_at)
         self._sampled_at = np.where(delivered, self.slot, self._sampled_at)
         self.value = np.where(delivered, source, self.value)
         self.slot += 1

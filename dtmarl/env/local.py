@@ -6,12 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from dtmarl.env.actions import JointAction
-from dtmarl.env.neighbourhood import LARGEST_BID, Neighbourhood, Reach, no_bids
+from dtmarl.env.neighbourhood import LARGEST_BID, Neighbourhood, Reach, action_on_links
 from dtmarl.env.observations import CPU_UNIT_HZ, DATA_UNIT_BITS, KM, RATE_UNIT_BPS, Vectors
 from dtmarl.env.parallel import TwinPlacementEnv
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Floats, Ints, sum_by_station
-from dtmarl.network.geometry import distances_m
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import NOWHERE
 
@@ -103,14 +102,11 @@ class LocalEnv(TwinPlacementEnv):
         return size, 1 + 2 * options.heard
 
     def _joint(self, vectors: Floats) -> JointAction:
-        snapshot = self.snapshot
-        missing = no_bids(distances_m(snapshot.device_xy_m, snapshot.station_xy_m) / KM)
-        both = np.stack([missing, missing])
         station, place = np.nonzero(self.heard != NOWHERE)
-        bids = vectors[:, 1:].reshape(snapshot.stations, 2, -1)[station, :, place].T
+        bids = vectors[:, 1:].reshape(len(vectors), 2, -1)[station, :, place]
         bids = np.where(np.isinf(bids), bids, bids.clip(-LARGEST_BID, LARGEST_BID))
-        both[:, 0, self.heard[station, place], station] = bids
-        return JointAction(vectors[None, :, 0], *both)
+        links = 0, self.heard[station, place], station
+        return action_on_links(self.snapshot, vectors[None, :, 0], links, bids)
 
 
 def _rows(who: Ints, *columns: Any) -> Floats:

@@ -12,7 +12,7 @@ from dtmarl.network.batch import Batch, Floats, Ints
 from dtmarl.network.geometry import distances_m
 from dtmarl.network.snapshot import NOWHERE, Snapshot
 
-LARGEST_BID = 500.0  # in size; `no_bids` lie below every bid
+LARGEST_BID = 500.0  # in absolute value; `no_bids` lie below every bid
 
 
 class Reach(Settings):
@@ -29,12 +29,12 @@ class Neighbourhood(Batch):
     neighbours: Ints  # (N, B, M), those that each station listens to
 
     @classmethod
-    def of(cls, snapshot: Snapshot, reach: Reach, twins_stay: bool) -> "Neighbourhood":
-        """If `twins_stay`, a device keeps its twin's host, in the place of its farthest station."""
+    def of(cls, snapshot: Snapshot, reach: Reach, keep_host: bool) -> "Neighbourhood":
+        """With `keep_host`, a device always reports to its twin's host, in its last place."""
         to_station_m = distances_m(snapshot.device_xy_m, snapshot.station_xy_m)
         beyond_nearest_m = to_station_m - to_station_m.min(axis=2, keepdims=True)
         reports = _nearest(beyond_nearest_m, reach.reports, reach.range_m)
-        if twins_stay and reach.reports > 1:
+        if keep_host and reach.reports > 1:
             host = snapshot.twin_at
             is_lost = (reports != host[..., None]).all(axis=2) & (host != NOWHERE)
             reports[..., -1] = np.where(is_lost, host, reports[..., -1])
@@ -44,15 +44,20 @@ class Neighbourhood(Batch):
 
     def joint_action(self, snapshot: Snapshot, score: Floats, bids: Floats) -> JointAction:
         """From host scores (N, B), and the access and twin `bids` (N, K, R, 2) on each report."""
-        missing = no_bids(distances_m(snapshot.device_xy_m, snapshot.station_xy_m) / 1e3)
-        both = np.stack([missing, missing])
         episode, device, _ = heard = np.nonzero(self.reports != NOWHERE)
-        both[:, episode, device, self.reports[heard]] = bids[heard].T
-        return JointAction(score, *both)
+        return action_on_links(snapshot, score, (episode, device, self.reports[heard]), bids[heard])
+
+
+def action_on_links(snapshot: Snapshot, score: Floats, links: Any, bids: Floats) -> JointAction:
+    """From the `bids` (L, 2) on some `links`, which are indices of episode, device and station."""
+    missing = no_bids(distances_m(snapshot.device_xy_m, snapshot.station_xy_m) / 1e3)
+    both = np.stack([missing, missing])
+    both[:, *links] = bids.T
+    return JointAction(score, *both)
 
 
 def no_bids(distance_km: Any) -> Any:
-    """What stands for the bid of a station that does not hear a device.
+    """The default bid of a station that does not hear a device. It falls with distance.
 
     A twin for which none of its own stations has room thus goes to the nearest host that has.
     """

@@ -50,11 +50,11 @@ class BoundedDeployment(Deployment):
 
 @dataclass(frozen=True, eq=False)
 class LocalDeployment(Deployment):
-    """A deployment that stations reached by messages, with what that took. Each is (N,)."""
+    """A deployment that stations reached by message passing, with its statistics, each (N,)."""
 
     sent_bytes: Floats  # by one station, on average
-    forced_hosts: Floats  # opened by the feasibility rules, though they did not want to host
-    forced_twins: Floats  # placed by those rules elsewhere than with the best offer of a host
+    forced_hosts: Floats  # stations with a negative score that the feasibility projection opened
+    forced_twins: Floats  # twins that it did not place at their highest bidder
 
 
 def check_capacity(capacity: Ints, devices: int) -> None:

@@ -52,7 +52,8 @@ class TableKeys(Settings):
 class Layout(TableKeys):
     """What a user's tables fix, one entry per row. Whatever is `None` is drawn at random.
 
-    It keeps the keys that these rows were read with. If the scenario has others, they are unread.
+    It records the keys that the rows were read with. If the scenario's keys differ from these, its
+    files have not been read yet.
     """
 
     station_xy_m: tuple[Point, ...] | None = None

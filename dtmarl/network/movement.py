@@ -14,7 +14,7 @@ from dtmarl.network.seeding import Stream, stream_of
 from dtmarl.network.streets import Streets
 from dtmarl.network.trace import Trace, Windows
 
-_SLOTS_AT_ONCE = 32  # of a trace are interpolated
+_SLOTS_AT_ONCE = 32  # a trace is interpolated for this many slots at a time
 
 Rngs = Sequence[np.random.Generator]
 
@@ -109,7 +109,7 @@ class Replay:
 
 
 class _ByEpisode:
-    """A model that moves the devices of one episode, as a user writes it: one object for each."""
+    """Runs a mobility class that moves one episode's devices, with an instance per episode."""
 
     def __init__(self, scenario: Scenario, rngs: Rngs, start_xy_m: Floats) -> None:
         self._name = f"scenario.mobility={scenario.mobility}"

@@ -59,16 +59,13 @@ class Trace:
 
     @cached_property
     def top_speed_mps(self) -> float:
-        """The speed that only one in twenty steps between fixes exceeds, from a sample of them."""
+        """The 95th percentile of the speed between consecutive fixes, from a sample of them."""
         steps = np.setdiff1d(
             np.linspace(0, len(self.time_s) - 1, 10_000).astype(int), self.first - 1
         )
         way_m = np.hypot(*(self.xy_m[steps + 1] - self.xy_m[steps]).T)
-        return float(
-            np.quantile(
-                way_m / (np.maximum(self.time_s[steps + 1] - self.time_s[steps], 1e-9)), 0.95
-            )
-        )
+        took_s = np.maximum(self.time_s[steps + 1] - self.time_s[steps], 1e-9)
+        return float(np.quantile(way_m / took_s, 0.95))
 
     def positions_m(self, visits: Ints, time_s: Floats) -> Floats:
         """(T, K, 2): linear interpolation between the fixes of K visits, at T times."""
@@ -88,9 +85,9 @@ _known: WeakValueDictionary[str, Trace] = WeakValueDictionary()
 
 
 def known_trace(value: Any) -> Trace | str | None:
-    """A trace as it is; for a digest, the trace with it if this process holds one.
+    """Register a trace, or look a digest up among the traces that this process holds.
 
-    So a scenario that passes through plain values, as in a Python call, keeps its trace.
+    A scenario thus keeps its trace when it is dumped to plain values and parsed again.
     """
     if isinstance(value, Trace):
         return _known.setdefault(value.digest, value)

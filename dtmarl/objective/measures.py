@@ -22,7 +22,7 @@ def local_measures(decided: Deployment | None) -> dict[str, Floats]:
 
 
 def changed_terms(scenario: Scenario) -> list[str]:
-    """The `TERM_COLUMNS` that even a short report shows: none, if the scenario asks for none."""
+    """The `TERM_COLUMNS` that the scenario turns on. A short report shows only these."""
     asked = (scenario.terms, scenario.deadline_s, scenario.freshness_weight, scenario.objective)
     return [column for column, is_asked in zip(TERM_COLUMNS, asked, strict=True) if is_asked]
 

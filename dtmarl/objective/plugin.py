@@ -14,7 +14,7 @@ from dtmarl.network.snapshot import Snapshot
 
 @dataclass(frozen=True, eq=False)
 class Outcome(Batch):
-    """What N deployments of K devices lead to, as `scenario.objective` is told it.
+    """What N deployments of K devices lead to, as an argument for `scenario.objective`.
 
     Attributes:
         cost: (N,) the built-in cost, with any energy, deadline and freshness terms.

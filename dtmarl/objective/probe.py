@@ -15,14 +15,14 @@ from dtmarl.network.snapshot import NOWHERE, Snapshot
 from dtmarl.objective.cost import Objective
 from dtmarl.runtime.progress import warn
 
-_MOST_WINDOWS = 0.9
+_USABLE_SHARE = 0.9  # of a trace's windows; a smaller share gets a warning
 
 
 def check_episodes(scenario: Scenario, stream: Stream) -> None:
     """Raise a `UserError` now if a trace has no episodes for `stream`, or the movement fails."""
     if scenario.trace_file:
         share = trace_windows(scenario, stream).usable_share
-        if share < _MOST_WINDOWS:
+        if share < _USABLE_SHARE:
             warn(
                 f"only {share:.0%} of the windows in the trace's {stream.name.lower()} part hold "
                 f"{scenario.devices} vehicles throughout; the episodes come from those"
@@ -33,7 +33,7 @@ def check_episodes(scenario: Scenario, stream: Stream) -> None:
 
 
 def check_code(scenario: Scenario, stream: Stream = Stream.EVALUATION) -> None:
-    """Raise a `UserError` now if the scenario's channel, movement or objective will not do."""
+    """Raise a `UserError` now if the scenario's channel, movement or objective is faulty."""
     make_channel(scenario)
     check_episodes(scenario, stream)
     check_objective(scenario)
@@ -88,8 +88,8 @@ def reads_velocity(scenario: Scenario) -> bool:
 
 
 def tells_apart(scenario: Scenario, snapshot: Snapshot, deployment: Deployment) -> bool:
-    """Whether these deployments cost otherwise once the devices and stations are renumbered and
-    the map is turned round, which leaves every distance and rate as it was."""
+    """Whether the objective depends on identities or absolute positions. The test renumbers devices
+    and stations and rotates the map by 180 degrees, which changes no distance and no rate."""
     if scenario.objective is None:
         return False
     area_m = np.array([scenario.area_width_m, scenario.area_height_m])
@@ -98,12 +98,12 @@ def tells_apart(scenario: Scenario, snapshot: Snapshot, deployment: Deployment) 
         array = np.roll(array, 1, (1, 2) if name == "rate_bps" else 1)
         if name in ("access", "twin", "twin_at"):
             array = np.where(array == NOWHERE, NOWHERE, (array + 1) % scenario.stations)
-        changed[name] = (
-            area_m - array if name.endswith("xy_m") else -array if "velocity" in name else array
-        )
-    turned = Deployment(*map(changed.pop, ("hosts", "access", "twin")))
+        elif name.endswith("xy_m"):
+            array = area_m - array
+        changed[name] = -array if "velocity" in name else array
+    rotated = Deployment(*map(changed.pop, ("hosts", "access", "twin")))
     cost = Objective(scenario).total
-    return not _are_alike(cost(snapshot, deployment), cost(Snapshot(**changed), turned))
+    return not _are_alike(cost(snapshot, deployment), cost(Snapshot(**changed), rotated))
 
 
 def _samples(scenario: Scenario) -> tuple[Snapshot, Deployment]:

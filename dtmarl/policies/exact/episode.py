@@ -1,4 +1,4 @@
-"""A lower bound on a whole episode in which twins stay built, even for a policy that foresees it.
+"""A lower bound on a whole episode under rebuild=on_move, even for a policy that foresees it.
 
 Let every twin move for free after the first slot. The slots then stand alone, and the sum of their
 optima is a bound. It is tightened by Lagrange multipliers. Rebuilding twin k at host m in slot t

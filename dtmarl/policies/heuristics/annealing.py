@@ -49,13 +49,9 @@ class AnnealingPolicy:
         """With `starts`, the search sets out from those, and ends no worse than any of them."""
         check_capacity(snapshot.capacity, snapshot.devices)
         per_chunk = _CHUNK_DEVICES // (_CHAINS * max(snapshot.devices, snapshot.stations))
-        return in_chunks(
-            lambda chunk: self._anneal(snapshot[chunk], [each[chunk] for each in starts]),
-            len(snapshot),
-            per_chunk,
-        )
+        return in_chunks(self._anneal, per_chunk, snapshot, *starts)
 
-    def _anneal(self, snapshot: Snapshot, starts: Sequence[Deployment]) -> Deployment:
+    def _anneal(self, snapshot: Snapshot, *starts: Deployment) -> Deployment:
         rngs = [generator_for(snapshot, episode, self._seed) for episode in range(len(snapshot))]
 
         def draw(*shape: int) -> Floats:
@@ -71,23 +67,23 @@ class AnnealingPolicy:
         shares = np.geomspace(*(_POLISH_TEMPERATURES if starts else _TEMPERATURES), _STAGES)
         for stage, share in enumerate(shares):
             temperature = share * np.repeat(typical, _CHAINS)
-            for luck in draw(self._steps, 7):
-                chains.step(luck[1:], -temperature * np.log1p(-luck[0]))
+            for uniform in draw(self._steps, 7):
+                chains.step(uniform[1:], -temperature * np.log1p(-uniform[0]))
             if stage in _SELECTIONS:
                 chains.keep_better_half()
         best = chains.best_cost.reshape(-1, _CHAINS).argmin(1)
         return chains.best[np.arange(len(snapshot)) * _CHAINS + best]
 
 
-def _spread_evenly(snapshot: Snapshot, liking: Floats) -> Deployment:
+def _spread_evenly(snapshot: Snapshot, priority: Floats) -> Deployment:
     """Chains start on the best links, with the twins spread evenly over few hosts or many, which
-    each chain picks by its own `liking`. Some leave built twins where they are."""
+    each chain picks by a random `priority`. Some leave built twins where they are."""
     chain = np.arange(len(snapshot))[:, None] % _CHAINS
     is_home = snapshot.twin_at[..., None] == np.arange(snapshot.stations)
     hosts = np.ceil(snapshot.stations * (chain % 4 + 1) / 4)
     even = np.minimum(snapshot.capacity, np.ceil(snapshot.devices / hosts).astype(np.int64))
     seats = np.where(even.sum(1, keepdims=True) >= snapshot.devices, even, snapshot.capacity)
-    twin = seat_twins(liking[:, None] + (is_home & (chain[..., None] < 4)), seats)
+    twin = seat_twins(priority[:, None] + (is_home & (chain[..., None] < 4)), seats)
     hosts = sum_by_station(twin, snapshot.stations) > 0
     return Deployment(hosts, snapshot.rate_bps.argmax(axis=2), twin)
 
@@ -117,9 +113,9 @@ class _Chains:
         self.cost = np.array(objective(snapshot, self.now))
         self.best, self.best_cost = self.now[self._rows], self.cost.copy()
 
-    def step(self, luck: Floats, tolerance: Floats) -> None:
+    def step(self, uniform: Floats, tolerance: Floats) -> None:
         """Metropolis' rule: take a proposal unless it costs more than `tolerance` extra."""
-        proposed, cost = self.propose(luck)
+        proposed, cost = self.propose(uniform)
         _copy(proposed, cost, self.now, self.cost, cost - self.cost <= tolerance)
         _copy(self.now, self.cost, self.best, self.best_cost, self.cost < self.best_cost)
 
@@ -128,18 +124,18 @@ class _Chains:
         kept = (np.tile(order[:, : _CHAINS // 2], 2) + self._rows[::_CHAINS, None]).ravel()
         self.now, self.cost = self.now[kept], self.cost[kept]
 
-    def propose(self, luck: Floats) -> tuple[Deployment, Floats]:
+    def propose(self, uniform: Floats) -> tuple[Deployment, Floats]:
         """One random move in each chain, from uniform numbers (6, chains), and its cost."""
         snapshot, now, rows = self._snapshot, self.now, self._rows
         devices, stations = snapshot.devices, snapshot.stations
-        kind = np.searchsorted(_BOUNDS, luck[0])
+        kind = np.searchsorted(_BOUNDS, uniform[0])
         does = {name: rows[kind == index] for index, name in enumerate(_MOVES)}
-        one, other = (luck[1:3] * devices).astype(np.int64)
-        station = (luck[3] * stations).astype(np.int64)
-        rank = (luck[4] ** 2.5 * stations).astype(np.int64)  # good links are tried most
+        one, other = (uniform[1:3] * devices).astype(np.int64)
+        station = (uniform[3] * stations).astype(np.int64)
+        rank = (uniform[4] ** 2.5 * stations).astype(np.int64)  # good links are tried most
         access, twin, host = now.access.copy(), now.twin.copy(), now.twin[rows, one]
         # Mostly a station that hosts already.
-        target = np.where(luck[5] < 0.7, now.twin[rows, other], station)
+        target = np.where(uniform[5] < 0.7, now.twin[rows, other], station)
 
         at = np.concatenate([does["access"], does["route"]])
         access[at, one[at]] = self._links[at, one[at], rank[at]]
@@ -166,7 +162,7 @@ class _Chains:
             for each in (station[at, None], twin[at])
         )
         place = (to_new - to_old).argsort(1, kind="stable").argsort(1)
-        takes = 1 + luck[5, at] * np.minimum(snapshot.capacity[at, station[at]] - 1, devices / 2)
+        takes = 1 + uniform[5, at] * np.minimum(snapshot.capacity[at, station[at]] - 1, devices / 2)
         twin[at] = np.where(place < takes[:, None], station[at, None], twin[at])
         at = does["close host"]
         seats = snapshot.capacity[at] * now.hosts[at]

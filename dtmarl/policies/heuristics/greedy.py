@@ -18,19 +18,19 @@ class GreedyPolicy:
         self._scenario = scenario
 
     def decide(self, snapshot: Snapshot) -> Deployment:
-        def decide_chunk(chunk: slice) -> Deployment:
-            problem = Problem.of(self._scenario, snapshot[chunk])
+        def decide_chunk(chunk: Snapshot) -> Deployment:
+            problem = Problem.of(self._scenario, chunk)
             return problem.cheapest(greedy_plans(problem)).deployment()
 
         values = snapshot.stations * (snapshot.stations + snapshot.devices)
-        return in_chunks(decide_chunk, len(snapshot), _CHUNK_VALUES // values)
+        return in_chunks(decide_chunk, _CHUNK_VALUES // values, snapshot)
 
 
 def greedy_plans(problem: Problem) -> Plans:
     """A plan for each episode and each n whose best n servers can hold all twins.
 
-    The best are the fastest, unless energy has a weight. They then have the least cost per bit
-    of computing and of its energy, were the twins shared equally among n.
+    Servers are ranked by their cost per bit, for computing and its energy, if n hosts share the
+    twins equally. Without an energy weight, the best servers are thus the fastest.
     """
     devices, stations = problem.link.shape[1:]
     count = np.arange(1, stations + 1)[:, None]

@@ -41,7 +41,7 @@ class HindsightPolicy:
         )
 
     def plan(self, simulator: Simulator, slots: int) -> Decide:
-        """Use up `simulator`, and give a `decide` for the same episodes' slots, in turn."""
+        """Step `simulator` through the episodes. Returns a `decide` that replays the best plan."""
         future = future_of(simulator, slots)
         plans = [_followed(future, start.decide) for start in self._starts]
         plans += [_replanned(self._scenario, future, plan) for plan in plans]
@@ -59,7 +59,7 @@ class HindsightPolicy:
 
 
 def future_of(simulator: Simulator, slots: int) -> list[Snapshot]:
-    """No policy changes an episode's positions, fading or servers, so any can lead through it."""
+    """The next snapshots. Positions, fading and servers are the same under every policy."""
     future = []
     for _ in range(slots):
         future.append(simulator.snapshot)

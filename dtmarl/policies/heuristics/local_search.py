@@ -25,10 +25,10 @@ class LocalSearchPolicy:
         self._scenario = scenario
 
     def decide(self, snapshot: Snapshot) -> Deployment:
-        def decide_chunk(chunk: slice) -> Deployment:
-            return search(Problem.of(self._scenario, snapshot[chunk])).deployment()
+        def decide_chunk(chunk: Snapshot) -> Deployment:
+            return search(Problem.of(self._scenario, chunk)).deployment()
 
-        return in_chunks(decide_chunk, len(snapshot), _episodes_per_chunk(snapshot))
+        return in_chunks(decide_chunk, _episodes_per_chunk(snapshot), snapshot)
 
 
 class ScaledSearchPolicy:
@@ -64,20 +64,13 @@ class PolishedPolicy:
         self._scenario = scenario
 
     def decide(self, snapshot: Snapshot) -> Deployment:
-        rough = self.inner.decide(snapshot)
-        check_feasible(rough, snapshot)
+        start = self.inner.decide(snapshot)
+        check_feasible(start, snapshot)
 
-        def polish(chunk: slice) -> Deployment:
-            plans = _plans_from(rough[chunk])
-            problem = Problem.of(self._scenario, snapshot[chunk])
-            move_hosts(problem, plans)
-            perturb(problem, plans)
-            return plans.deployment()
-
-        polished = in_chunks(polish, len(snapshot), _episodes_per_chunk(snapshot))
+        polished = _improved(self._scenario, snapshot, start, keep_twins=False)
         if not terms_left_out(self._scenario):
             return polished
-        return self._annealing.decide(snapshot, [_plans_from(rough).deployment(), polished])
+        return self._annealing.decide(snapshot, [_plans_from(start).deployment(), polished])
 
 
 def search(problem: Problem) -> Plans:
@@ -90,14 +83,22 @@ def search(problem: Problem) -> Plans:
 
 def reconnected(scenario: Scenario, snapshot: Snapshot, placed: Deployment) -> Deployment:
     """The same hosts and twins, with the best access stations that the search finds."""
+    return _improved(scenario, snapshot, placed, keep_twins=True)
 
-    def connect(chunk: slice) -> Deployment:
-        plans, problem = _plans_from(placed[chunk]), Problem.of(scenario, snapshot[chunk])
-        move_devices(problem, plans, pairs=True, keep_twins=True)
-        perturb(problem, plans, keep_twins=True)
+
+def _improved(
+    scenario: Scenario, snapshot: Snapshot, start: Deployment, keep_twins: bool
+) -> Deployment:
+    def improve(chunk: Snapshot, placed: Deployment) -> Deployment:
+        problem, plans = Problem.of(scenario, chunk), _plans_from(placed)
+        if keep_twins:
+            move_devices(problem, plans, pairs=True, keep_twins=True)
+        else:
+            move_hosts(problem, plans)
+        perturb(problem, plans, keep_twins=keep_twins)
         return plans.deployment()
 
-    return in_chunks(connect, len(snapshot), _episodes_per_chunk(snapshot))
+    return in_chunks(improve, _episodes_per_chunk(snapshot), snapshot, start)
 
 
 def _episodes_per_chunk(snapshot: Snapshot) -> int:

@@ -34,7 +34,7 @@ class NeverMigratePolicy:
 
 
 class AlwaysMigratePolicy:
-    """`greedy`, told that a rebuild sends nothing."""
+    """`greedy`, as if rebuilding a twin cost nothing."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._greedy = GreedyPolicy(scenario)

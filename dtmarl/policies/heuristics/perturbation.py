@@ -13,7 +13,7 @@ from dtmarl.network.seeding import Stream, generator
 from dtmarl.policies.heuristics.device_moves import apply_ejection_chains, move_devices
 from dtmarl.policies.heuristics.problem import Plans, Problem
 
-_ROUNDS = 2
+_PERTURBATIONS = 2
 _MOST_TRIALS = 6
 _TRIAL_LINKS = 12_000  # limits trials x K x B; in a large network, gains and losses cancel out
 _NOISE_SIGMA = 0.3  # of the log-normal factors
@@ -27,7 +27,7 @@ def perturb(problem: Problem, plans: Plans, *, keep_twins: bool = False) -> None
         return
     copies = problem.repeat(count)
     rng = generator(0, Stream.POLICY)  # the same for every episode, so batching changes nothing
-    for _ in range(_ROUNDS):
+    for _ in range(_PERTURBATIONS):
         factors = rng.lognormal(0, _NOISE_SIGMA, (2, count, stations))
         radio, compute = np.tile(factors, (1, episodes, 1))
         perturbed = replace(

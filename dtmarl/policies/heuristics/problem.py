@@ -68,7 +68,7 @@ class Problem(Batch):
     hop: Floats  # (N, B, B), w beta distance
     link_energy: Floats  # (N, K, B), the cost of the joules that sending a bit takes
     server_energy: Floats  # (N, B), and of those for processing it
-    at_host: Floats  # (N, K, B), what a twin costs there whoever else does: that energy, or a price
+    at_host: Floats  # (N, K, B), a twin's load-independent cost there: that energy, or a price
     size: Floats  # (N, K, B), sqrt(payload) with the twin at each station
     rebuilt_size: Floats  # (N, K), the size anywhere but at `home`
     home: Ints  # (N, K), where a twin needs no rebuilding, or NOWHERE
@@ -81,8 +81,8 @@ class Problem(Batch):
         check_capacity(snapshot.capacity, snapshot.devices)
         weight, xy_m = scenario.latency_weight, snapshot.station_xy_m
         delays, joules = Delays(scenario, weight), Joules(scenario, scenario.energy_weight)
-        stays_built = scenario.rebuild == "on_move"
-        home = snapshot.twin_at if stays_built else np.full_like(snapshot.twin_at, NOWHERE)
+        on_move = scenario.actions_carry_over
+        home = snapshot.twin_at if on_move else np.full_like(snapshot.twin_at, NOWHERE)
         rebuilt_size = np.sqrt(snapshot.update_bits + snapshot.history_bits)
         is_home = home[..., None] == np.arange(snapshot.stations)
         size = np.where(is_home, np.sqrt(snapshot.update_bits)[..., None], rebuilt_size[..., None])
@@ -186,9 +186,8 @@ def terms_left_out(scenario: Scenario) -> list[str]:
     return [f"scenario.{key}={terms[key]}" for key in terms if key != "energy_weight"]
 
 
-def in_chunks(decide: Callable[[slice], Deployment], episodes: int, per_chunk: int) -> Deployment:
-    """Decide a few episodes at a time, which bounds memory and keeps arrays in the cache."""
+def in_chunks(decide: Callable[..., Deployment], per_chunk: int, *batches: Batch) -> Deployment:
+    """Call `decide` on a few episodes of `batches` at a time, so that arrays fit the cache."""
     step = max(1, per_chunk)
-    return Deployment.concatenate(
-        [decide(slice(first, first + step)) for first in range(0, episodes, step)]
-    )
+    chunks = (slice(first, first + step) for first in range(0, len(batches[0]), step))
+    return Deployment.concatenate([decide(*(each[chunk] for each in batches)) for chunk in chunks])

@@ -21,7 +21,7 @@ _IRRELEVANT = {
     *TERM_KEYS, *chain(*TERM_KEYS.values()),  # `objective_of` records these
 }  # fmt: skip
 _DYNAMICS = {"slot_s", "speed_min_mps", "speed_max_mps", "cpu_correlation"}
-# Real data never has these exactly, and a network does not notice a little more or less of them.
+# These get a tolerance: real data never matches them exactly, and small differences do no harm.
 _ROUGH = {
     "stations_per_km2", "seats_per_device", "speed_min_mps", "speed_max_mps", "cpu_min_hz",
     "cpu_max_hz", "history_min_bits", "history_max_bits", "update_min_bits", "update_max_bits",
@@ -78,7 +78,7 @@ def constants(scenario: Scenario) -> dict[str, Any]:
 
 
 def sizes(devices: int, capacities: Sequence[int]) -> dict[str, Any]:
-    """What a snapshot fixes, whatever the scenario says."""
+    """The values that are taken from a snapshot, since it may differ from the scenario."""
     return {
         "devices": devices,
         "stations": len(capacities),
@@ -107,24 +107,18 @@ def other_objective(trained: dict[str, Any], used: dict[str, Any]) -> str | None
     if keys == ["objective_sha256"]:
         return f"the file of {used['objective']} has changed since"
 
+    changed = trained.keys() & used.keys() & set(keys)
+    shown = {*TERM_KEYS, "deadline_s", *changed} - {"objective_sha256"}
+
     def described(values: dict[str, Any]) -> str:
-        shown = (
-            key
-            for key in values
-            if key in TERM_KEYS
-            or key == "deadline_s"
-            or key in trained.keys() & used.keys() & {*keys}
-        )
-        return (
-            " ".join(f"{key}={_show(values[key])}" for key in shown if key != "objective_sha256")
-            or "latency and operating cost"
-        )
+        phrases = (f"{key}={_show(value)}" for key, value in values.items() if key in shown)
+        return " ".join(phrases) or "latency and operating cost"
 
     return f"it was trained for {described(trained)}, and this is {described(used)}"
 
 
 def _trace_key(trace: Trace) -> str:
-    """Its length tells a trace from others, under any file name and for any region."""
+    """A trace is identified by its duration, which no file name or region changes."""
     return f"share of the trace of {trace.duration_s:.3f} s"
 
 

@@ -48,11 +48,11 @@ _TRACED_SIZE = 11, 7
 _CHECKED_SIZES = (3, 2), (24, 5), (30, 9)
 _CHECKED_SNAPSHOTS = 4
 _CHECKED_ROWS = 101
-_LEAST_AGREEMENT = 0.8  # rounding can turn a close call, and a chaotic network many
+_LEAST_AGREEMENT = 0.8  # rounding can flip a near tie, and later bidding rounds amplify that
 
 
 def exported(saved: SavedPolicy, scenario: Scenario, name: str) -> tuple[bytes, float]:
-    """The file's content, and the share of a few decisions' choices that are the policy's own."""
+    """The file's content, and the share of test choices on which it agrees with the policy."""
     actor, policy = saved.network, LearnedPolicy(saved.network, scenario)
     if not isinstance(actor, Actor) and policy.trained_actions == "bids":
         raise UserError(f"{name} is a policy of ippo on bids; train it on prices to export it")

@@ -22,7 +22,7 @@ from dtmarl.runtime.progress import warn
 
 METADATA_KEY = "dtmarl"
 FORMAT_VERSION = 1
-_OFTEN = 8  # decisions at one size, after which it gets a session of its own, a tenth faster
+_OFTEN = 8  # after this many decisions at one size, a session with fixed shapes is a tenth faster
 
 
 def onnx_package(name: str) -> Any:
@@ -105,7 +105,7 @@ def exported_team(content: bytes, name: str) -> tuple[Team, GymSpaces]:
 class ExportedAgents:
     """Plain networks, from each agent's observation and mask to its action."""
 
-    reads_observations = can_sample = True  # though its team warns that it draws nothing
+    reads_observations = can_sample = True  # asked to sample, it warns and acts greedily
 
     def __init__(self, graph: Graph) -> None:
         self._graph, self.trained_actions = graph, graph.about["actions"]
