@@ -31,12 +31,8 @@ class PairLinear(nn.Linear):
     """
 
     def forward(self, x: Tensor) -> Tensor:
-        if torch.jit.is_tracing():  # ONNX needs no reshaping for a convolution; torch is slow at it
-            kernel = self.weight[..., None, None, None]
-            return nn.functional.conv3d(x[None], kernel, self.bias).squeeze(0)
-        _, batch, stations, devices = x.shape
         y = torch.addmm(self.bias.unsqueeze(1), self.weight, x.flatten(1))
-        return y.view(-1, batch, stations, devices)
+        return y.view(-1, *x.shape[1:])
 
 
 class PairMlp(nn.Module):
@@ -54,7 +50,7 @@ class PairMlp(nn.Module):
 def channels(*arrays: Tensor, dim: int) -> Tensor:
     """Broadcast arrays against each other and stack them along a new axis."""
     full = torch.broadcast_tensors(*arrays)
-    if torch.jit.is_tracing():  # in ONNX, broadcasting costs two operations for every array
+    if torch.onnx.is_in_onnx_export():  # in ONNX, broadcasting costs two operations for every array
         shapes = [[int(size) for size in each.shape] for each in (full[0], *arrays)]
         if shapes[0] in shapes[1:]:
             like = arrays[shapes.index(shapes[0], 1) - 1]
@@ -77,6 +73,6 @@ def log_count(count: Tensor) -> Tensor:
 
 def descending(values: Tensor) -> Any:
     """A stable sort of the last axis. ONNX has no sort, but its top k is stable."""
-    if torch.jit.is_tracing():
+    if torch.onnx.is_in_onnx_export():
         return values.topk(values.shape[-1])
     return values.sort(dim=-1, descending=True, stable=True)

@@ -70,8 +70,8 @@ def nearest_hosts(x: Features, priority: Tensor, score: Tensor, count: int) -> T
 
 def project(x: Features, hosts: Tensor, bids: Tensor) -> Tensor:
     """The stations (N, S, 2, K) that bids (N, S, 2, B, K) lead to in the environment."""
-    chosen, seats = bids.argmax(3), hosts * x.capacity[:, None]
-    if torch.jit.is_tracing():
+    chosen, seats = bids.max(3).indices, hosts * x.capacity[:, None]
+    if torch.onnx.is_in_onnx_export():
         twin = seated(bids[:, :, 1].flatten(0, 1), seats.flatten(0, 1))
         return torch.stack([chosen[:, :, 0], twin.view_as(chosen[:, :, 0])], 2)
     seats = seats.long()

@@ -1,6 +1,7 @@
 """A trained network as a placement policy. It needs torch, but not Ray."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from dtmarl.env.guarded import GuardedEnv
 from dtmarl.errors import UserError
 from dtmarl.models.mlp import MlpActor
 from dtmarl.models.placement.actors.local.actor import LocalActor
+from dtmarl.models.placement.actors.network import Actor
+from dtmarl.models.placement.actors.traced import TracedActor
 from dtmarl.models.prices import prices_by
 from dtmarl.models.torch_state import one_thread
 from dtmarl.network.batch import Floats
@@ -36,6 +39,7 @@ class LearnedPolicy:
         self.network = network
         self.scenario = scenario
         self.trained_actions: prices.Actions = getattr(network.settings, "actions", "bids")
+        self._act: Any = partial(network.act, scenario)
 
     def prices(self, snapshot: Snapshot) -> Floats:
         with one_thread(), torch.inference_mode():
@@ -63,7 +67,7 @@ class LearnedPolicy:
         with one_thread(), torch.inference_mode():
             if isinstance(self.network, LocalActor):
                 return self.network.deploy(self.scenario, snapshot)
-            action = self.network.act(self.scenario, snapshot)
+            action = self._act(snapshot)
         return to_deployment(action, snapshot.capacity)
 
     @property
@@ -102,6 +106,8 @@ class LoadedPolicy(LearnedPolicy):
             )
         super().__init__(saved.network, scenario)
         self.saved, self._fit = saved, Fit(saved, scenario, name)
+        if type(saved.network) is Actor:
+            self._act = TracedActor(saved.network, scenario)
 
     def decide(self, snapshot: Snapshot) -> Deployment:
         self._fit.check_size(snapshot)

@@ -5,15 +5,17 @@ from torch import Tensor, nn
 
 from dtmarl.models.placement.features import Features, GeneralFeatures
 from dtmarl.models.placement.labels import Labels
-from dtmarl.models.placement.layers import Mlp, channels, log_count, one_of
+from dtmarl.models.placement.layers import Mlp, channels, log_count
 from dtmarl.models.placement.projection import outranked_by
 
 _SHARPNESS = (1.0, 4.0)  # of the soft shares by which a station counts the devices it hears
-_SUMMARY = 17
+_RESIDENTS = 6
+_SUMMARY = 11 + _RESIDENTS
 _STANDING = 5
 _SURROUNDINGS = 5
 _ABSOLUTE = 6
 _RANKS = 3
+_SELF_LOGIT = -20.723266  # log(1e-9): a station attends to itself only if it is alone
 _REACH_KM = 0.08  # the scale on which a nearer host outweighs a farther one
 
 
@@ -46,11 +48,9 @@ class HostNetwork(nn.Module):
         if self.general:
             summary = torch.cat([summary, _absolute(x)], 2)
         state = self.embed(summary, self.labels(x)[1] if self.labels else None)
-        itself = one_of(torch.arange(state.shape[1], device=state.device), state.shape[1])
+        itself = torch.eye(state.shape[1], dtype=state.dtype, device=state.device)
         nearness = torch.exp(-x.hop_km.clamp(max=2) / _REACH_KM)
-        attention = torch.softmax(
-            (1 - itself).clamp(min=1e-9).log() - x.hop_km / (2 * _REACH_KM), 2
-        )
+        attention = torch.softmax(_SELF_LOGIT * itself - x.hop_km / (2 * _REACH_KM), 2)
         priorities, scores = [], []
         for index, (rank, offset) in enumerate(zip(self.priority, self.offset, strict=True)):
             priority = 4 * rank(state)[..., 0]
@@ -61,7 +61,7 @@ class HostNetwork(nn.Module):
             if index < len(self.update):
                 around = _surroundings(x, torch.sigmoid(score), traffic, demand, nearness, itself)
                 mean = state.mean(1, keepdim=True).expand_as(state)
-                inputs = [state, attention @ state, mean, standing, around]
+                inputs = [state, attention.bmm(state), mean, standing, around]
                 state = state + self.update[index](torch.cat(inputs, 2))
         return torch.stack(priorities), torch.stack(scores)
 
@@ -74,10 +74,8 @@ def _summary(x: Features) -> tuple[Tensor, Tensor, Tensor]:
     steady = x.update_backhaul_per_km
     traffic = (0.5 * (loose + tight) * steady).sum(2)
     demand = x.update_compute.sum(2) + 1e-6
-    residents = x.here.sum(2)
-    per_resident = x.here / residents.clamp(min=1)[..., None]
     total_traffic = traffic.sum(1, keepdim=True) + 1e-6
-    hop_to_traffic_km = (x.hop_km @ traffic[..., None])[..., 0] / total_traffic
+    hop_to_traffic_km = x.hop_km.bmm(traffic[..., None])[..., 0] / total_traffic
     inputs = {
         "speed": 2 * (x.speed - 1),
         "speed below the fastest": 4 * (x.speed - x.speed.amax(1, keepdim=True)),
@@ -90,6 +88,17 @@ def _summary(x: Features) -> tuple[Tensor, Tensor, Tensor]:
         "compute load of a fair share": (demand / stations).log1p(),
         "cost of a host": x.host_cost.log1p() - 3,
         "cost of backhaul": x.backhaul_per_km.mean(2).log1p(),
+    }
+    return torch.cat([channels(*inputs.values(), dim=2), _residents(x)], 2), traffic, demand
+
+
+def _residents(x: Features) -> Tensor:
+    """About the twins that need no rebuild if they stay at a station: (N, B, _RESIDENTS)."""
+    if not x.carries_over:
+        return x.speed.new_zeros((*x.speed.shape, _RESIDENTS))
+    residents = x.here.sum(2)
+    per_resident = x.here / residents.clamp(min=1)[..., None]
+    inputs = {
         "holds twins": residents.clamp(max=1),
         "twins held": residents.log1p(),
         "share of twins that are built": residents.sum(1, keepdim=True) / x.devices,
@@ -97,7 +106,7 @@ def _summary(x: Features) -> tuple[Tensor, Tensor, Tensor]:
         "their payload": (x.here * x.size).sum(2).log1p(),
         "their devices' distance": 4 * (per_resident * x.distance_km).sum(2).clamp(max=2),
     }
-    return channels(*inputs.values(), dim=2), traffic, demand
+    return channels(*inputs.values(), dim=2)
 
 
 def _absolute(x: Features) -> Tensor:
@@ -118,7 +127,7 @@ def _absolute(x: Features) -> Tensor:
 def _standing(x: Features, priority: Tensor, demand: Tensor, general: bool) -> Tensor:
     """What the stations of higher priority could do without this one: (N, B, _STANDING)."""
     above = outranked_by(priority)
-    speed, seats = (above @ torch.stack([x.speed, x.capacity], 2)).unbind(2)
+    speed, seats = above.bmm(torch.stack([x.speed, x.capacity], 2)).unbind(2)
     inputs = {
         "load it would take off them": _relief(x, speed, demand),
         "they lack seats": (seats < x.devices).float(),

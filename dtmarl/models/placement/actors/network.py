@@ -106,7 +106,7 @@ def cheapest(cost: Tensor, hosts: Tensor, score: Tensor, bids: Tensor) -> tuple[
 
 def _slot_cost(x: Features, hosts: Tensor, bids: Tensor) -> Tensor:
     """(N, S), of the highest bids, if twins are rebuilt in every slot."""
-    choice = one_of(bids.argmax(3), hosts.shape[2]).transpose(3, 4)
+    choice = one_of(bids.max(3).indices, hosts.shape[2]).transpose(3, 4)
     load = (choice * torch.stack([x.radio, x.compute], 1)[:, None]).sum(4)
     access, twin = choice.unbind(2)
     backhaul = (twin * (x.hop_km[:, None] @ access) * x.backhaul_per_km[:, None]).sum(3)

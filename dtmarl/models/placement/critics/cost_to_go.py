@@ -116,7 +116,7 @@ class HostSetCostToGo(nn.Module):
 
     def forward(self, x: GeneralFeatures, hosts: Tensor, twin: Tensor) -> Tensor:
         """(N, S), for S sets of hosts (N, S, B) and the twins' choices (N, S, B, K) among them."""
-        if not torch.jit.is_tracing() and (hosts == hosts[:, :1]).all():
+        if not torch.onnx.is_in_onnx_export() and (hosts == hosts[:, :1]).all():
             return self.given_hosts(x, hosts[:, 0]).of(twin)
         cost = self.given_hosts(x.repeat(hosts.shape[1]), hosts.flatten(0, 1))
         return cost.of(twin.flatten(0, 1)[:, None]).view(hosts.shape[:2])
