@@ -19,6 +19,8 @@ from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import Objective
 
+_LINKS_AT_ONCE = 24_000  # bids are computed in chunks whose arrays fit the cache
+
 CostOf = Callable[[Sequence[Deployment], Snapshot | None, Deployment], Floats]
 """The cost of S deployments for each of N episodes (N S,), after those of the earlier slots.
 
@@ -118,7 +120,9 @@ def _sample_actions(
         others = neighbouring_hosts(first, priority, score, host_draws - 1, rng, jumps=True)
         noisy_score.view(len(score), host_draws, -1)[:, 1:] = scores_for(others, score[:, None])
     x = x.repeat(host_draws)
-    bids = actor.bid(x, hosts_from(noisy_score, x))
+    hosts, at_once = hosts_from(noisy_score, x), _LINKS_AT_ONCE // x.radio[0].numel() + 1
+    chunks = torch.arange(len(hosts), device=hosts.device).split(at_once)
+    bids = torch.cat([actor.bid(x.select(rows), hosts[rows]) for rows in chunks])
     noisy_score = noisy_score.repeat_interleave(bid_draws, 0)
     blind = rng.random((len(noisy_score), 2, 1, snapshot.devices)) < exploration.blind_share
     blind[:, 0] = False  # a random access station mostly finds a deep fade, which teaches nothing

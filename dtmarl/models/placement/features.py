@@ -108,10 +108,14 @@ class Features:
 
     def repeat(self, times: int) -> Self:
         """Each snapshot `times` times in a row."""
-        rows = torch.arange(self.unit.shape[0] * times, device=self.unit.device) // times
+        rows = torch.arange(self.unit.shape[0] * times, device=self.unit.device)
+        return self.select(rows // times)
+
+    def select(self, rows: Tensor) -> Self:
+        """The snapshots at these indices."""
         tensors = {name: each for name, each in vars(self).items() if isinstance(each, Tensor)}
-        repeated: Any = {name: each.index_select(0, rows) for name, each in tensors.items()}
-        return replace(self, **repeated)
+        selected: Any = {name: each.index_select(0, rows) for name, each in tensors.items()}
+        return replace(self, **selected)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from the cost's formula, and learned layers decide how far the bids respond to i
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import hardtanh
 
 from dtmarl.models.placement.features import Features
 from dtmarl.models.placement.layers import PairLinear, PairMlp
@@ -129,13 +130,13 @@ class _Round(nn.Module):
         """New bids, pair states (width, N, B, K) and station states (width, N, B, 1)."""
         choice = torch.softmax(bids - loads.closed, 2)
         excess, load = loads.under(choice)
-        excess = excess.clamp(max=MAX_EXCESS)
+        excess = hardtanh(excess, -1, MAX_EXCESS)  # a clamp, with a faster backward pass
         chosen_by = choice.sum(3, keepdim=True)
         variance = chosen_by - (choice * choice).sum(3, keepdim=True)
         overflow = (chosen_by[1:] - loads.capacity).clamp(-3, 3)
         seen = torch.cat([station, load.log1p(), variance.log1p(), overflow, loads.fixed])
         station, station_bid = self.station(seen).split_with_sizes([station.shape[0], 2])
-        inputs = torch.cat([pair, choice, excess.log1p(), excess.clamp(max=1)])
+        inputs = torch.cat([pair, choice, excess.log1p(), hardtanh(excess, -1, 1)])
         pair = (self.pair(inputs) + station).relu_()
         change = (self.bid(pair) + station_bid).addcmul(self.response.unsqueeze(3), excess)
         return torch.add(self.memory.unsqueeze(3) * bids, change, alpha=4), pair, station

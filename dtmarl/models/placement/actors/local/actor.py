@@ -48,8 +48,8 @@ class LocalFeatures(GeneralFeatures):
     local: LocalView
     unheard: Tensor  # (N, B, K), 1 where the device does not report to the station
 
-    def repeat(self, times: int) -> Self:
-        return replace(super().repeat(times), local=self.local.repeat(times))
+    def select(self, rows: Tensor) -> Self:
+        return replace(super().select(rows), local=self.local.select(rows))
 
 
 class LocalActor(Actor):

@@ -163,15 +163,15 @@ class LocalView:
             length(_at(station_km, neighbours.clamp(min=0)) - station_km[:, :, None]).float(),
         )
 
-    def repeat(self, times: int) -> Self:
-        """Each snapshot `times` times in a row."""
+    def select(self, rows: Tensor) -> Self:
+        """The snapshots at these indices."""
 
-        def repeated(value: Any) -> Any:
+        def selected(value: Any) -> Any:
             if isinstance(value, dict):
-                return {name: repeated(each) for name, each in value.items()}
-            return value.repeat_interleave(times, 0)
+                return {name: selected(each) for name, each in value.items()}
+            return value[rows]
 
-        return replace(self, **repeated(vars(self)))
+        return replace(self, **selected(vars(self)))
 
     def stations(self) -> Stations:
         """All N x B stations, and a dummy last one that owns the unused links."""
