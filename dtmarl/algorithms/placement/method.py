@@ -98,7 +98,7 @@ class StructuredMethod(SamplingMethod):
 
     def new_actor(self) -> Actor:
         settings, is_learned = self.settings, self.cost_model.is_learned
-        keys = dict(settings.actor, labelled=self.calibration.labelled)
+        keys: dict[str, Any] = dict(settings.actor, labelled=self.calibration.labelled)
         if settings.is_local:
             return LocalActor(LocalActorSettings(**keys))
         if settings.actor.general:
