@@ -19,7 +19,9 @@ from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import Objective
 
-Price = Callable[[Sequence[Deployment], Snapshot | None, Deployment], Floats]
+_LINKS_AT_ONCE = 24_000  # bids are computed in chunks whose arrays fit the cache
+
+CostOf = Callable[[Sequence[Deployment], Snapshot | None, Deployment], Floats]
 """The cost of S deployments for each of N episodes (N S,), after those of the earlier slots.
 
 The snapshots, if given, are the states that the deployments were chosen for.
@@ -52,15 +54,15 @@ def play(
     slots: int,
     exploration: Exploration,
     rng: np.random.Generator,
-    price: Price | None = None,
+    wrapped_cost: CostOf | None = None,
 ) -> Experience:
-    """The rows are slot by slot. `price` stands in for the scenario's own cost."""
+    """The rows are slot by slot. `wrapped_cost` replaces the scenario's own cost."""
     taken: list[Deployment] = []
     objective = Objective(simulator.scenario)
 
     def cost_of(snapshot: Snapshot, deployment: Deployment) -> Floats:
-        if price:
-            return price(taken, snapshot, deployment)
+        if wrapped_cost:
+            return wrapped_cost(taken, snapshot, deployment)
         return objective.total(snapshot, deployment)
 
     steps = []
@@ -118,7 +120,9 @@ def _sample_actions(
         others = neighbouring_hosts(first, priority, score, host_draws - 1, rng, jumps=True)
         noisy_score.view(len(score), host_draws, -1)[:, 1:] = scores_for(others, score[:, None])
     x = x.repeat(host_draws)
-    bids = actor.bid(x, hosts_from(noisy_score, x))
+    hosts, at_once = hosts_from(noisy_score, x), _LINKS_AT_ONCE // x.radio[0].numel() + 1
+    chunks = torch.arange(len(hosts), device=hosts.device).split(at_once)
+    bids = torch.cat([actor.bid(x.select(rows), hosts[rows]) for rows in chunks])
     noisy_score = noisy_score.repeat_interleave(bid_draws, 0)
     blind = rng.random((len(noisy_score), 2, 1, snapshot.devices)) < exploration.blind_share
     blind[:, 0] = False  # a random access station mostly finds a deep fade, which teaches nothing
