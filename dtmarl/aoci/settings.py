@@ -10,7 +10,6 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from dtmarl.aoci import source
-from dtmarl.aoci.matrix_file import read_matrix
 from dtmarl.aoci.mdp import Model, make_model
 from dtmarl.aoci.solvers import policy_iteration
 from dtmarl.aoci.solvers.solve import Solver
@@ -62,6 +61,8 @@ class SourceSettings(Settings):
             return self
         if self.matrix is not None:
             raise UserError("give source.matrix or source.matrix_file, not both")
+        from dtmarl.aoci.matrix_file import read_matrix  # loads Arrow, which most runs never need
+
         return self.replace(matrix=read_matrix(self.matrix_file).tolist(), matrix_file=None)
 
     def transitions(self) -> Floats:

@@ -8,8 +8,7 @@ traces/       reads a mobility trace's fixes; visits.py cuts them to the area
 kept_trace.py a folder's copy of that
 crs.py        other coordinate systems; degrees.py, latitudes and longitudes
 packed.py     opens a file, compressed or not; formats.py tells what it holds
-rows.py       cells, from delimited.py or workbook.py; markup.py keeps XML harmless
-tables.py     the numbers in a table; numerals.py, one number in any common notation
+tables/       the one reader of tables; markup.py, of XML; numerals.py, of one number
 snapshots.py  the input of `dtmarl decide`; documents.py splits a file into JSON values
 """
 

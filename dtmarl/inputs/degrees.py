@@ -1,11 +1,11 @@
 """Latitudes and longitudes: parsing them, and projecting them onto a plane in metres."""
 
+import math
 import re
 
 import numpy as np
 
-from dtmarl.inputs.numerals import readings
-from dtmarl.inputs.rows import Cell
+from dtmarl.inputs.numerals import smallest_reading
 from dtmarl.network.batch import Floats
 
 _EQUATOR_RADIUS_M = 6_378_137.0  # WGS 84
@@ -36,26 +36,18 @@ _SPELLINGS = [
 AXES = {"latitude": ("NS", -90, 90), "longitude": ("EW", -180, 360)}
 
 
-def parse_degrees(cell: Cell, axis: str) -> float:
+def parse_degrees(cell: str, axis: str) -> float:
     """The "latitude" or "longitude" in a cell: `-37.81`, `37,81 S` or `37°48'36"S`.
 
     Raises:
         ValueError: It is none. The message says why.
     """
-    letters, low, high = AXES[axis]
-    if cell == "":
+    if not cell:
         raise ValueError(f"{axis} is missing")
     try:
-        value = _angle(cell, letters) if isinstance(cell, str) else cell
+        return _angle(cell, AXES[axis][0])
     except ValueError as error:
         raise ValueError(f"{axis} is {cell!r:.60}, {error}") from None
-    if not low <= value <= high:
-        swapped = axis == "latitude" and abs(value) <= 180
-        raise ValueError(
-            f"{axis} {cell} is outside {low} to {high}"
-            + "; are latitude and longitude swapped?" * swapped
-        )
-    return value
 
 
 def _angle(text: str, letters: str) -> float:
@@ -64,8 +56,8 @@ def _angle(text: str, letters: str) -> float:
         if spelled := spelling.fullmatch(text.upper()):
             text = " ".join(spelled.group("d", "m", "s", "letter")).strip()
             break
-    if values := readings(text):
-        return min(values.values(), key=abs)  # 48,137 cannot be thousands of degrees
+    if not math.isnan(value := smallest_reading(text)):  # 48,137 cannot be thousands of degrees
+        return value
     match = _ANGLE.fullmatch(text.translate(_DEGREE_SIGNS).upper())
     if not match:
         raise ValueError("which is not a number of degrees")

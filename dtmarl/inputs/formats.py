@@ -2,6 +2,7 @@
 
 import re
 
+from dtmarl.errors import UserError
 from dtmarl.storage.text import first_characters
 
 HEAD_BYTES = 8192
@@ -18,7 +19,8 @@ _SIGNATURES = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file",
     rb"\x00\x01\x00\x00Standard (Jet|ACE)": "an Access database",
     rb"[\x03\x30\x83\x8b].[\x01-\x0c][\x01-\x1f].{8}\x00\x00": "a dBASE table (give its .shp)",
-    rb"PAR1\x15": "a Parquet file",
+    rb"PAR1[\x00\x15]": "a Parquet file",
+    rb"[\x0c\x0e].{7}\.FIT": "a Garmin FIT file",
     rb"ARROW1\x00|FEA1\x00": "an Arrow file",
     rb"fgb\x03": "a FlatGeobuf file",
     rb"\x89HDF|CDF[\x01\x02]": "an HDF or NetCDF file",
@@ -34,6 +36,13 @@ _SIGNATURES = {
     rb"!table\s": "a MapInfo table",
     rb"(?i:version) \d+\s+(?i:charset)": "a MapInfo MIF file",
 }
+_TEXTS = {
+    r"(//.*\s+)?((\[\s*)?\{\s*(\"|\}|$)|\[\s*\[)": "JSON",
+    r"version https://git-lfs": "a Git LFS pointer",
+    r"\$G[A-Z]{4},": "an NMEA log",
+    r"(#.*+\s++)*+(\$(node_\(|ns_ |god_ )|set god_)": "an ns-2 movement file",
+}
+_OTHER_SUMO = "another SUMO file than the one that --fcd-output writes"
 _XML_ROOTS = {
     "kml": "KML",
     "osm": "OSM XML",
@@ -44,6 +53,15 @@ _XML_ROOTS = {
     "workbook": "an Excel 2003 XML file",
     "featurecollection": "a GML file",
     "ogrvrtdatasource": "a GDAL VRT file, which refers to other sources",
+    "trainingcenterdatabase": "a Garmin TCX file",
+    **dict.fromkeys(("net", "routes", "tripinfos", "netstate"), _OTHER_SUMO),
+    **dict.fromkeys(("configuration", "sumoconfiguration"), _OTHER_SUMO),
+}
+# By a word in the format's name.
+_WAYS_OUT = {
+    "archive": "unpack it",
+    "LFS": "fetch the file that it stands for, with `git lfs pull`",
+    "web page": "download the file itself",
 }
 
 
@@ -53,12 +71,30 @@ def format_of(head: bytes) -> str:
         if re.match(signature, head, re.DOTALL):
             return name
     text = first_characters(head)
-    if re.match(r"(//.*\s+)?(\[\s*)?\{", text):
-        return "JSON"
+    if not text and len(head) < HEAD_BYTES:
+        return "empty"
+    for start, name in _TEXTS.items():
+        if re.match(start, text):
+            return name
     if text.startswith("<"):
         root = re.search(r"<(?:\w+:)?(\w[\w-]*)", re.sub(r"(?s)<!--.*?(-->|$)", "", text))
-        if root and root[1].lower() in _XML_ROOTS:
-            return _XML_ROOTS[root[1].lower()]
-        if re.match(r"<[?!]|<\w[^>]*>\s*<", text):
-            return "an XML file" + (f" of <{root[1]}>" if root else "")
+        is_known = root and root[1].lower() in _XML_ROOTS
+        # Some tables have titles such as <id>,<time>.
+        if is_known or re.match(r"<[?!]|<\w[^>]*>\s*<", text):
+            return xml_format(root[1]) if root else "an XML file"
     return "text"
+
+
+def xml_format(root: str) -> str:
+    """The format of XML that has this root element."""
+    return _XML_ROOTS.get(root.lower(), f"an XML file of <{root}>")
+
+
+def not_read(name: str, format: str, readable: str) -> UserError:
+    """The refusal of a file in some other format than the `readable` ones."""
+    if format == "empty":
+        return UserError(f"{name} is empty")
+    way_out = next((way for word, way in _WAYS_OUT.items() if word in format), None)
+    way_out = way_out or f"save it as {readable}"
+    format = "JSON or GeoJSON" if format == "JSON" else format
+    return UserError(f"{name} is {format}; that format is not read here, so {way_out}")

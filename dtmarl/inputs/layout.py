@@ -108,7 +108,6 @@ def _check_reach(tracks: Tracks, tables: list[Sites]) -> None:
     """Without a region the area holds every vehicle, and one long trip can make it vast."""
     outline_m = in_space_m(tracks.points, tracks.in_degrees)
     spans = f"{tracks.source} spans {Region.around(tracks.points, tracks.in_degrees)}"
-    way_out = "keep a part with scenario.region=[south,west,north,east]"
     room_m, where = FAR_M, "across"
     for sites in tables:
         stations_m = in_space_m(sites.points, sites.in_degrees)
@@ -120,13 +119,13 @@ def _check_reach(tracks: Tracks, tables: list[Sites]) -> None:
         room_m = max(2 * float(np.linalg.norm(np.ptp(stations_m, axis=0))), FAR_M / 4)
         where = "across, far more than the stations"
     size_m = float(np.linalg.norm(np.ptp(outline_m, axis=0)))
+    if size_m <= min(room_m, 2 * MAX_RADIUS_M):
+        return
+    way_out = f"keep a part, such as the bulk of the fixes with scenario.region={tracks.bulk()}"
     if size_m > 2 * MAX_RADIUS_M:
         raise UserError(f"{spans}, which is {size_m / 1000:,.0f} km across; {way_out}")
-    if size_m > room_m:
-        warn(
-            f"{spans}, which is {size_m / 1000:,.1f} km {where}; the area stretches "
-            f"unless you {way_out}"
-        )
+    problem = f"{spans}, which is {size_m / 1000:,.1f} km {where}"
+    warn(f"{problem}; the area stretches unless you {way_out}")
 
 
 def _check_overlap(stations: Sites, devices: Sites) -> None:

@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
 
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
@@ -33,6 +32,6 @@ def readings(text: str) -> dict[str, float]:
     return values
 
 
-def decimal_marks(texts: Iterable[str]) -> set[str]:
-    """The decimal marks of those `texts` that can be read in one way only."""
-    return {mark for text in texts if len(found := readings(text)) == 1 for mark in found}
+def smallest_reading(text: str) -> float:
+    """The value if a lone mark is a decimal mark, as it is in degrees. NaN for no number."""
+    return min(readings(text).values(), key=abs, default=math.nan)

@@ -24,9 +24,11 @@ _OPENERS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open,
 _MAX_LAYERS = 3
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _NOT_DATA = re.compile(
-    r"__MACOSX/.*|(.*/)?(\.[^/]*|(read_?me|licen[cs]e)[^/]*)|.*(/|\.(pdf|md|html?|docx?|png|jpe?g))",
+    r"(\.|~\$|read_?me).*|(licen[cs]es?|copying)([-_. \d].*)?|.*\.(pdf|md|html?|docx?|png|jpe?g)"
+    r"|_cabs\.txt(\.\w+)?|__macosx|thumbs\.db|desktop\.ini",
     re.IGNORECASE,
 )
+_ESTIMATE_AFTER_BYTES = 2**26
 _PACKAGES = {
     r"xl/workbook[^/]*\.xml": "xlsx",
     r"xl/workbook\.bin": "a binary Excel workbook (.xlsb)",
@@ -57,39 +59,52 @@ class Unpacked:
         return b"".join(pieces)
 
 
+def is_data(name: str) -> bool:
+    """Whether a file or folder of this name may hold data, unlike a README or a hidden file."""
+    return not _NOT_DATA.fullmatch(name)
+
+
 @contextmanager
-def open_unpacked(path: str | Path) -> Iterator[Unpacked]:
+def open_unpacked(path: str | Path, name: str | None = None) -> Iterator[Unpacked]:
+    """Open a file. Messages call it `name`, by default its path."""
     with ExitStack() as stack:
-        name, stream = str(path), stack.enter_context(open_binary(path))
-        sibling = _on_disk(user_path(path))
+        name, file = name or str(path), user_path(path)
+        stream = on_disk = stack.enter_context(open_binary(path))
+        sibling, kind = _on_disk(file), ""
+        size = file.stat().st_size if file.is_file() else 0  # a pipe has none
+
+        def share_read() -> float:
+            return on_disk.tell() / size if size else 1
+
         for layer in range(_MAX_LAYERS + 1):
-            stream = _guarded(stream, name, is_unpacked=layer > 0)
+            stream = io.BufferedReader(_Guard(stream, name, kind, share_read), HEAD_BYTES)
             kind = format_of(stream.peek(HEAD_BYTES)[:HEAD_BYTES])
             if kind in _OPENERS:
                 stream = stack.enter_context(_OPENERS[kind](stream))
                 continue
             if kind == "zip":
                 # A zip's index is at its end, so one inside another file has to be held whole.
-                if layer or not user_path(path).is_file():
+                if layer or not size:
                     source: IO[bytes] = io.BytesIO(
                         Unpacked(name, kind, stream, sibling).read_whole()
                     )
                 else:
                     source = stack.enter_context(open_binary(path))
                 archive = stack.enter_context(_archive(source, name))
-                if not (kind := _package(archive)):
+                size = 0  # from here on, the place in the file says nothing of what is left
+                if not (package := _package(archive)):
                     member = _data_member(archive, name)
                     stream = stack.enter_context(_open_member(archive, member, name))
                     name, sibling = f"{name}, {member}", _in_archive(archive, member, name)
                     continue
-                stream = source
+                kind, stream = package, source
                 stream.seek(0)
             yield Unpacked(name, kind, stream, sibling)
             return
         raise UserError(f"{path} is packed more than {_MAX_LAYERS} times over; unpack it first")
 
 
-def check_unpacked_size(size: int, name: str) -> None:
+def check_unpacked_size(size: float, name: str) -> None:
     if size > MAX_UNPACKED_BYTES:
         raise UserError(
             f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB; "
@@ -100,9 +115,11 @@ def check_unpacked_size(size: int, name: str) -> None:
 class _Guard(io.RawIOBase):
     """Turns damage into a message, and stops a small file that unpacks without end."""
 
-    def __init__(self, stream: IO[bytes], name: str, is_unpacked: bool) -> None:
-        self._stream, self._name, self._is_unpacked = stream, name, is_unpacked
-        self._size = 0
+    def __init__(
+        self, stream: IO[bytes], name: str, packing: str, share_read: Callable[[], float]
+    ) -> None:
+        self._stream, self._name, self._packing = stream, name, packing
+        self._share_read, self._size = share_read, 0
 
     def readable(self) -> bool:
         return True
@@ -111,16 +128,16 @@ class _Guard(io.RawIOBase):
         try:
             data = self._stream.read(len(buffer))
         except _DAMAGE as error:
-            raise UserError(f"{self._name} is damaged or cut short ({error})") from None
+            what = f"an invalid or incomplete {self._packing} file: " * bool(self._packing)
+            raise UserError(f"{self._name} is damaged or cut short ({what}{error})") from None
         self._size += len(data)
-        if self._is_unpacked:
+        if self._packing:
             check_unpacked_size(self._size, self._name)
+            # Reading gigabytes takes long. Stop if the start points well beyond the limit.
+            if self._size > _ESTIMATE_AFTER_BYTES:
+                check_unpacked_size(0.8 * self._size / self._share_read(), self._name)
         buffer[: len(data)] = data
         return len(data)
-
-
-def _guarded(stream: IO[bytes], name: str, is_unpacked: bool) -> io.BufferedReader:
-    return io.BufferedReader(_Guard(stream, name, is_unpacked), HEAD_BYTES)
 
 
 def _archive(stream: IO[bytes], name: str) -> zipfile.ZipFile:
@@ -139,12 +156,16 @@ def _package(archive: zipfile.ZipFile) -> str:
 
 
 def _data_member(archive: zipfile.ZipFile, name: str) -> str:
-    members = [member for member in archive.namelist() if not _NOT_DATA.fullmatch(member)]
+    members = [
+        each
+        for each in archive.namelist()
+        if not each.endswith("/") and "__MACOSX/" not in each and is_data(PurePosixPath(each).name)
+    ]
     # These two formats come with further files, which are no tables.
     members = [each for each in members if each.lower().endswith((".shp", ".kml"))] or members
     if len(members) != 1:
-        listed = f" ({', '.join(members):.200}); unpack it and name one" if members else ""
-        raise UserError(f"{name} holds {len(members)} data files{listed}")
+        listed = f" ({', '.join(members):.200}); unpack it first" if members else ""
+        raise UserError(f"{name} is a zip archive of {len(members)} data files{listed}")
     return members[0]
 
 
@@ -162,7 +183,10 @@ def _in_archive(
     def sibling(suffix: str) -> IO[bytes] | None:
         wanted = str(PurePosixPath(member).with_suffix(suffix)).lower()
         found = [each for each in archive.namelist() if each.lower() == wanted]
-        return _guarded(_open_member(archive, found[0], name), name, True) if found else None
+        if not found:
+            return None
+        stream = _open_member(archive, found[0], name)
+        return io.BufferedReader(_Guard(stream, name, "zip", lambda: 1))
 
     return sibling
 

@@ -36,10 +36,21 @@ class Tracks:
     def in_degrees(self) -> bool:
         return self.fixes.in_degrees
 
+    def bulk(self) -> Region:
+        """A box around the fixes without the few that lie far from the rest."""
+        points = self.fixes.position[:: 1 + len(self.fixes.position) // _AT_ONCE]
+        points_m = in_space_m(points, self.in_degrees)
+        away_m = np.linalg.norm(points_m - np.median(points_m, axis=0), axis=1)
+        box = Region.around(points[away_m <= 3 * np.quantile(away_m, 0.75)], self.in_degrees)
+        margin = 0.001 if self.in_degrees else 100  # so that a single road still has an area
+        return Region(*np.round(np.add(box, [-margin, -margin, margin, margin]), 6).tolist())
+
 
 def read_tracks(keys: TableKeys) -> Tracks:
     source = str(keys.trace_file)
-    fixes = read_trace(source, keys.trace_columns, keys.trace_time_format, keys.trace_timezone)
+    fixes = read_trace(
+        source, keys.trace_columns, keys.trace_time_format, keys.trace_timezone, keys.trace_crs
+    )
     if keys.trace_crs:
         fixes = _in_degrees(fixes, keys.trace_crs, source)
     position, wait_s = fixes.position, np.diff(fixes.time_s)

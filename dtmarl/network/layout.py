@@ -24,8 +24,14 @@ def _code_as_text(value: Any) -> Any:
     return f"EPSG:{value}" if str(value).isdigit() else value
 
 
+def _number_as_text(value: Any) -> Any:
+    """A bare number is the seconds that one frame lasts."""
+    return str(value) if type(value) in (int, float) else value
+
+
 Sides = Annotated[tuple[float, float, float, float], BeforeValidator(_four_sides)]
 Crs = Annotated[str, Field(min_length=1), BeforeValidator(_code_as_text)]
+TimeFormat = Annotated[str, BeforeValidator(_number_as_text)]
 StationCount = Annotated[int, Field(ge=1, le=MAX_STATIONS)]
 
 
@@ -43,7 +49,7 @@ class TableKeys(Settings):
     trace_file: str | None = None
     trace_columns: tuple[str, ...] | None = None
     trace_crs: Crs | None = None
-    trace_time_format: str | None = None
+    trace_time_format: TimeFormat | None = None
     trace_timezone: str | None = None
     trace_max_gap_s: Positive = 180.0
     trace_max_speed_mps: Positive = 60.0

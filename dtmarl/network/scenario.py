@@ -15,6 +15,7 @@ from dtmarl.network.layout import (
     Sides,
     StationCount,
     TableKeys,
+    TimeFormat,
 )
 
 MAX_DEVICES = 20_000
@@ -142,7 +143,7 @@ class Scenario(Settings):
     trace_file: str | None = None
     trace_columns: tuple[str, ...] | None = None
     trace_crs: Crs | None = None
-    trace_time_format: str | None = None
+    trace_time_format: TimeFormat | None = None
     trace_timezone: str | None = None
     trace_max_gap_s: Positive = 180.0
     trace_max_speed_mps: Positive = 60.0

@@ -13,7 +13,8 @@ from dtmarl.storage.outputs import is_uri
 from dtmarl.storage.paths import user_path
 
 MAX_FILE_BYTES = 2**30
-_BLOCK_BYTES = 2**22
+MAX_LINE_BYTES = 2**23
+_BLOCK_BYTES = 2**21
 
 # Byte-order marks. UTF-32 comes first, as its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -22,7 +23,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_CONTROLS = "".join(map(chr, [*range(0x09), *range(0x0E, 0x20)]))
+_CONTROL = re.compile(f"[{_CONTROLS}]")
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
 
 def read_text(path: str | Path) -> str:
@@ -84,22 +87,35 @@ def decode(data: bytes, path: str | Path) -> tuple[str, bool]:
 
 
 def text_blocks(stream: IO[bytes], path: str | Path) -> Iterator[str]:
-    """The text of a file of any size, as `decode` reads it, in pieces that end with a line.
+    """The text of a file of any size, in pieces that end with a line."""
+    rest = ""
+    for piece in text_pieces(stream, path):
+        end = piece.rfind("\n") + 1
+        if end:
+            yield rest + piece[:end]
+        rest = piece[end:] if end else rest + piece
+        check_line_length(len(rest), path)
+    yield rest
+
+
+def check_line_length(length: int, path: str | Path) -> None:
+    if length > MAX_LINE_BYTES:
+        raise UserError(f"{path} is not a table: it has a line above {MAX_LINE_BYTES >> 20} MiB")
+
+
+def text_pieces(stream: IO[bytes], path: str | Path) -> Iterator[str]:
+    """The text of a file of any size, with `\\n` for every line end, cut anywhere.
 
     A stray control character becomes U+FFFD, so it spoils only the value that holds it.
     """
     line_ends = io.IncrementalNewlineDecoder(None, translate=True)
-    rest = ""
-    for index, piece in enumerate(_decoded(stream, path)):
+    for index, (piece, is_last) in enumerate(_decoded(stream, path)):
+        piece = line_ends.decode(piece.replace("\ufeff", ""), is_last)
+        piece = piece.rstrip("\x1a") if is_last else piece
         if index == 0:
-            _refuse_binary(piece.rstrip("\x1a"), path)
-        text = rest + line_ends.decode(piece.replace("\ufeff", ""))
-        end = text.rfind("\n") + 1
-        if len(rest := text[end:]) > 4 * _BLOCK_BYTES:
-            raise UserError(f"{path} is not a table: a line has over {len(rest):,} characters")
-        if end:
-            yield _CONTROL.sub("\ufffd", text[:end])
-    yield _CONTROL.sub("\ufffd", (rest + line_ends.decode("", final=True)).rstrip("\x1a"))
+            _refuse_binary(piece, path)
+        # Looking for each character in turn is far quicker than the regular expression.
+        yield _CONTROL.sub("\ufffd", piece) if any(each in piece for each in _CONTROLS) else piece
 
 
 def first_characters(head: bytes) -> str:
@@ -107,20 +123,31 @@ def first_characters(head: bytes) -> str:
     return head.decode(_unicode_encoding(head), "ignore").replace("\ufeff", "").lstrip()
 
 
-def _decoded(stream: IO[bytes], path: str | Path) -> Iterator[str]:
+def _decoded(stream: IO[bytes], path: str | Path) -> Iterator[tuple[str, bool]]:
+    """Each piece of text, and whether it is the last.
+
+    Bytes that are not UTF-8 are read singly as Windows-1252. If one stray byte changed how the
+    rest is read, a name in the file would get two spellings.
+    """
     data = stream.read(_BLOCK_BYTES)
     encoding = _unicode_encoding(data)
     decoder = codecs.getincrementaldecoder(encoding)()
     while data:
-        following, pending = stream.read(_BLOCK_BYTES), decoder.getstate()[0]
+        following = stream.read(_BLOCK_BYTES)
         try:
-            yield decoder.decode(data, final=not following)
+            text = decoder.decode(data, final=not following)
         except UnicodeDecodeError:
             if encoding != "utf-8":
                 raise UserError(f"{path} is cut short, or is not a text file") from None
-            decoder = codecs.getincrementaldecoder("cp1252")("replace")
-            yield decoder.decode((pending + data).removeprefix(codecs.BOM_UTF8))
+            decoder.errors = "surrogateescape"
+            text = _STRAY_BYTES.sub(_from_code_page, decoder.decode(data, final=not following))
+            decoder.errors = "strict"
+        yield text, not following
         data = following
+
+
+def _from_code_page(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
 
 
 def _refuse_binary(text: str, path: str | Path) -> None:

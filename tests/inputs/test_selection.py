@@ -113,7 +113,6 @@ def test_limits_on_rows_and_bytes_come_after_the_region(select, monkeypatch):
     monkeypatch.setattr(text, "_BLOCK_BYTES", 999)
     monkeypatch.setattr(tables, "MAX_ROWS", 100)
     monkeypatch.setattr(reader, "MAX_KEPT_ROWS", 100)
-    monkeypatch.setattr(reader, "_BATCH_ROWS", 70)
     rows = [(x, 5) for x in range(3000)]
     sites = select(rows, region=(0, 2950, 9, 4000))
     assert sites.points.tolist() == [[x, 5] for x in range(2950, 3000)]
@@ -123,7 +122,7 @@ def test_limits_on_rows_and_bytes_come_after_the_region(select, monkeypatch):
 
 
 def test_the_decimal_mark_of_early_rows_holds_for_later_ones(write, monkeypatch):
-    monkeypatch.setattr(reader, "_BATCH_ROWS", 1)
+    monkeypatch.setattr(text, "_BLOCK_BYTES", 8)
     table = write("s.csv", "x_m\ty_m\n2,5\t7,5\n1.234\t2.000")
     assert read_sites(table, "stations").points.tolist() == [[2.5, 7.5], [1234, 2000]]
 

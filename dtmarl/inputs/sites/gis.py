@@ -16,10 +16,9 @@ from typing import IO, Any
 from dtmarl.errors import UserError
 from dtmarl.inputs.crs import geo_module
 from dtmarl.inputs.packed import Unpacked
-from dtmarl.inputs.rows import Cell, Row, to_cell
 from dtmarl.inputs.sites.gis_markup import copy_places
-from dtmarl.inputs.sites.joined import wkb_points
-from dtmarl.inputs.sites.table import NoPoint, Table
+from dtmarl.inputs.sites.table import Feature, FeatureTable
+from dtmarl.inputs.tables.joined import wkb_points
 from dtmarl.runtime.progress import note
 
 GIS_FORMATS = {
@@ -37,7 +36,7 @@ _OPTIONS = {
 
 
 @contextmanager
-def open_gis_table(file: Unpacked, side: str) -> Iterator[Table]:
+def open_gis_table(file: Unpacked, side: str) -> Iterator[FeatureTable]:
     pyogrio = geo_module("pyogrio", f"{file.name} is {file.format}, which")
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="dtmarl-"))
@@ -53,9 +52,9 @@ def open_gis_table(file: Unpacked, side: str) -> Iterator[Table]:
             )
         # OSM's own fields say nothing of servers.
         fields = [] if file.format.startswith("OSM") else meta["fields"].tolist()
-        rows = _rows(batches, meta["geometry_name"] or "wkb_geometry", fields, file)
+        features = _features(batches, meta["geometry_name"] or "wkb_geometry", fields, file)
         crs = None if "undefined" in str(meta["crs"]).lower()[:40] else meta["crs"]
-        yield Table(Row(file.name, 1, ("x", "y", *fields), noun="feature"), rows, True, crs)
+        yield FeatureTable.of(file.name, fields, features, crs)
 
 
 def _copy(file: Unpacked, path: Path) -> None:
@@ -113,25 +112,21 @@ def _layer(layers: list[list[Any]], file: Unpacked, side: str) -> str:
     return str(found[0])
 
 
-def _rows(batches: Any, geometry: str, fields: list[str], file: Unpacked) -> Iterator[Row]:
-    number = 0
+def _features(batches: Any, geometry: str, fields: list[str], file: Unpacked) -> Iterator[Feature]:
     with _reading(file):
         for batch in batches:
-            columns = [map(to_cell, batch[field].to_pylist()) for field in fields]
-            for shape, *cells in zip(batch[geometry].to_pylist(), *columns, strict=True):
-                number += 1
-                for point in _points(shape):
-                    yield Row(file.name, number, (*point, *cells), noun="feature")
+            columns = [batch[column].to_pylist() for column in (geometry, *fields)]
+            for shape, *properties in zip(*columns, strict=True):
+                yield _points(shape), properties
 
 
-def _points(shape: bytes | None) -> list[tuple[Cell, Cell]]:
+def _points(shape: bytes | None) -> list[tuple[float, float]] | str:
     try:
         points = wkb_points(shape)[0] if shape else []
     except ValueError as kind:
-        return [(NoPoint(f"it is a {kind}, and only points can be read"), "")]
-    if not points or not all(math.isfinite(x + y) for x, y in points):
-        return [(NoPoint("the geometry is missing"), "")]
-    return list(points)
+        return f"it is a {kind}, and only points can be read"
+    is_known = points and all(math.isfinite(x + y) for x, y in points)
+    return points if is_known else "the geometry is missing"
 
 
 @contextmanager

@@ -7,14 +7,12 @@ links. So only known elements are copied: no comment, entity, style or link gets
 import re
 from pathlib import Path
 from typing import TextIO
-from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.markup import safe_parser
+from dtmarl.inputs.markup import parse_in_pieces, safe_parser
 from dtmarl.inputs.packed import Unpacked
 from dtmarl.runtime.progress import warn
-from dtmarl.storage.text import decode
 
 _ROOTS = {
     "KML": ('<kml xmlns="http://www.opengis.net/kml/2.2"><Document>', "</Document></kml>"),
@@ -39,13 +37,8 @@ def copy_places(file: Unpacked, target: Path) -> None:
         start, end = _ROOTS[file.format]
         out.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{start}\n')
         copier = _Copier(file, out)
-        try:
-            if file.format == "KML":  # often edited by hand, so its encoding may not be as declared
-                copier.parser.Parse(decode(file.read_whole(), file.name)[0].lstrip(), True)
-            else:
-                copier.parser.ParseFile(file.stream)
-        except expat.ExpatError as error:
-            raise UserError(f"{file.name} is not valid XML ({error})") from None
+        for _ in parse_in_pieces(copier.parser, file):
+            pass
         out.write(end)
     if copier.ways:
         warn(f"{file.name}: only nodes are read, not its {copier.ways:,} ways and relations")

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import dropwhile
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.numerals import readings
-from dtmarl.inputs.rows import Row, Sheet
-from dtmarl.inputs.sites.columns import Pair, matching_pairs, usual_pairs
-from dtmarl.inputs.sites.joined import joined_columns, split_cell
-from dtmarl.inputs.sites.table import Table
+from dtmarl.inputs.packed import Unpacked
+from dtmarl.inputs.tables import find_table, sheets_of, table_below
+from dtmarl.inputs.tables.joined import joined_columns, split_cell
+from dtmarl.inputs.tables.rows import Row, Sheet, Table
+from dtmarl.inputs.tables.titles import Pair, matching_pairs, usual_pairs
 from dtmarl.runtime.progress import note
 
 _MAX_TITLE_ROWS = 200
@@ -27,7 +27,15 @@ _LAYOUTS = {
 }
 
 
-def find_table(sheets: Sequence[Sheet], side: str) -> Table | None:
+def titled_table(file: Unpacked, side: str) -> Table:
+    """The table of "stations" or "devices" in a text or a workbook."""
+    sheets = sheets_of(file, "CSV, .xlsx or GeoJSON")
+    if table := find_table(sheets, lambda some: _find(some, side)):
+        return table
+    raise _missing_header(file.name, sheets, side)
+
+
+def _find(sheets: Sequence[Sheet], side: str) -> Table | None:
     """The table in the one sheet that has positions, or in the one named for `side`."""
     # The surest kind of header goes first, so that a title or a note cannot pass for a vaguer one.
     for find in (_under(usual_pairs), _under(matching_pairs), _over_joined, _without_header):
@@ -41,10 +49,10 @@ def find_table(sheets: Sequence[Sheet], side: str) -> Table | None:
     return None
 
 
-def missing_header(name: str, sheets: Sequence[Sheet], side: str) -> UserError:
+def _missing_header(name: str, sheets: Sequence[Sheet], side: str) -> UserError:
     sheet = max(sheets, key=lambda each: sum(map(_numbers, each.head[:20])))
     widest = max(sheet.head[:20], key=_filled)
-    shown = ", ".join(map(str, widest.cells))
+    shown = ", ".join(widest.cells)
     message = (
         f"{name} needs a header with latitude and longitude, or with x_m and y_m; "
         f"row {widest.number} has {shown:.120}"
@@ -60,24 +68,24 @@ def missing_header(name: str, sheets: Sequence[Sheet], side: str) -> UserError:
     return UserError(message)
 
 
-def _under(pairs_in: Callable[[Row], dict[str, Pair]]) -> Callable[[Sheet], Table | None]:
+def _under(
+    pairs_in: Callable[[tuple[str, ...]], dict[str, Pair]],
+) -> Callable[[Sheet], Table | None]:
     def find(sheet: Sheet) -> Table | None:
         rows = sheet.head
         for index, header in enumerate(rows[:_MAX_TITLE_ROWS]):
             # A title such as "Sites by latitude, longitude" can pass for the header below it.
-            pairs = pairs_in(header)
-            if not pairs or any(map(pairs_in, rows[index + 1 : index + 2])):
+            pairs = pairs_in(header.cells)
+            if not pairs or any(pairs_in(row.cells) for row in rows[index + 1 : index + 2]):
                 continue
             # A row of data can have E and N in it, or X and Y.
             if pairs_in is matching_pairs and _numbers(header):
                 continue
-            pair = max(pairs.values(), key=lambda pair: pair.is_bare)
+            pair = min(pairs.values(), key=lambda pair: pair.rank)
             for row in rows[:index]:
-                if all(
-                    readings(str(row.cell(each[0].position))) for each in (pair.east, pair.north)
-                ):
+                if all(readings(row.cell(each[0].position)) for each in (pair.east, pair.north)):
                     raise UserError(f"{row.where}: a position above the header")
-            return _below(header, sheet)
+            return table_below(sheet, header)
         return None
 
     return find
@@ -95,11 +103,11 @@ def _over_joined(sheet: Sheet) -> Table | None:
             if any(split_cell(above.cell(columns[0].position)) for above in rows[:index]):
                 break
             found = row
-    return _below(found, sheet) if found else None
+    return table_below(sheet, found) if found else None
 
 
 def _numbers(row: Row) -> int:
-    return sum(bool(readings(str(cell))) for cell in row.cells)
+    return sum(bool(readings(cell)) for cell in row.cells)
 
 
 def _filled(row: Row) -> int:
@@ -110,13 +118,9 @@ def _without_header(sheet: Sheet) -> Table | None:
     rows = sheet.head[:20]
     if not rows or not _numbers(rows[0]):
         return None
-    lines = ["|".join(str(cell).removesuffix(".0") for cell in row.cells) for row in rows]
+    lines = ["|".join(cell.removesuffix(".0") for cell in row.cells) for row in rows]
     for name, (pattern, titles) in _LAYOUTS.items():
         if 2 * sum(bool(re.fullmatch(pattern, line)) for line in lines) > len(lines):
             note(f"{sheet.head[0].source} has no header; reading it in the layout of {name}")
-            return Table(sheet.head[0]._replace(cells=tuple(titles.split())), sheet.rows)
+            return Table(sheet, rows[0]._replace(cells=tuple(titles.split())), 1)
     return None
-
-
-def _below(header: Row, sheet: Sheet) -> Table:
-    return Table(header, dropwhile(lambda row: row.number <= header.number, sheet.rows))

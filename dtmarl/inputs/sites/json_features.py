@@ -9,19 +9,19 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.crs import WGS84
 from dtmarl.inputs.documents import json_documents
 from dtmarl.inputs.packed import Unpacked
-from dtmarl.inputs.rows import Row, to_cell
-from dtmarl.inputs.sites.columns import matching_pairs, usual_pairs
-from dtmarl.inputs.sites.joined import joined_columns
-from dtmarl.inputs.sites.table import NoPoint, Table
+from dtmarl.inputs.sites.table import FeatureTable
+from dtmarl.inputs.tables.joined import joined_columns
+from dtmarl.inputs.tables.rows import Row, Sheet, Table, to_cell
+from dtmarl.inputs.tables.titles import matching_pairs, usual_pairs
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.text import decode
 
 # WGS 84, and the European, American and Australian datums that lie within 2 m of it.
 _CRS_IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4979|4258|4269|4283|7844)\b")
-_MISSING = NoPoint("the geometry is missing")
+_MISSING = "the geometry is missing"
 
-Feature = tuple[list[list[Any]] | NoPoint, dict[str, Any]]
-"""Its points, and its properties."""
+_Feature = tuple[list[list[Any]] | str, dict[str, Any]]
+"""Its points, or why it has none; and its properties by name."""
 
 
 def json_table(file: Unpacked) -> Table:
@@ -57,19 +57,11 @@ def json_table(file: Unpacked) -> Table:
     return _table(name, features, next(iter(systems), WGS84))
 
 
-def _table(name: str, found: Iterable[Feature], crs: str | None) -> Table:
+def _table(name: str, found: Iterable[_Feature], crs: str | None) -> Table:
     features = list(found)
     keys = list(dict.fromkeys(key for _, properties in features for key in properties))
-    rows = (
-        Row(name, number, (*point, *(to_cell(properties.get(key)) for key in keys)), noun="feature")
-        for number, (points, properties) in enumerate(features, start=1)
-        for point in (
-            [(points, "")]
-            if isinstance(points, NoPoint)
-            else [map(to_cell, each[:2]) for each in points]
-        )
-    )
-    return Table(Row(name, 1, ("x", "y", *keys), noun="feature"), rows, True, crs)
+    listed = ((points, map(properties.get, keys)) for points, properties in features)
+    return FeatureTable.of(name, keys, listed, crs)
 
 
 def _features(
@@ -99,16 +91,16 @@ def _named_crs(member: str, name: str) -> str:
     raise UserError(f"{name} has the crs {member:.120}; export it in WGS 84 (EPSG:4326)")
 
 
-def _positions(feature: dict[str, Any], where: str) -> list[list[Any]] | NoPoint:
+def _positions(feature: dict[str, Any], where: str) -> list[list[Any]] | str:
     if not isinstance(feature.get("properties") or {}, dict):
         raise UserError(f"{where}: the properties must be an object")
     if not isinstance(geometry := feature.get("geometry"), dict):
         return _MISSING
     kind, coordinates = geometry.get("type"), geometry.get("coordinates")
     if kind not in ("Point", "MultiPoint"):
-        return NoPoint(f"it is a {kind}, and only points can be read")
+        return f"it is a {kind}, and only points can be read"
     if not isinstance(coordinates, list) or not coordinates:
-        return NoPoint("the coordinates are missing")
+        return "the coordinates are missing"
     positions = [coordinates] if kind == "Point" else coordinates
     if not all(isinstance(position, list) and len(position) in (2, 3, 4) for position in positions):
         raise UserError(f"{where}: coordinates must be [longitude, latitude]")
@@ -126,7 +118,7 @@ def _member(item: dict[str, Any], key: str) -> dict[str, Any]:
     return value if isinstance(value := item.get(key), dict) else {}
 
 
-def _overpass(answer: dict[str, Any], name: str) -> Iterator[Feature]:
+def _overpass(answer: dict[str, Any], name: str) -> Iterator[_Feature]:
     """Tags are left out: `capacity` there counts seats or parking spaces."""
     if "error" in str(answer.get("remark")):
         raise UserError(f"{name} is an incomplete Overpass answer: {answer['remark']!s:.120}")
@@ -141,15 +133,15 @@ def _overpass(answer: dict[str, Any], name: str) -> Iterator[Feature]:
         if "lat" in place:
             yield [[place.get("lon"), place["lat"]]], {}
         else:
-            yield NoPoint(f"the {kind} has no position; ask Overpass for `out center`"), {}
+            yield f"the {kind} has no position; ask Overpass for `out center`", {}
 
 
-def _esri(answer: dict[str, Any], name: str) -> Iterator[Feature]:
+def _esri(answer: dict[str, Any], name: str) -> Iterator[_Feature]:
     if answer.get("exceededTransferLimit"):
         warn(f"{name} holds only the first part of what its server has")
     for feature in _objects(answer, "features", name):
         geometry = _member(feature, "geometry")
-        other = NoPoint("only points can be read") if geometry else _MISSING
+        other = "only points can be read" if geometry else _MISSING
         points = [[geometry["x"], geometry.get("y")]] if "x" in geometry else other
         yield points, _member(feature, "attributes")
 
@@ -176,9 +168,9 @@ def _records(items: list[dict[str, Any]], name: str) -> Table:
         Row(name, number, tuple(to_cell(item.get(key)) for key in keys), noun="record")
         for number, item in enumerate(items, start=1)
     ]
-    if not (usual_pairs(header) or matching_pairs(header) or joined_columns(header, rows)):
+    if not (usual_pairs(keys) or matching_pairs(keys) or joined_columns(header, rows)):
         raise UserError(
             f"{name} is not GeoJSON, nor a list of records with latitude and longitude; "
             f"it has the keys {', '.join(keys):.120}"
         )
-    return Table(header, iter(rows))
+    return Table(Sheet(iter(rows)), header, 1)

@@ -1,23 +1,19 @@
-"""Which columns hold a table's positions, when it may offer several kinds."""
+"""The positions of sites: which of a table's columns hold them, and their points."""
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.crs import name_of, unit_m
-from dtmarl.inputs.rows import Row, column_cells
-from dtmarl.inputs.sites.columns import Column, Pair, matching_pairs, only, usual_pairs, words_of
-from dtmarl.inputs.sites.doubts import LARGE, loose_numbers, share_like_degrees
-from dtmarl.inputs.sites.joined import Joined, joined_columns, north_first, split_cell
-from dtmarl.inputs.sites.split_angles import (
-    Angle,
-    refuse_lost_minutes,
-    split_angles,
-    warn_of_lost_signs,
-    with_hemispheres,
-)
+from dtmarl.inputs.crs import is_meant_for, is_same, name_of, to_lon_lat, unit_m
+from dtmarl.inputs.degrees import AXES
+from dtmarl.inputs.sites.checks import check_metres, warn_of_unread_degrees
+from dtmarl.inputs.sites.table import PROBLEM, FeatureTable
+from dtmarl.inputs.tables.joined import OneColumn, north_first, sample_pairs
+from dtmarl.inputs.tables.numbers import Numbers
+from dtmarl.inputs.tables.positions import LARGE, Candidates, Positions, share_like_degrees
+from dtmarl.inputs.tables.rows import Batch, Row, Table, matches
+from dtmarl.inputs.tables.titles import BARE, Column, only, words_of
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import note, warn
 
@@ -28,123 +24,152 @@ _OF_ANOTHER = {
     "devices": re.compile(rf"{_ELSEWHERE}|city|cell|site|tower|station|bs|enb|gnb|server|ap"),
 }
 
-
-class Angles(NamedTuple):
-    east: Angle
-    north: Angle
+_, _LOWEST, _HIGHEST = zip(AXES["longitude"], AXES["latitude"], strict=True)
 
 
-class Lengths(NamedTuple):
-    east: Column
-    north: Column
+class PointReader:
+    """Reads one batch of rows after another.
+
+    Attributes:
+        positions: The columns that are read.
+        in_degrees: Whether `read` gives longitude and latitude, rather than metres.
+    """
+
+    def __init__(self, table: Table, sample: list[Row], side: str, crs: str | None) -> None:
+        self._header, self._side, self._key = table.header, side, f"scenario.{side}_crs"
+        self._has_geometry, self._is_checked = isinstance(table, FeatureTable), False
+        if isinstance(table, FeatureTable):
+            declared, xy = table.crs, Positions(Column(0, "x"), Column(1, "y"))
+            system = crs or declared
+            self.positions = Positions.of_angles(0, 1) if system and not unit_m(system) else xy
+        else:
+            self.positions = _choose_positions(table.header, sample, side, crs)
+            declared = self.positions.joined.crs if self.positions.joined else None
+        self._crs = crs or declared
+        if crs and declared and not is_same(crs, declared):
+            warn(
+                f"{table.header.source} is in {name_of(declared)} by its own account, but is read "
+                f"in {name_of(crs)}, as {self._key} says"
+            )
+        self._factors = self.positions.factors(table.header, self._crs, self._key)
+        self.in_degrees = bool(self._crs) or not self.positions.lengths
+        if not self.in_degrees:
+            warn_of_unread_degrees(table.header, sample, self.positions.columns, side)
+
+    def read(self, batch: Batch, numbers: Numbers) -> Floats:
+        """Points (rows, 2), with NaN for a row that has none; `fault` says why."""
+        points = self.positions.read(batch, numbers)
+        if not self.positions.lengths:
+            points[(points < _LOWEST) | (points > _HIGHEST)] = np.nan
+            if self.positions.joined:  # 50,12 is more likely one number than a site's degrees
+                points[matches(batch.cells[self.positions.columns[0]], r"-?\d+,\d+")] = np.nan
+        known = ~np.isnan(points).any(axis=1)
+        if not known.any():
+            return points
+        given = points[known]
+        scaled = given * self._factors
+        points[known] = converted = to_lon_lat(scaled, self._crs) if self._crs else scaled
+        if not self._is_checked:
+            self._is_checked = True
+            self._check(given, converted)
+        return points
+
+    def fault(self, batch: Batch, index: int) -> str:
+        """Why a row has no position."""
+        problem = batch.cells[PROBLEM][index].as_py() if self._has_geometry else ""
+        problem = problem or self.positions.fault(batch, index)
+        if not problem and not self.positions.lengths:
+            row = batch.only(np.arange(len(batch)) == index)
+            lon, lat = self.positions.read(row, Numbers())[0]
+            for axis, value in (("longitude", lon), ("latitude", lat)):
+                _, low, high = AXES[axis]
+                if not low <= value <= high:
+                    problem = f"{axis} {value:.15g} is outside {low} to {high}"
+            if max(abs(lon), abs(lat)) > 1000:
+                problem = f"{problem}; for projected coordinates, set {self._key}"
+            elif 90 < abs(lat) <= 180:
+                problem = f"{problem}; are latitude and longitude swapped?"
+        problem = problem or f"the position cannot be read in {self._crs or 'metres'!s:.60}"
+        return f"{batch.where(index)}: {problem}"
+
+    def _check(self, given: Floats, converted: Floats) -> None:
+        source = self._header.source
+        if self.positions.lengths:
+            x, y = self.positions.lengths
+            if not self._crs:
+                check_metres(self._header, given, x, y, self._side)
+            elif not x.scale and share_like_degrees(given) > 0.5:
+                raise UserError(
+                    f"{source} seems to hold degrees, but {name_of(self._crs)} has lengths; "
+                    f"set {self._key}=EPSG:4326"
+                )
+        if self._crs and not is_meant_for(self._crs, converted):
+            lon, lat = np.median(converted, axis=0)
+            warn(
+                f"{source} comes out at latitude {lat:.4g}, longitude {lon:.4g}, far from where "
+                f"{name_of(self._crs)} is used; check {self._key}, and that x is the easting"
+            )
 
 
-class OneColumn(NamedTuple):
-    column: Column
-    is_north_first: bool  # of the cells whose notation does not say
-    are_angles: bool
-    crs: str | None  # that the cells name
-
-
-Positions = Angles | Lengths | OneColumn
-
-
-def choose_positions(header: Row, sample: list[Row], side: str, crs: str | None) -> Positions:
-    """The columns to read. `sample` holds the first rows, and `crs` is the user's."""
-    split = split_angles(header, sample)
-    taken = {column for angle in split for column in angle.parts}
-    if split:
-        split = with_hemispheres(split, header, sample)
-        taken |= {column for angle in split for column in angle.columns}
-    rest = header._replace(
-        cells=tuple("" if column in taken else title for column, title in enumerate(header.cells))
-    )
-    usual, matching = usual_pairs(rest), matching_pairs(rest)
-    degrees, xy = (usual.get(kind) or matching.get(kind) for kind in ("degrees", "xy"))
-    # Some registers give each position twice, and the decimal form is the more exact.
-    if split and degrees and share_like_degrees(_values(degrees, sample)) <= 0.5:
-        degrees = None
-    joined = [] if degrees or split else joined_columns(header, sample)
-
+def _choose_positions(header: Row, sample: list[Row], side: str, crs: str | None) -> Positions:
+    """The columns to read. `sample` holds some of the rows, and `crs` is the user's."""
+    found = Candidates(header, sample)
+    degrees, xy, split, joined = found.degrees, found.xy, found.split, found.joined
+    is_xy_bare = xy and xy.rank == BARE
+    has_plainer_degrees = degrees and degrees.is_usual and (degrees.rank == BARE or not is_xy_bare)
     if crs and unit_m(crs):
-        if xy or (degrees and not _fits_degrees(degrees, sample)):
-            return _lengths(xy or degrees or Pair([], []), header)
+        # Some exports keep the titles latitude and longitude over projected coordinates.
+        is_projected = degrees and np.mean(np.abs(found.values(degrees)) > 360) >= 0.5
+        if pair := xy or (degrees if is_projected else None):
+            return found.lengths(pair)
         if not joined:
             raise UserError(
                 f"scenario.{side}_crs is {name_of(crs)}, but {header.source} has only degrees; "
                 "leave the key out"
             )
     elif xy and not (degrees or split or joined):
-        lengths = _lengths(xy, header)
-        if crs and (lengths.east.scale or lengths.north.scale):
+        x, y = only(xy.east, "x", header), only(xy.north, "y", header)
+        if crs and (x.scale or y.scale):
             raise UserError(
                 f"scenario.{side}_crs is {name_of(crs)}, in degrees, but {header.source} has "
-                f"the lengths {lengths.east.title!r} and {lengths.north.title!r}"
+                f"the lengths {x.title!r} and {y.title!r}"
             )
-        are_angles = crs or any("°" in str(row.cell(lengths.east.position)) for row in sample)
-        return angles_in(*(column.position for column in lengths)) if are_angles else lengths
-    elif xy and not crs and "xy" in usual:
-        is_plainly_degrees = "degrees" in usual and (usual["degrees"].is_bare or not xy.is_bare)
-        if not is_plainly_degrees and not split:
-            others = [*degrees.east, *degrees.north] if degrees else joined
-            if _are_own_metres(xy, others, sample, side):
-                return _lengths(xy, header)
-            titles = " and ".join(repr(column.title) for column in others)
-            note(f"{header.source}: reading {titles}, since x and y have no unit")
-
-    if degrees:
-        columns = [only(degrees.east, "longitude", header), only(degrees.north, "latitude", header)]
-        refuse_lost_minutes(columns, header, sample)
-        angles = angles_in(*(column.position for column in columns))
-        split = with_hemispheres(list(angles), header, sample)
-    if split:
-        warn_of_lost_signs(split, header, sample)
-        return Angles(*split)
+        return Positions.of_angles(x.position, y.position) if crs else found.lengths(xy)
+    elif xy and xy.is_usual and not (crs or split or has_plainer_degrees):
+        others = [*degrees.east, *degrees.north] if degrees else joined
+        has_unit = xy.east[0].scale or xy.north[0].scale
+        if has_unit or _are_own_metres(found.values(xy), others, sample, side):
+            return found.lengths(xy)
+        titles = " and ".join(repr(column.title) for column in others)
+        note(f"{header.source}: reading {titles}, since x and y have no unit")
+    if degrees or split:
+        return found.angles()
     if not joined:
         raise UserError(f"{header.where}: no column below this header holds positions")
     return _one_column(only(joined, "position", header), header, sample, crs)
 
 
-def angles_in(east: int, north: int) -> Angles:
-    return Angles(Angle("longitude", (east,)), Angle("latitude", (north,)))
-
-
-def _lengths(pair: Pair, header: Row) -> Lengths:
-    return Lengths(only(pair.east, "x", header), only(pair.north, "y", header))
-
-
-def _values(pair: Pair, sample: list[Row]) -> Floats:
-    columns = (pair.east[0], pair.north[0])
-    return np.column_stack([loose_numbers(column_cells(sample, each.position)) for each in columns])
-
-
-def _fits_degrees(pair: Pair, sample: list[Row]) -> bool:
-    """Some exports keep the titles latitude and longitude over projected coordinates."""
-    return bool(np.mean(np.abs(_values(pair, sample)) > 360) < 0.5)
-
-
-def _are_own_metres(xy: Pair, others: list[Column], sample: list[Row], side: str) -> bool:
+def _are_own_metres(xy: Floats, others: list[Column], sample: list[Row], side: str) -> bool:
     """Whether x and y are the better choice, beside degrees under less plain titles."""
     words = [word for column in others for word in words_of(column.title)]
-    if xy.east[0].scale or xy.north[0].scale or any(map(_OF_ANOTHER[side].fullmatch, words)):
+    if any(map(_OF_ANOTHER[side].fullmatch, words)):
         return True
-    if not any(row.cell(others[0].position) != "" for row in sample):
+    if not any(row.cell(others[0].position) for row in sample):
         return True
     # Large values are some map's, in an unknown unit and scale. Small ones are the user's own.
-    values = _values(xy, sample)
-    is_small = not (np.abs(values) >= LARGE).any()
-    is_close = np.ptp(np.nan_to_num(values), axis=0).max() < 1
-    return is_small and not (is_close and share_like_degrees(values) > 0.5)
+    is_small = not (np.abs(xy) >= LARGE).any()
+    is_close = np.ptp(np.nan_to_num(xy), axis=0).max() < 1
+    return is_small and not (is_close and share_like_degrees(xy) > 0.5)
 
 
-def _one_column(column: Column, header: Row, sample: list[Row], crs: str | None) -> OneColumn:
-    pairs: list[Joined] = list(filter(None, map(split_cell, column_cells(sample, column.position))))
-    values = loose_numbers([cell for pair in pairs for cell in pair[:2]]).reshape(-1, 2)
+def _one_column(column: Column, header: Row, sample: list[Row], crs: str | None) -> Positions:
+    pairs, values = sample_pairs(sample, column.position)
     own_crs = pairs[0].crs
     if system := crs or own_crs:
         are_angles = not unit_m(system)
     else:
-        are_angles = bool(np.isnan(values).all()) or share_like_degrees(values) > 0.5
+        is_written = bool(np.isnan(values).all())
+        are_angles = is_written or (not column.scale and share_like_degrees(values) > 0.5)
     order = north_first(column.title)
     if all(pair.is_ordered for pair in pairs):
         if order and not np.isnan(values).all():
@@ -160,4 +185,4 @@ def _one_column(column: Column, header: Row, sample: list[Row], crs: str | None)
                 "comes first; name it lat_lon or lon_lat"
             )
         order = bool(beyond_poles[1])
-    return OneColumn(column, bool(order), are_angles, own_crs)
+    return Positions.in_one(OneColumn(column, bool(order), own_crs), are_angles)

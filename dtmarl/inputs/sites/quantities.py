@@ -6,9 +6,9 @@ from difflib import get_close_matches
 import numpy as np
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.rows import Row
-from dtmarl.inputs.sites.columns import Column, only, words_of
-from dtmarl.inputs.sites.numbers import NumberColumns
+from dtmarl.inputs.tables.numbers import Numbers, refuse_non_numbers
+from dtmarl.inputs.tables.rows import Batch, Row, equals
+from dtmarl.inputs.tables.titles import Column, only, words_of
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import warn
 
@@ -41,9 +41,9 @@ def quantity_columns(header: Row, first: Row, side: str) -> dict[str, Column]:
     `first` is the first row of data. An ignored column gets a warning only if it is numeric there.
     """
     found: dict[str, list[Column]] = {}
-    for position, title in enumerate(map(str, header.cells)):
+    for position, title in enumerate(header.cells):
         words = words_of(title)
-        numeric = bool(re.fullmatch(r"[\d.,eE+ ]+(\w*(Hz|bit|B))?", str(first.cell(position))))
+        numeric = bool(re.fullmatch(r"[\d.,eE+ ]+(\w*(Hz|bit|B))?", first.cell(position)))
         for key, hint in _HINTS[side].items():
             scale = _scale(key, title, header)
             if scale is not None:
@@ -61,17 +61,19 @@ def quantity_columns(header: Row, first: Row, side: str) -> dict[str, Column]:
     return {key: only(columns, key, header) for key, columns in found.items()}
 
 
-def read_quantity(rows: list[Row], key: str, column: Column, numbers: NumberColumns) -> Floats:
+def read_quantity(batch: Batch, key: str, column: Column, numbers: Numbers) -> Floats:
     """A column's values in the key's unit. Empty cells give NaN."""
     scale = column.scale or 1
-    values = numbers.read(rows, column, strict=True) * scale
+    cells = batch.cells[column.position]
+    values = numbers.read(batch, column.position, column.title) * scale
+    refuse_non_numbers(batch, column.position, column.title, np.isnan(values) & ~equals(cells, ""))
     low, high = _RANGES[key]
     whole = key == "capacity"
     wrong = (values < low) | (values > high) | (whole & (values % 1 > 0))
     if wrong.any():
-        row = rows[int(np.argmax(wrong))]
+        index = int(wrong.argmax())
         raise UserError(
-            f"{row.where}: {column.title} is {row.cell(column.position)}, but must be a "
+            f"{batch.where(index)}: {column.title} is {cells[index]}, but must be a "
             f"{'whole ' * whole}number from {low / scale:g} to {high / scale:g}"
         )
     return values

@@ -1,23 +1,25 @@
 """One table of stations or of devices: a position per row, and optional quantities."""
 
 from collections.abc import Iterator
-from itertools import chain, islice
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from dtmarl.errors import UserError
+from dtmarl.inputs.packed import open_unpacked
 from dtmarl.inputs.region import Region
-from dtmarl.inputs.rows import Row
-from dtmarl.inputs.sites.columns import Column
-from dtmarl.inputs.sites.doubts import refuse_trace
-from dtmarl.inputs.sites.numbers import NumberColumns
-from dtmarl.inputs.sites.points import PointReader
+from dtmarl.inputs.sites.checks import RowChecks, data_rows, refuse_trace
+from dtmarl.inputs.sites.gis import GIS_FORMATS, open_gis_table
+from dtmarl.inputs.sites.headers import titled_table
+from dtmarl.inputs.sites.json_features import json_table
+from dtmarl.inputs.sites.positions import PointReader
 from dtmarl.inputs.sites.quantities import quantity_columns, read_quantity
-from dtmarl.inputs.sites.row_checks import RowChecks, data_rows
-from dtmarl.inputs.sites.sources import open_table
-from dtmarl.inputs.sites.table import Sites, Table
+from dtmarl.inputs.sites.table import Sites
 from dtmarl.inputs.sites.thinning import merge, sample
+from dtmarl.inputs.tables.numbers import Numbers
+from dtmarl.inputs.tables.rows import Batch, Table
 from dtmarl.network.batch import Floats
 from dtmarl.network.layout import MAX_STATIONS, TableKeys
 from dtmarl.network.scenario import MAX_DEVICES
@@ -26,7 +28,6 @@ from dtmarl.runtime.progress import note, warn
 MAX_KEPT_ROWS = 5_000_000
 """Of those inside the region, which merging and sampling hold in memory."""
 
-_BATCH_ROWS = 25_000  # a table that needs no region is judged as a whole
 _SAMPLE_ROWS = 200
 _LIMITS = {"stations": MAX_STATIONS, "devices": MAX_DEVICES}
 _KEEP_A_PART = "keep a part with scenario.region=[south,west,north,east]"
@@ -36,15 +37,15 @@ _SKIP_KEY = "scenario.skip_rows_without_position"
 def read_sites(path: str | Path, side: str, keys: TableKeys | None = None) -> Sites:
     """Read the "stations" or "devices" in a file: keep the region, then merge, then sample."""
     keys = keys or TableKeys()
-    with open_table(path, side) as table:
-        batches = _batches(table)
+    with _open_table(path, side) as table:
+        batches = filter(len, map(data_rows, table.batches(range(len(table.header.cells)))))
         if not (first := next(batches, None)):
             raise UserError(f"{path} lists no {side}")
         if side == "devices":
-            refuse_trace(table.header, first)
+            refuse_trace(first)
         scan = _Scan(table, first, side, keys)
-        for rows in chain([first], batches):
-            scan.add(rows)
+        for batch in chain([first], batches):
+            scan.add(batch)
     sites = scan.result()
     if side == "stations":
         sites = _thinned(sites, keys)
@@ -66,38 +67,51 @@ def read_sites(path: str | Path, side: str, keys: TableKeys | None = None) -> Si
     return sites
 
 
-def _batches(table: Table) -> Iterator[list[Row]]:
-    while batch := list(islice(table.rows, _BATCH_ROWS)):
-        if rows := data_rows(table.header, batch):
-            yield rows
+@contextmanager
+def _open_table(path: str | Path, side: str) -> Iterator[Table]:
+    with open_unpacked(path) as file:
+        if file.format in GIS_FORMATS:
+            with open_gis_table(file, side) as table:
+                yield table
+        elif file.format.endswith(("track", "trace")):
+            raise UserError(
+                f"{file.name} is {file.format}, not a table of {side}; "
+                "give a trace as scenario.trace_file"
+            )
+        else:
+            yield json_table(file) if file.format == "JSON" else titled_table(file, side)
 
 
 class _Scan:
     """Keeps only the numbers of the rows inside the region, so a file may be of any length."""
 
-    def __init__(self, table: Table, first: list[Row], side: str, keys: TableKeys) -> None:
+    def __init__(self, table: Table, first: Batch, side: str, keys: TableKeys) -> None:
         self._header, self._may_skip = table.header, keys.skip_rows_without_position
         self._region = Region(*keys.region) if keys.region else None
-        spread = first[:: -(-len(first) // _SAMPLE_ROWS)]
+        spread = first.rows(range(0, len(first), -(-len(first) // _SAMPLE_ROWS)))
         self._points = PointReader(table, spread, side, getattr(keys, f"{side}_crs"))
-        self._optional: dict[str, Column] = quantity_columns(table.header, first[0], side)
-        read = self._points.columns + [column.position for column in self._optional.values()]
-        self._numbers = NumberColumns(read if self._optional or self._points.has_lengths else [])
-        self._checks = RowChecks(table.header, len(read))
+        self._optional = quantity_columns(table.header, spread[0], side)
+        positions, quantities = self._points.positions, self._optional.values()
+        self._columns_read = [*positions.columns, *(column.position for column in quantities)]
+        self._numbers = Numbers()
+        self._checks = RowChecks(table.header, len(self._columns_read))
         self._kept: list[Floats] = []  # the row's number, its point, and its quantities
         self._seen: list[Floats] = []  # enough points to say where the data lies
         self._rows = self._skipped = 0
         self._first_fault = ""
 
-    def add(self, rows: list[Row]) -> None:
-        self._checks.check(rows)
-        self._numbers.observe(rows)
-        points = self._points.read(rows, self._numbers)
+    def add(self, batch: Batch) -> None:
+        self._checks.check(batch)
+        if self._optional or self._points.positions.lengths:
+            for column in self._columns_read:  # any of them may show the decimal mark
+                self._numbers.observe(batch, column, self._header.cells[column])
+        batch = self._points.positions.apart(batch)
+        points = self._points.read(batch, self._numbers)
         keep = ~np.isnan(points.sum(axis=1))
-        self._rows += len(rows)
+        self._rows += len(batch)
         if not keep.all():
             self._skipped += int((~keep).sum())
-            self._first_fault = self._first_fault or self._points.fault(rows[int(keep.argmin())])
+            self._first_fault = self._first_fault or self._points.fault(batch, int(keep.argmin()))
             if not self._may_skip:
                 raise UserError(f"{self._first_fault} ({_SKIP_KEY}=true skips such rows)")
         if self._region and len(known := points[keep]):
@@ -105,14 +119,12 @@ class _Scan:
             self._seen.append(known[[*extremes, *range(0, len(known), 1 + len(known) // 500)]])
             is_box = not self._region.fault(self._points.in_degrees)
             keep[keep] = self._region.contains(known, self._points.in_degrees) & is_box
-        rows = [rows[index] for index in np.flatnonzero(keep)]
+        batch = batch.only(keep)
         quantities = [
-            read_quantity(rows, key, column, self._numbers)
+            read_quantity(batch, key, column, self._numbers)
             for key, column in self._optional.items()
         ]
-        self._kept.append(
-            np.column_stack([[row.number for row in rows], points[keep], *quantities])
-        )
+        self._kept.append(np.column_stack([batch.lines, points[keep], *quantities]))
         if sum(map(len, self._kept)) > MAX_KEPT_ROWS:
             raise UserError(
                 f"{self._header.source} has over {MAX_KEPT_ROWS:,} rows to keep; {_KEEP_A_PART}"
@@ -121,6 +133,7 @@ class _Scan:
     def result(self) -> Sites:
         source, noun, in_degrees = self._header.source, self._header.noun, self._points.in_degrees
         placed = self._rows - self._skipped
+        self._numbers.confirm()
         if not placed:
             raise UserError(f"{self._first_fault}, and no other {noun} has a position")
         if self._skipped:

@@ -1,25 +1,43 @@
-"""A table before it is read, and the sites that come of it."""
+"""The features of a map as a table, and the sites that come of any table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dtmarl.inputs.rows import Row
+from dtmarl.inputs.tables.rows import Row, Sheet, Table, to_cell
 from dtmarl.network.batch import Floats
 
+Feature = tuple[Sequence[Sequence[object]] | str, Iterable[object]]
+"""Its points, or why it has none; and its properties."""
 
-class Table(NamedTuple):
-    header: Row
-    rows: Iterator[Row]  # those below the header
-    has_geometry: bool = False  # whether the first two cells are a feature's x and y
-    crs: str | None = None  # the geometry's, if the file or its format says
+PROBLEM = 2
+"""The column of a `FeatureTable`, after x and y, that says why a row has no point."""
 
 
-class NoPoint(str):
-    """In place of a feature's x: why it has none."""
+@dataclass(frozen=True)
+class FeatureTable(Table):
+    """A row for each point of each feature."""
+
+    crs: str | None  # the geometry's, if the file or its format says
+
+    @classmethod
+    def of(
+        cls, name: str, keys: Sequence[str], features: Iterable[Feature], crs: str | None
+    ) -> "FeatureTable":
+        """`keys` name the features' properties."""
+
+        def rows() -> Iterator[Row]:
+            for number, (points, properties) in enumerate(features, start=1):
+                cells = tuple(map(to_cell, properties))
+                if isinstance(points, str):
+                    yield Row(name, number, ("", "", points, *cells), noun="feature")
+                    continue
+                for x, y, *_ in points:
+                    yield Row(name, number, (to_cell(x), to_cell(y), "", *cells), noun="feature")
+
+        return cls(Sheet(rows()), Row(name, 1, ("x", "y", "", *keys), noun="feature"), 1, crs)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,12 @@
 """Mobility traces: where each vehicle was, and when.
 
-read.py       `read_trace`
-files.py      the files of a trace, their size limits, and their text in chunks
-markup.py     blocks of rows from SUMO's XML and from GPX
-tables.py     blocks of rows from a table; delimited.py and workbook.py supply its cells
-layouts.py    where a table's data starts and what its columns hold; header.py reads titles
-blocks.py     such a block, still as text
-numbers.py    columns of numbers; times.py, of times; dates.py and date_forms.py, of dates
-fixes.py      sorts the rows and drops repeats; axes.py tells degrees from metres
+read.py     `read_trace`
+files.py    the files of a trace, and their size limits
+markup.py   batches of rows from SUMO's XML and from GPX
+tables.py   batches of rows from a table; layouts.py finds where it starts and what it holds
+columns.py  what the columns of such a batch hold
+times.py    columns of times; dates.py, of dates
+fixes.py    sorts the rows and drops repeats; units.py checks their units by the pace of movement
 """
 
 __all__: list[str] = []

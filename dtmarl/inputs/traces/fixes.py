@@ -10,18 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.traces import axes
-from dtmarl.inputs.traces.blocks import (
-    COLUMNS_KEY,
-    QUALIFIER,
-    Axes,
-    Block,
-    Doubles,
-    Mask,
-    missing,
-)
-from dtmarl.inputs.traces.numbers import Numbers, degrees
+from dtmarl.inputs.tables.numbers import Numbers
+from dtmarl.inputs.tables.positions import LARGE
+from dtmarl.inputs.tables.rows import Batch, distinct
+from dtmarl.inputs.traces import units
+from dtmarl.inputs.traces.columns import COLUMNS_KEY, CRS_KEY, ID, QUALIFIER, Axes, Layout, missing
 from dtmarl.inputs.traces.times import EPOCH_RANGE_S, Times
+from dtmarl.network.batch import Bools, Floats
+from dtmarl.runtime.progress import warn
 
 MAX_VEHICLES = 1_000_000
 
@@ -36,8 +32,8 @@ class Fixes:
     """F positions, sorted by vehicle and then time, with at most one for each of those."""
 
     vehicle: NDArray[np.int32]  # (F,) index into the sorted ids
-    time_s: Doubles  # (F,) since 1970, or the file's own seconds
-    position: Doubles  # (F, 2) longitude and latitude if `in_degrees`, else x and y
+    time_s: Floats  # (F,) since 1970, or the file's own seconds
+    position: Floats  # (F, 2) longitude and latitude if `in_degrees`, else x and y
     in_degrees: bool
     vehicles: int
     rows: int  # F and the dropped ones
@@ -45,47 +41,54 @@ class Fixes:
 
 
 class Gatherer:
-    def __init__(self, path: str, times: Times, numbers: Numbers, dropped: Counter[str]) -> None:
-        self._path, self._times, self._numbers, self._dropped = path, times, numbers, dropped
+    def __init__(self, path: str, crs: str | None, times: Times, numbers: Numbers) -> None:
+        self._path, self._crs, self._times, self._numbers = path, crs, times, numbers
+        self.dropped: Counter[str] = Counter()
         self._codes: dict[str, int] = {}
         self._parts: list[list[np.ndarray]] = [[], [], []]  # vehicle, time and position
         self._axes: dict[Axes, str] = {}
         self._like_a_city: dict[str, bool] = {}  # by file, of those that do not give their unit
         self._off_earth = ""
+        self._largest = 0.0  # of the coordinates that have no unit
 
-    def add(self, block: Block) -> None:
-        block = block.only(self._keep(missing(block.x) | missing(block.y), "no position"))
-        block = block.only(self._keep(missing(block.times), "no time"))
-        block = block.only(self._keep(missing(block.ids), "no id"))
-        if not len(block.lines):
+    def add(self, batch: Batch, layout: Layout) -> None:
+        positions, source = layout.positions, batch.header.source
+        batch = positions.apart(batch)
+        east, north = positions.east.columns[0], positions.north.columns[0]
+        needed = {"position": (east, north), "time": (layout.time.position,), "id": (ID,)}
+        for role, columns in needed.items():
+            absent = np.any([missing(batch.cells[column]) for column in columns], axis=0)
+            batch = batch.only(self._keep(absent, f"no {role}"))
+        if not len(batch):
             return
-        time_s = self._times.read(block)
-        if block.axes is Axes.DEGREES:
-            pair = [degrees(block, block.x, "longitude"), degrees(block, block.y, "latitude")]
-        else:
-            pair = [
-                self._numbers.read(block, block.x, "x"),
-                self._numbers.read(block, block.y, "y"),
-            ]
-        position = np.stack(pair, axis=1) * block.length_unit_m + 0.0  # which turns -0.0 into 0.0
+        time_s = self._times.read(batch, layout)
+        position = positions.read(batch, self._numbers)
+        if np.isnan(position).any():
+            index = int(np.isnan(position).any(axis=1).argmax())
+            raise UserError(f"{batch.where(index)}: {positions.fault(batch, index)}")
+        position *= positions.factors(batch.header, self._crs, CRS_KEY)
+        position += 0.0  # which turns -0.0 into 0.0
         if not self._off_earth and (off := _off_earth(position)).any():
-            row = int(off.argmax())
-            self._off_earth = (
-                f"{block.where(row)}: longitude {block.x[row]}, latitude {block.y[row]}"
-            )
-        self._axes.setdefault(block.axes, block.source)
-        if block.axes in (Axes.EITHER, Axes.TITLED_XY) and block.source not in self._like_a_city:
+            lon, lat = position[index := int(off.argmax())]
+            self._off_earth = f"{batch.where(index)}: longitude {lon:.15g}, latitude {lat:.15g}"
+        self._axes.setdefault(layout.axes, source)
+        if layout.axes in (Axes.EITHER, Axes.TITLED_XY) and source not in self._like_a_city:
             moves = np.ptp(position, axis=0).any()
-            self._like_a_city[block.source] = bool(moves) and axes.like_a_city(position)
+            self._like_a_city[source] = bool(moves) and units.like_a_city(position)
+        if not (layout.sumo_kind or self._crs or layout.axes in (Axes.DEGREES, Axes.METRES)):
+            self._largest = max(self._largest, np.abs(position).max())
         keep = self._keep(np.isnan(time_s), "a local time that came twice as clocks went back")
-        columns: list[np.ndarray] = [self._code(block), time_s, position]
+        columns: list[np.ndarray] = [self._code(batch), time_s, position]
         for parts, values in zip(self._parts, columns, strict=True):
             parts.append(values[keep])
 
+    def must_start_again(self) -> bool:
+        return self._numbers.take_back_guesses() or self._times.dates.take_back_guess()
+
     def fixes(self) -> Fixes:
         self._sort()
-        kind = axes.common_axes(self._axes)
-        in_degrees = axes.in_degrees(kind, self._vehicle, self._time_s, self._position, self._path)
+        kind = units.common_axes(self._axes)
+        in_degrees = units.in_degrees(kind, self._vehicle, self._time_s, self._position, self._path)
         if in_degrees:
             self._drop_unknown_places()
         elif len(self._like_a_city) > 1 and any(self._like_a_city.values()):
@@ -96,19 +99,26 @@ class Gatherer:
         self._drop_unknown_times()
         self._drop_repeats()
         self._require(len(self._vehicle))
+        if self._times.assumes_seconds:
+            units.check_seconds(self._vehicle, self._time_s, self._position, in_degrees, self._path)
+        if self._largest >= LARGE and not in_degrees:
+            warn(
+                f"{self._path}: x and y reach {self._largest:,.0f} with no unit, and are read as "
+                "metres on the ground, which feet and Web Mercator are not; give the coordinate "
+                f"system, as in {CRS_KEY}=EPSG:2263, or title them x_m and y_m, or x_ft and y_ft"
+            )
         vehicle = np.cumsum(np.diff(self._vehicle, prepend=self._vehicle[0]) > 0, dtype=np.int32)
-        dropped = dict(sorted((+self._dropped).items()))
+        dropped = dict(sorted((+self.dropped).items()))
         rows = len(vehicle) + sum(dropped.values())
         vehicles = int(vehicle[-1]) + 1
         return Fixes(vehicle, self._time_s, self._position, in_degrees, vehicles, rows, dropped)
 
-    def _code(self, block: Block) -> NDArray[np.int32]:
-        coded = block.ids.dictionary_encode()
-        indices, codes = coded.indices.to_numpy(), []
-        for index, name in enumerate(coded.dictionary.to_pylist()):
+    def _code(self, batch: Batch) -> NDArray[np.int32]:
+        (names, indices), codes = distinct(batch.cells[ID]), []
+        for index, name in enumerate(names):
             if name not in self._codes and _is_rounded(name):
                 raise UserError(
-                    f"{block.where(int((indices == index).argmax()))}: the id {name!r} has lost "
+                    f"{batch.where(int((indices == index).argmax()))}: the id {name!r} has lost "
                     "digits in a spreadsheet, which merges vehicles; use the original file"
                 )
             codes.append(self._codes.setdefault(name, len(self._codes)))
@@ -174,18 +184,18 @@ class Gatherer:
                 f"vehicles share an id; use the original file, or name the id with {COLUMNS_KEY}"
             )
         del moment, steps_s
-        self._dropped[_CLASH] += int(clash.sum())
-        self._dropped["a repeat of another row"] += int((again & ~clash).sum())
+        self.dropped[_CLASH] += int(clash.sum())
+        self.dropped["a repeat of another row"] += int((again & ~clash).sum())
         self._select(~(again | clash))
 
-    def _keep(self, unusable: Mask, reason: str) -> Mask:
-        self._dropped[reason] += int(unusable.sum())
+    def _keep(self, unusable: Bools, reason: str) -> Bools:
+        self.dropped[reason] += int(unusable.sum())
         return ~unusable
 
-    def _drop(self, unusable: Mask, reason: str) -> None:
+    def _drop(self, unusable: Bools, reason: str) -> None:
         self._select(self._keep(unusable, reason))
 
-    def _select(self, keep: Mask) -> None:
+    def _select(self, keep: Bools) -> None:
         if not keep.all():
             self._vehicle = self._vehicle[keep]
             self._time_s = self._time_s[keep]
@@ -193,7 +203,7 @@ class Gatherer:
 
     def _require(self, rows: int) -> None:
         if not rows:
-            reasons = "; ".join(f"{why}: {n:,}" for why, n in (+self._dropped).items())
+            reasons = "; ".join(f"{why}: {n:,}" for why, n in (+self.dropped).items())
             raise UserError(
                 f"{self._path} has no fixes" + f" (rows dropped, {reasons})" * bool(reasons)
             )
@@ -205,7 +215,7 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
     return whole
 
 
-def _off_earth(position: Doubles) -> Mask:
+def _off_earth(position: Floats) -> Bools:
     lon, lat = position.T
     return (lon < -180) | (lon > 360) | (np.abs(lat) > 90)
 

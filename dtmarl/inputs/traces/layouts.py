@@ -1,255 +1,288 @@
-"""Where a table's data starts, and what its columns hold."""
+"""Where a trace's table starts, and what its columns hold.
 
+The titles of the columns decide. They come from the table's header, from the user's list of roles,
+or from a public dataset that is published without a header.
+"""
+
+import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import PurePosixPath
 
+import numpy as np
+
 from dtmarl.errors import UserError
-from dtmarl.inputs.traces import header
-from dtmarl.inputs.traces.blocks import COLUMNS_KEY, TIMEZONE_KEY, Axes
-from dtmarl.inputs.traces.numbers import pair_of, plain_number
+from dtmarl.inputs.numerals import smallest_reading
+from dtmarl.inputs.tables import are_units, table_below, titles
+from dtmarl.inputs.tables.joined import OneColumn, north_first, sample_pairs, split_cell
+from dtmarl.inputs.tables.positions import Candidates, Positions
+from dtmarl.inputs.tables.rows import Row, Sheet, Table
+from dtmarl.inputs.tables.titles import PLAIN, Column, only, words_of
+from dtmarl.inputs.traces.columns import COLUMNS_KEY, TIMEZONE_KEY, Axes, Layout
+from dtmarl.inputs.traces.files import File
+from dtmarl.network.batch import Floats
 
-Row = tuple[int, list[str]]
-"""A line's number and its trimmed cells."""
-
-JOINED = ("lonlat", "latlon", "xy")
-HOW_TO_NAME = (
+_HOW_TO_NAME = (
     f"give the columns' roles in their order, as in {COLUMNS_KEY}=[id,time,lon,lat] "
     "(other roles: x, y, date, and lonlat, latlon or xy for a joined position; _ skips a column)"
 )
-
-_POSITIONS = (("lon", "lat"), ("lonlat",), ("latlon",), ("x", "y"), ("xy",), ("point",))
-_ROLES = ("id", "time", "date", "lon", "lat", "x", "y", "lonlat", "latlon", "xy")
+_POSITIONS = ({"lon", "lat"}, {"lonlat"}, {"latlon"}, {"x", "y"}, {"xy"})
+_ROLES = {"id", "time", "date"}.union(*_POSITIONS)
+_GEOLIFE = ("lat", "lon", "", "", "", "date", "time")
 _MAX_TITLE_ROWS = 60
-_SUMO_KINDS = ("vehicle", "person", "container")
+_MEASURE = re.compile(
+    r"(gps )?(speed|velocity|v[xyz]?|alt|altitude|ele|elevation|height|z|heading|bearing|course"
+    r"|angle|direction|accuracy|[hvp]dop|sat|satellites|occupied|occupancy|status|unnamed)( .*)?|"
+)
+_PART_OF_ANGLE = re.compile(
+    r"n ?s|e ?w|(lat|lon)\w* (dir|direction|ref|hem|hemisphere|sign|min|minutes)"
+)
 
 
 @dataclass(frozen=True)
-class Layout:
-    columns: dict[str, int]  # by role
-    axes: Axes
-    start: int  # the first line after the header
-    width: int
-    titles: tuple[str, ...] = ()
-    time_unit: str | None = None
-    length_unit_m: float = 1.0
-    sumo_kinds: tuple[str, ...] = ()  # with the roles `person_id`, `person_x` and so on
-    remarks: tuple[str, ...] = ()  # choices that the user should hear of
+class TraceTable(Table):
+    layouts: list[Layout]  # several only for SUMO's kinds
+    remarks: list[str] = field(default_factory=list)  # choices that the user should hear of
 
 
-def column_roles(names: Sequence[str]) -> dict[str, int]:
-    """The columns by role, from the user's list."""
+def find_layout(sheet: Sheet, file: File, roles: tuple[str, ...] | None) -> TraceTable | None:
+    """The trace in a sheet, if its rows fit the user's roles, a header or a public dataset."""
+    if sheet.head[0].cells[0] == "Geolife trajectory":  # the first of six lines above the fixes
+        return _titled(Table(sheet, sheet.head[0]._replace(cells=("",) * 7), 7), _GEOLIFE)
+    if roles:  # they would fit the first fix on each line of BonnMotion's, and lose the others
+        return None if ".movements" in file.path.suffixes else _from_roles(sheet, roles)
+    for row in _title_rows(sheet):
+        table = table_below(sheet, row)
+        if found := _sumo(table) or _titled(table):
+            return found
+    return _from_values(sheet, file.name)
+
+
+def unknown_layout(source: str, sheets: Sequence[Sheet], roles: Sequence[str] | None) -> UserError:
+    """Name the format if it is a known one, and else say what the table lacks."""
+    convert = "write it as a table with a row for each fix, under the header id,time"
+    for sheet in sheets:
+        if _is_bonnmotion(sheet.head):
+            return UserError(f"{source} is BonnMotion's, with a line for each node; {convert},x,y")
+        if {"TIMESTAMP", "POLYLINE"} <= {title.upper() for title in sheet.head[0].cells}:
+            return UserError(
+                f"{source} has the Porto taxi trace's layout, with a row for each trip; {convert},"
+                "lon,lat. Point i of a POLYLINE, counted from 0, has the time TIMESTAMP + 15 i"
+            )
+    problem = (
+        f"rows that fit the {len(roles)} columns of {COLUMNS_KEY}"
+        if roles
+        else "header with a known time and position, and is not laid out as Cabspotting, Rome, "
+        "T-Drive or GeoLife"
+    )
+    for row in (row for sheet in sheets for row in _title_rows(sheet) if not roles):
+        has_position = titles.usual_pairs(row.cells) or titles.matching_pairs(row.cells)
+        if has_position or _time_role(titles.roles_in(row.cells)):
+            problem = f"column that is known as the {'time' if has_position else 'position'}"
+            break
+    first = sheets[0].head[0]
+    start = (first.delimiter or ",").join(first.cells)
+    return UserError(
+        f"{source} has no {problem}; it starts with {start!r:.100}. To read it, {_HOW_TO_NAME}"
+    )
+
+
+def role_titles(names: Sequence[str]) -> tuple[str, ...]:
+    """The user's list of roles as titles, which are empty for the columns to skip."""
     if isinstance(names, str):
-        raise UserError(f"{COLUMNS_KEY} must be a list; {HOW_TO_NAME}")
+        raise UserError(f"{COLUMNS_KEY} must be a list; {_HOW_TO_NAME}")
     spelled = {"latitude": "lat", "longitude": "lon", "lng": "lon"}
-    roles = [spelled.get(word, word) for word in (str(name).strip().lower() for name in names)]
-    columns = {role: column for column, role in enumerate(roles) if role in _ROLES}
-    given = f"{COLUMNS_KEY}=[{','.join(map(str, names))}]"
-    if twice := [role for role in columns if roles.count(role) > 1]:
-        raise UserError(f"{given} has {twice[0]} twice")
-    position = set(columns) - {"id", "time", "date"}
-    if "time" not in columns or position not in map(set, _POSITIONS):
-        raise UserError(f"{given} needs a time and one position; {HOW_TO_NAME}")
-    if "id" not in columns and (ids := header.candidates(roles).get("id")):
-        raise UserError(f"{given} has no id; write id for {roles[ids[0][1]]}, or _ to skip it")
-    return columns
+    roles = words = [spelled.get(word, word) for word in (str(n).strip().lower() for n in names)]
+    if not any(position <= set(words) for position in _POSITIONS):  # then `x_ft` stands for x
+        roles = [word.partition("_")[0] if titles.length_unit_m(word) else word for word in words]
+    known, given = _ROLES.intersection(roles), f"{COLUMNS_KEY}=[{','.join(map(str, names))}]"
+    if twice := [role for role in known if roles.count(role) > 1]:
+        raise UserError(f"{given} has {min(twice)} twice")
+    if "time" not in known or known - {"id", "time", "date"} not in _POSITIONS:
+        raise UserError(f"{given} needs a time and one position; {_HOW_TO_NAME}")
+    if "id" not in known and (ids := titles.roles_in(roles).get("id")):
+        raise UserError(f"{given} has no id; write id for {ids[0].title}, or _ to skip it")
+    return tuple(word * (role in known) for word, role in zip(words, roles, strict=True))
 
 
-def from_header(rows: list[Row], source: str) -> Layout | None:
-    """The layout, if one of the rows is a header with a time and a position."""
-    for index, (line, titles) in enumerate(rows):
-        if _is_data(titles) or index == _MAX_TITLE_ROWS:
-            return None
-        if len(titles) < 2:
-            continue
-        start = line + 1
-        if index + 1 < len(rows) and _are_units(units := rows[index + 1][1]):
-            start = rows[index + 1][0] + 1
-            titles = [f"{title} {''.join(units[i : i + 1])}" for i, title in enumerate(titles)]
-        data = [cells for number, cells in rows if number >= start]
-        layout = _sumo(titles, start) or _titled(titles, start, data, f"{source}, line {line}")
-        if layout:
-            return replace(layout, titles=tuple(rows[index][1]))
+def _titled(table: Table, given: tuple[str, ...] | None = None) -> TraceTable | None:
+    """The layout, if the `given` titles, or else the table's own, have a time and a position."""
+    header = table.header._replace(cells=given or table.header.cells)
+    roles = titles.roles_in(header.cells)
+    if not (time_role := _time_role(roles)):
+        return None
+    roles["time"] = roles.pop(time_role)
+    if not (found := _positions(header, table.sample[:100], roles)):
+        return None
+    chosen, remarks = {}, []
+    for role in ("id", "time", "date", "lon", "lat", "x", "y"):
+        if role in roles:
+            chosen[role] = best = only(roles[role], role, header, _HOW_TO_NAME)
+            remarks += [
+                f"the {role} is {best.title!r}, not {other.title!r}; {COLUMNS_KEY} changes that"
+                for other in roles[role][1:2]
+            ]
+    positions, axes = found
+    axes = Axes.NAMED_XY if given and axes is Axes.TITLED_XY else axes
+    layout = Layout(chosen["time"], positions, axes, chosen.get("id"), chosen.get("date"))
+    for title in (title for at, title in enumerate(header.cells) if at not in layout.columns):
+        words = " ".join(words_of(title, any_script=True))
+        if not layout.id and not _MEASURE.fullmatch(words):
+            raise UserError(
+                f"{header.where}: no column is known as the vehicle's id. Is it {title!r}? If so, "
+                f"or if the file is of one vehicle, {_HOW_TO_NAME}"
+            )
+        if _PART_OF_ANGLE.fullmatch(words):
+            raise UserError(f"{header.where}: {title!r} is part of a position; give signed degrees")
+        if re.fullmatch(r"tz|time ?zone|(utc|tz|gmt) offset", words):
+            remarks.append(f"the column {title!r} is not read; for local times set {TIMEZONE_KEY}")
+    return TraceTable(table.sheet, table.header, table.start, [layout], remarks)
+
+
+def _time_role(roles: dict[str, list[Column]]) -> str | None:
+    return next((role for role in ("time", "date", "moment", "count") if role in roles), None)
+
+
+def _positions(
+    header: Row, sample: list[Row], roles: dict[str, list[Column]]
+) -> tuple[Positions, Axes] | None:
+    """The position under the plainest titles; degrees win a tie. Its columns join `roles`."""
+    found = Candidates(header, sample, _HOW_TO_NAME)
+    degrees, xy = found.degrees, found.xy
+    joined = " ".join(words_of(found.joined[0].title)) if found.joined else ""
+    order, is_xy = north_first(joined), bool(re.search(r"\b(x ?y|y ?x)\b(?! deg)", joined))
+    is_lat_lon = found.split or (order is not None and not is_xy)
+    degrees_rank = degrees.rank if degrees else PLAIN if is_lat_lon else math.inf
+    if xy and max(xy.rank, PLAIN) < degrees_rank:
+        roles |= {"x": xy.east, "y": xy.north}
+        positions = found.lengths(xy)
+        return positions, Axes.TITLED_XY if positions.lengths else Axes.DEGREES
+    if degrees or found.split:
+        roles |= {"lon": degrees.east, "lat": degrees.north} if degrees else {}
+        return found.angles(), Axes.DEGREES
+    if not found.joined:
+        return None
+    column = only(found.joined, "position", header, _HOW_TO_NAME)
+    pairs, values = sample_pairs(sample, column.position)
+    axes = Axes.TITLED_XY if is_xy else Axes.DEGREES
+    if order is None and all(pair.is_ordered for pair in pairs) and not _in_rome(values):
+        order, axes = False, Axes.DEGREES if np.isnan(values).all() else Axes.EITHER
+    elif order is None and (order := _is_latitude_first(values)) is None:
+        raise UserError(
+            f"{header.where}: {column.title!r} could have either coordinate first; {_HOW_TO_NAME}"
+        )
+    one = OneColumn(column, order, pairs[0].crs, is_wkt_north_first=order)
+    return Positions.in_one(one, are_angles=axes is Axes.DEGREES), axes
+
+
+def _is_latitude_first(pairs: Floats) -> bool | None:
+    """Only a longitude exceeds 90. Metres would spread wider, or be rounder."""
+    if not len(sizes := np.abs(pairs[pairs.any(axis=1)])):
+        return None
+    middle = np.sort(sizes, axis=0)[len(sizes) // 2]
+    is_near = np.mean(np.abs(sizes - middle).sum(axis=1) < 2) > 0.9
+    is_sure = middle.min() <= 90 < middle.max() <= 180 and (sizes.round(2) != sizes).any()
+    return bool(middle[0] < middle[1]) if is_near and is_sure else None
+
+
+def _sumo(table: Table) -> TraceTable | None:
+    """Its table has columns for each kind, such as `vehicle_x` and `person_x`."""
+    names = [re.sub(r"\W+", "_", title.lower()).strip("_") for title in table.header.cells]
+    layouts = []
+    for kind in ("vehicle", "person", "container"):
+        wanted = ["timestep_time", f"{kind}_id", f"{kind}_x", f"{kind}_y"]
+        if set(wanted) <= set(names):
+            time, own, x, y = (Column(names.index(name), name) for name in wanted)
+            layouts.append(Layout(time, Positions(x, y), Axes.EITHER, own, sumo_kind=kind))
+    return TraceTable(table.sheet, table.header, table.start, layouts) if layouts else None
+
+
+def _from_roles(sheet: Sheet, roles: tuple[str, ...]) -> TraceTable | None:
+    """The layout that the user gives, if the rows fit it. A header is passed over."""
+    values = [at for at, role in enumerate(roles) if role not in ("", "id")]
+    wide = [row for row in sheet.head if len(row.cells) >= len(roles)]
+    # pandas titles the columns of a table without a header 0, 1, 2 and so on.
+    data = (row for row in wide if row.cells != tuple(map(str, range(len(row.cells)))))
+    if not (first := next((r for r in data if any(_is_value(r.cells[at]) for at in values)), None)):
+        return None
+    # A damaged first row must be reported, not taken for a title.
+    short = (row.number for row in sheet.head if len(row.cells) < len(roles) and _is_data(row))
+    start = min(first.number, next(short, first.number))
+    above = [row for row in wide if row.number < start]
+    above = above[:-1] if len(above) > 1 and are_units(above[-1]) else above
+    header = first._replace(cells=())
+    if above and sum(map(bool, above[-1].cells)) > 1:
+        header = table_below(sheet, above[-1]).header
+    header = header._replace(cells=header.cells + ("",) * (len(first.cells) - len(header.cells)))
+    if table := _titled(Table(sheet, header, start), roles):
+        for role, title in zip(roles, header.cells, strict=False):
+            known = titles.axis_of(title) or titles.role_of(title)
+            if role in ("lon", "lat", "x", "y") and known and not known[0].startswith(role):
+                table.remarks.append(f"reading {title!r} as {role}, as {COLUMNS_KEY} says")
+    return table
+
+
+def _from_values(sheet: Sheet, name: str) -> TraceTable | None:
+    rows = sheet.head[:100]
+    for row in rows:
+        if given := _dataset_titles(row, name):
+            # A damaged first row must be reported, not taken for a title.
+            first = next(r for r in rows if r is row or _is_value(r.cells[0]) or _is_data(r))
+            if any(
+                sum(map(bool, above.cells)) >= len(given) for above in rows[: rows.index(first)]
+            ):
+                return None  # a header, which may say something else
+            header = row._replace(cells=("",) * len(row.cells))
+            return _titled(Table(sheet, header, first.number), given)
     return None
 
 
-def from_roles(rows: list[Row], names: Sequence[str]) -> Layout | None:
-    """The layout that the user gives, if the rows fit it. A header is passed over."""
-    columns = column_roles(names)
-    axes = Axes.NAMED_XY if {"x", "xy"} & set(columns) else Axes.DEGREES
-    values = [column for role, column in columns.items() if role != "id"]
-    wide = [row for row in rows if len(row[1]) >= len(names)]
-    filled = [row for row in wide if row[1] != list(map(str, range(len(row[1]))))]  # pandas' titles
-    first = next((row for row in filled if _has_value([row[1][i] for i in values])), None)
-    if first is None:
-        return None
-    # A damaged first row must be reported, not taken for a title.
-    start = min(
-        [first[0], *(n for n, cells in rows if len(cells) < len(names) and _is_data(cells))]
-    )
-    above = [cells for line, cells in wide if line < start]
-    units = above.pop() if len(above) > 1 and _are_units(above[-1]) else []
-    titles = above[-1] if above and sum(map(bool, above[-1])) > 1 else []
-    layout = Layout(columns, axes, start, max(len(titles), len(first[1])), tuple(titles))
-    if not titles:
-        return layout
-    titles = [f"{title} {''.join(units[i : i + 1])}".strip() for i, title in enumerate(titles)]
-    remarks = [
-        f"reading the column {titles[columns[role]]!r} as {role}, as {COLUMNS_KEY} says"
-        for role in ("lon", "lat", "x", "y")
-        if role in columns and (known := header.meaning(titles[columns[role]])) and known[0] != role
-    ]
-    return _with_units(replace(layout, remarks=tuple(remarks)), titles)
-
-
-def from_values(rows: list[Row], name: str) -> Layout | None:
-    """The layout of Cabspotting, Rome or T-Drive, none of which has a header.
+def _dataset_titles(row: Row, name: str) -> tuple[str, ...] | None:
+    """The titles of Cabspotting, Rome or T-Drive, if the row is one of theirs.
 
     Rome and T-Drive are told by their cities: no other sign gives the order of the coordinates.
     """
-    for line, cells in rows:
-        width = len(cells)
-        while width and not cells[width - 1]:
-            width -= 1
-        dated = width > 2 and bool(re.search(r"\d:\d\d", cells[1]))
-        if width == 4 and cells[2] in ("0", "1") and _is_cab(cells):
-            columns = {"lat": 0, "lon": 1, "time": 3}
-        elif width == 3 and dated and _in_rome(pair_of(cells[2])):
-            columns = {"id": 0, "time": 1, "latlon": 2}
-        elif width == 4 and dated and _is_t_drive(cells, name):
-            columns = {"id": 0, "time": 1, "lon": 2, "lat": 3}
-        else:
-            continue
-        # A damaged first row must be reported, not taken for a title.
-        start = next(n for n, each in rows if n == line or _is_value(each[0]) or _is_data(each))
-        if any(sum(map(bool, each)) >= width for number, each in rows if number < start):
-            return None  # a header, which may say something else
-        return Layout(columns, Axes.DEGREES, start, len(cells))
+    width = max(at for at, cell in enumerate(row.cells) if cell) + 1
+    is_dated = bool(re.search(r"\d:\d\d", row.cell(1)))
+    if width == 3 and is_dated and _in_rome(sample_pairs([row], 2)[1]):
+        return ("id", "time", "latlon")
+    if width != 4:
+        return None
+    a, b, c, d = map(smallest_reading, row.cells[:4])
+    if row.cells[2] in ("0", "1") and abs(a) <= 90 and a % 1 and abs(b) <= 180 and d > 1e8:
+        return ("lat", "lon", "", "time")
+    # Some of T-Drive's taxis never report from Beijing.
+    is_own = row.cells[0] == PurePosixPath(name).name and re.match("2008-02-0[2-8]", row.cells[1])
+    if is_dated and (is_own or (115 < c < 118 and 39 < d < 42)):
+        return ("id", "time", "lon", "lat")
     return None
 
 
-def _titled(titles: list[str], start: int, data: list[list[str]], where: str) -> Layout | None:
-    found = header.candidates(titles)
-    if "time" not in found and "date" in found:
-        found["time"] = found.pop("date")
-    positions = [roles for roles in _POSITIONS if all(role in found for role in roles)]
-    if "time" not in found or not positions:
-        return None
-    position = min(positions, key=lambda roles: (roles == ("point",), found[roles[0]][0][0]))
-    columns, remarks = {}, []
-    for role in ("id", "time", "date", *position):
-        if role not in found:
-            continue
-        (rank, column), *others = found[role]
-        if others:
-            best, second = titles[column], titles[others[0][1]]
-            if others[0][0] == rank:
-                raise UserError(
-                    f"{where}: {best!r} and {second!r} could each be the {role}; {HOW_TO_NAME}"
-                )
-            remarks.append(f"the {role} is {best!r}, not {second!r}; {COLUMNS_KEY} changes that")
-        columns[role] = column
-    unused = [title for column, title in enumerate(titles) if column not in columns.values()]
-    if "id" not in columns and (unknown := [t for t in unused if not header.is_measure(t)]):
-        raise UserError(
-            f"{where}: no column is known as the vehicle's id. Is it {unknown[0]!r}? If so, or if "
-            f"the file is of one vehicle, {HOW_TO_NAME}"
-        )
-    if parts := [title for title in unused if header.is_part_of_angle(title)]:
-        raise UserError(f"{where}: {parts[0]!r} is part of a position; give signed decimal degrees")
-    if zones := [title for title in unused if header.is_time_zone(title)]:
-        remarks.append(f"the column {zones[0]!r} is not read; for local times set {TIMEZONE_KEY}")
-    axes = Axes.TITLED_XY if position[0] in ("x", "xy") else Axes.DEGREES
-    if "point" in columns:
-        column = columns.pop("point")
-        role, axes = _order(["".join(cells[column : column + 1]) for cells in data], where)
-        columns[role] = column
-    layout = Layout(columns, axes, start, len(titles), remarks=tuple(remarks))
-    if any(_unit(titles, columns, role) == "ft" for role in ("x", "y", "xy")):
-        raise UserError(
-            f"{where}: x and y must be in metres or kilometres. If they are in the unit of "
-            f"scenario.trace_crs, {HOW_TO_NAME}"
-        )
-    if _unit(titles, columns, "x") != _unit(titles, columns, "y"):
-        raise UserError(f"{where}: x and y have different units; give both in metres")
-    return _with_units(layout, titles)
-
-
-def _with_units(layout: Layout, titles: list[str]) -> Layout:
-    layout = replace(layout, time_unit=_unit(titles, layout.columns, "time"))
-    unit = _unit(titles, layout.columns, "x") or _unit(titles, layout.columns, "xy")
-    if unit in ("m", "km"):
-        return replace(layout, axes=Axes.METRES, length_unit_m=1e3 if unit == "km" else 1.0)
-    return layout
-
-
-def _unit(titles: list[str], columns: dict[str, int], role: str) -> str | None:
-    if role not in columns:
-        return None
-    title = titles[columns[role]]
-    known = header.meaning(title)
-    return known[2] if known else header.unit_of(re.split(r"[\W_]+", title.strip(" )]"))[-1])
-
-
-def _order(cells: list[str], where: str) -> tuple[str, Axes]:
-    """The role of a joined position whose title does not give the order."""
-    pairs = [pair for cell in cells if (pair := pair_of(cell)) and any(pair)]
-    if not pairs:
-        return "lonlat", Axes.EITHER  # reading the rows will say what is wrong
-    first, second = (sorted(abs(pair[i]) for pair in pairs)[len(pairs) // 2] for i in (0, 1))
-    if any("POINT" in cell.upper() for cell in cells):
-        if not any(map(_in_rome, pairs)):
-            return "lonlat", Axes.EITHER
-    elif min(first, second) <= 90 < max(first, second) <= 180:
-        # Only a longitude exceeds 90. Metres would spread wider, or be rounder.
-        near = sum(abs(abs(a) - first) + abs(abs(b) - second) < 2 for a, b in pairs)
-        if near > 0.9 * len(pairs) and any(round(v, 2) != v for pair in pairs for v in pair):
-            return "lonlat" if first > second else "latlon", Axes.DEGREES
-    example = next(cell for cell in cells if pair_of(cell))
-    raise UserError(f"{where}: {example!r:.60} could have either coordinate first; {HOW_TO_NAME}")
-
-
-def _sumo(titles: list[str], start: int) -> Layout | None:
-    names = [re.sub(r"\W+", "_", title.lower()).strip("_") for title in titles]
-    parts = ("id", "x", "y")
-    kinds = tuple(kind for kind in _SUMO_KINDS if all(f"{kind}_{p}" in names for p in parts))
-    if "timestep_time" not in names or not kinds:
-        return None
-    columns = {f"{kind}_{p}": names.index(f"{kind}_{p}") for kind in kinds for p in parts}
-    columns["time"] = names.index("timestep_time")
-    return Layout(columns, Axes.EITHER, start, len(titles), time_unit="s", sumo_kinds=kinds)
-
-
-def _are_units(cells: list[str]) -> bool:
-    return not _has_value(cells) and sum(bool(header.unit_of(cell)) for cell in cells) > 1
+def _title_rows(sheet: Sheet) -> list[Row]:
+    above = takewhile(lambda row: not _is_data(row), sheet.head[:_MAX_TITLE_ROWS])
+    return [row for row in above if len(row.cells) > 1]
 
 
 def _is_value(cell: str) -> bool:
-    return bool(re.match(r"\W*\d[\d\W]*([eET][\d\W]+Z?)?$|.*\d:\d\d", cell) or pair_of(cell))
+    return bool(re.match(r"\W*\d[\d\W]*([eET][\d\W]+Z?)?$|.*\d:\d\d", cell) or split_cell(cell))
 
 
-def _has_value(cells: list[str]) -> bool:
-    return any(map(_is_value, cells))
-
-
-def _is_data(cells: list[str]) -> bool:
+def _is_data(row: Row) -> bool:
     """Whether the row is mostly values. A title may have a date or a number in it too."""
-    values = sum(map(_is_value, cells))
-    return values >= 3 or (values == 2 and sum(map(bool, cells)) == 2)
+    values = sum(map(_is_value, row.cells))
+    return values >= 3 or (values == 2 and sum(map(bool, row.cells)) == 2)
 
 
-def _is_cab(cells: list[str]) -> bool:
-    lat, lon, time = (plain_number(cells[column]) for column in (0, 1, 3))
-    return abs(lat) <= 90 and abs(lon) <= 180 and lat % 1 > 0 and time > 1e8
+def _in_rome(lat_lon: Floats) -> bool:
+    return bool(((lat_lon > (41, 11)) & (lat_lon < (43, 14))).all(axis=1).any())
 
 
-def _in_rome(pair: tuple[float, float] | None) -> bool:
-    return pair is not None and 41 < pair[0] < 43 and 11 < pair[1] < 14
-
-
-def _is_t_drive(cells: list[str], name: str) -> bool:
-    lon, lat = plain_number(cells[2]), plain_number(cells[3])
-    # Some of its taxis never report from Beijing.
-    own_file = cells[0] == PurePosixPath(name).name and re.match("2008-02-0[2-8]", cells[1])
-    return (115 < lon < 118 and 39 < lat < 42) or bool(own_file)
+def _is_bonnmotion(rows: list[Row]) -> bool:
+    """Each of its lines has a time from 0, x and y, and perhaps z, for each waypoint in turn."""
+    lines = [list(map(smallest_reading, row.cells)) for row in rows[:20] if row.cells[0][:1] != "#"]
+    return any(len(line) >= 6 and line[0] == 0 for line in lines) and any(
+        all(len(line) % size == 0 and (np.diff(line[::size]) > 0).all() for line in lines)
+        for size in (3, 4)
+    )

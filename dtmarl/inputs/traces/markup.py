@@ -1,94 +1,55 @@
-"""Blocks of rows from XML: SUMO's floating-car data, and GPX."""
+"""Batches of rows from XML: SUMO's floating-car data, and GPX."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import IO, Any
 from xml.parsers import expat
 
 import numpy as np
 import pyarrow.compute as pc
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.traces.blocks import QUALIFIER, Axes, Block, texts
-from dtmarl.inputs.traces.files import MAX_LINE_BYTES, READABLE, Advance, File, chunks
+from dtmarl.inputs.formats import not_read, xml_format
+from dtmarl.inputs.markup import parse_in_pieces, safe_parser
+from dtmarl.inputs.packed import Unpacked
+from dtmarl.inputs.tables.positions import Positions
+from dtmarl.inputs.tables.rows import Batch, Row, texts
+from dtmarl.inputs.tables.titles import Column
+from dtmarl.inputs.traces.columns import CONTAINERS, ID, QUALIFIER, Axes, Layout
+from dtmarl.inputs.traces.files import READABLE, File
 
-CONTAINERS = "a container, not a vehicle or person"
-
-_OTHER_ROOTS = {
-    "kml": "KML",
-    "osm": "an OpenStreetMap file",
-    "html": "a web page",
-    "TrainingCenterDatabase": "a Garmin TCX file",
-    "Workbook": "an Excel 2003 XML workbook",
-    **dict.fromkeys(
-        ("net", "routes", "tripinfos", "netstate", "configuration", "sumoConfiguration"),
-        "another SUMO file than the one that --fcd-output writes",
-    ),
-}
+_SUMO = Layout(
+    Column(0, "time"),
+    Positions(Column(1, "x"), Column(2, "y")),
+    Axes.EITHER,
+    sumo_kind="vehicle",
+)
+_GPX = Layout(Column(0, "time"), Positions.of_angles(1, 2), Axes.DEGREES)
 
 
-def markup_blocks(file: File, advance: Advance, dropped: Counter[str]) -> Iterator[Block]:
-    # The chunks are UTF-8, whatever the declaration says.
-    parser = _parser(file.source, "utf-8")
+def xml_batches(
+    content: Unpacked, file: File, dropped: Counter[str]
+) -> Iterator[tuple[Batch, Layout]]:
+    """Rows that are no fixes are counted in `dropped`."""
+    parser = safe_parser(content.name)
     document = _Document(parser, file, dropped)
-    fed = 0
-    try:
-        for chunk in chunks(file, advance, end=b">"):
-            if not fed:  # XML allows nothing before its declaration, but editors put blanks there
-                chunk = re.sub(rb"\A(\s+)(<\?xml.*?\?>)", rb"\2\1", chunk)
-            parser.Parse(chunk, False)
-            fed += len(chunk)
-            # Expat reads an unfinished tag or comment again with each chunk.
-            if fed - parser.CurrentByteIndex > MAX_LINE_BYTES:
-                raise UserError(f"{document.where}: a tag or comment does not end")
-            yield from document.take()
-        parser.Parse(b"", True)
-    except expat.ExpatError as error:
-        raise UserError(
-            f"{file.source}, line {error.lineno}: the XML is damaged or cut short "
-            f"({expat.ErrorString(error.code)})"
-        ) from None
-    yield from document.take()
-
-
-def refuse_entities(stream: IO[bytes], source: str) -> None:
-    """Read up to the first element, after which no entity can be declared."""
-    parser, started = _parser(source, None), []
-    parser.StartElementHandler = lambda name, _: started.append(name)
-    try:
-        for size in (4096, MAX_LINE_BYTES):
-            parser.Parse(data := stream.read(size), False)
-            if started or not data:
-                return
-    except expat.ExpatError:
-        return  # a picture, or damage that the workbook's reader will report
-    if stream.read(1):
-        raise UserError(f"{source} has XML whose first element never comes")
-
-
-def _parser(source: str, encoding: str | None) -> expat.XMLParserType:
-    def refuse(name: str, *_: Any) -> None:
-        if name.lower() == "html":
-            raise UserError(f"{source} is a web page, not a trace; download the file itself")
-        raise UserError(
-            f"{source}, line {parser.CurrentLineNumber}: XML with a DOCTYPE is refused, as its "
-            "entities can exhaust memory or read other files; remove the DOCTYPE"
-        )
-
-    parser = expat.ParserCreate(encoding)
-    parser.StartDoctypeDeclHandler = refuse
-    return parser
+    for _ in parse_in_pieces(parser, content):
+        yield from document.take()
 
 
 class _Document:
     """Collects rows as the parser meets them. The root element picks the handlers."""
 
     def __init__(self, parser: expat.XMLParserType, file: File, dropped: Counter[str]) -> None:
-        self._parser, self._file, self._dropped = parser, file, dropped
+        self._parser, self._source, self._name, self._dropped = (
+            parser,
+            file.source,
+            file.name,
+            dropped,
+        )
         self._lines: list[int] = []
         self._cells: list[str] = []  # id, time, x and y of each row in turn
-        self._axes = Axes.EITHER
+        self._layout = _SUMO
         self._time: str | None = None
         self._open: list[str] = []
         self._text: list[str] = []
@@ -100,21 +61,23 @@ class _Document:
 
     @property
     def where(self) -> str:
-        return f"{self._file.source}, line {self._parser.CurrentLineNumber}"
+        return f"{self._source}, line {self._parser.CurrentLineNumber}"
 
-    def take(self) -> Iterator[Block]:
+    def take(self) -> Iterator[tuple[Batch, Layout]]:
         if self._lines:
-            ids, times, x, y = (pc.utf8_trim_whitespace(texts(self._cells[i::4])) for i in range(4))
+            cells = {
+                column: pc.utf8_trim_whitespace(texts(self._cells[start::4]))
+                for start, column in enumerate((ID, 0, 1, 2))
+            }
             lines, self._lines, self._cells = np.array(self._lines), [], []
-            unit = None if self._axes is Axes.DEGREES else "s"
-            yield Block(self._file.source, lines, ids, times, x, y, self._axes, time_unit=unit)
+            yield Batch(Row(self._source, 0, (), ",", "line"), lines, cells), self._layout
 
     def _comment(self, text: str) -> None:
         """SUMO lists its options in a comment at the top."""
         if re.search(r'<fcd-output\.geo\s+value="(true|1|yes|on|x|t)"', text, re.IGNORECASE):
-            self._axes = Axes.SUMO_GEOGRAPHIC
+            self._layout = _SUMO._replace(axes=Axes.SUMO_GEOGRAPHIC)
         elif "<fcd-output " in text:
-            self._axes = Axes.SUMO_PLANE
+            self._layout = _SUMO._replace(axes=Axes.SUMO_PLANE)
 
     def _root(self, name: str, _: dict[str, str]) -> None:
         name = name.rpartition(":")[2]
@@ -122,14 +85,11 @@ class _Document:
         if name == "fcd-export":
             self._parser.StartElementHandler = self._sumo
         elif name == "gpx":
-            self._axes, self._open = Axes.DEGREES, [name]
+            self._layout, self._open = _GPX, [name]
             self._parser.StartElementHandler = self._gpx_start
             self._parser.EndElementHandler = self._gpx_end
         else:
-            what = _OTHER_ROOTS.get(name, f"XML with the root <{name}>")
-            raise UserError(
-                f"{self._file.source} is {what}, which is not read as a trace; give {READABLE}"
-            )
+            raise not_read(self._source, xml_format(name), READABLE)
 
     def _sumo(self, name: str, values: dict[str, str]) -> None:
         try:
@@ -172,9 +132,9 @@ class _Document:
         if name == "trkpt":
             if not self._track:
                 # Apps give all tracks one name, so a name alone does not tell the device.
-                own = self._track_name or self._file.name
+                own = self._track_name or self._name
                 self._namesakes[own] += 1
-                self._track = QUALIFIER.join([own, self._file.name, f"{self._namesakes[own]:09}"])
+                self._track = QUALIFIER.join([own, self._name, f"{self._namesakes[own]:09}"])
             line, lon, lat = self._point
             self._cells += (self._track, self._time or "", lon, lat)
             self._lines.append(line)

@@ -1,23 +1,23 @@
 """Reads a mobility trace, from a file or a folder of files."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import nullcontext
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.traces.blocks import COLUMNS_KEY, FORMAT_KEY
-from dtmarl.inputs.traces.files import Advance, File, trace_files
+from dtmarl.inputs.packed import open_unpacked
+from dtmarl.inputs.tables.numbers import Numbers
+from dtmarl.inputs.traces.columns import COLUMNS_KEY, FORMAT_KEY
+from dtmarl.inputs.traces.files import File, trace_files
 from dtmarl.inputs.traces.fixes import Fixes, Gatherer
-from dtmarl.inputs.traces.layouts import column_roles
-from dtmarl.inputs.traces.markup import markup_blocks
-from dtmarl.inputs.traces.numbers import Numbers
+from dtmarl.inputs.traces.layouts import role_titles
+from dtmarl.inputs.traces.markup import xml_batches
 from dtmarl.inputs.traces.tables import Tables
 from dtmarl.inputs.traces.times import Times
 from dtmarl.runtime.progress import progress, warn
 
 __all__ = ["Fixes", "read_trace"]
 
-_QUICK_BYTES = 16 * 2**20
+_QUICK_BYTES = 16 * 2**20  # a smaller trace needs no progress bar
 
 
 def read_trace(
@@ -25,68 +25,48 @@ def read_trace(
     columns: Sequence[str] | None = None,
     time_format: str | None = None,
     timezone: str | None = None,
+    crs: str | None = None,
 ) -> Fixes:
     """The usable fixes of a trace, whatever the order of its rows.
 
     Args:
-        path: A table, SUMO floating-car data or GPX, perhaps in gzip, or a folder of those.
+        path: A table, SUMO floating-car data or GPX, perhaps compressed, or a folder of those.
         columns: The role of each column of a table, such as `["id", "time", "lon", "lat"]`.
         time_format: A strptime pattern for dates, or the unit of numbers.
         timezone: The IANA zone of dates without an offset. By default they count as UTC.
+        crs: The coordinate system of x and y. They then stay in its unit, rather than metres.
     """
-    if columns is not None:
-        column_roles(columns)  # a wrong option should not wait for a large file
+    roles = None if columns is None else role_titles(columns)
     numbers = Numbers()
     times = Times(time_format, timezone, numbers)
     files = trace_files(path)
     for key, value in ((COLUMNS_KEY, columns), (FORMAT_KEY, time_format)):
         for file in files:
-            if file.kind == "markup" and value is not None:
+            if file.is_xml and value is not None:
                 raise UserError(f"{key} is only for tables, but {file.source} is XML; leave it out")
+    tables, gatherer = Tables(roles, crs, times.has_pattern), Gatherer(path, crs, times, numbers)
     # A late row can settle how earlier ones are meant, such as their order of day and month.
-    while (gatherer := _gather(path, files, columns, times, numbers)) is None:
-        numbers.start_again()
-        times.dates.start_again()
-    numbers.refuse_doubts()
-    times.dates.refuse_doubts()
+    while not _gather(files, tables, gatherer):
+        gatherer = Gatherer(path, crs, times, numbers)
+    for remark, source in tables.remarks.items():
+        warn(f"{source}: {remark}")
+    numbers.confirm()
     times.check_kinds()
     return gatherer.fixes()
 
 
-def _gather(
-    path: str, files: list[File], columns: Sequence[str] | None, times: Times, numbers: Numbers
-) -> Gatherer | None:
-    """All rows, or None as soon as some turn out to have been misread."""
-    dropped: Counter[str] = Counter()
-    gatherer = Gatherer(path, times, numbers, dropped)
-    tables = Tables(columns, times.has_pattern, dropped)
-    with _progress(files) as advance:
+def _gather(files: list[File], tables: Tables, gatherer: Gatherer) -> bool:
+    """Add all rows, or stop and return False as soon as some turn out to have been misread."""
+    done, total = 0, sum(file.rows for file in files)
+    is_quick = sum(file.size for file in files) < _QUICK_BYTES
+    with nullcontext() if is_quick else progress("reading the trace, rows", total) as report:
         for file in files:
-            is_markup = file.kind == "markup"
-            blocks = (
-                markup_blocks(file, advance, dropped) if is_markup else tables.blocks(file, advance)
-            )
-            for block in blocks:
-                gatherer.add(block)
-                if numbers.misread or times.dates.misread:
-                    return None
-    for remark, source in tables.remarks.items():
-        warn(f"{source}: {remark}")
-    return gatherer
-
-
-@contextmanager
-def _progress(files: list[File]) -> Iterator[Advance]:
-    # A workbook is packed, and slow to read.
-    if sum(file.size * (50 if file.kind == "workbook" else 1) for file in files) < _QUICK_BYTES:
-        yield lambda _: None
-        return
-    total, done = sum(file.size for file in files), 0
-    with progress("reading the trace, kB", total // 1000) as report:
-
-        def advance(size: int) -> None:
-            nonlocal done
-            done = min(done + size, total)
-            report(done // 1000, "")
-
-        yield advance
+            batches = xml_batches if file.is_xml else tables.batches
+            with open_unpacked(file.path, file.source) as content:
+                for batch, layout in batches(content, file, gatherer.dropped):
+                    gatherer.add(batch, layout)
+                    if gatherer.must_start_again():
+                        return False
+                    if report:
+                        report(done := min(done + len(batch), total), "")
+    return True

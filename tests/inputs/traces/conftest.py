@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.traces import delimited, files
+from dtmarl.inputs.tables import delimited
 from dtmarl.inputs.traces.read import read_trace
+from dtmarl.storage import text
 
 
 @pytest.fixture
@@ -39,5 +40,5 @@ def listed():
 @pytest.fixture
 def tiny_chunks(monkeypatch):
     """Small files are read as large ones are: in pieces, and with Arrow."""
-    monkeypatch.setattr(files, "CHUNK_BYTES", 64)
+    monkeypatch.setattr(text, "_BLOCK_BYTES", 64)
     monkeypatch.setattr(delimited, "MIN_ARROW_BYTES", 0)

@@ -126,7 +126,7 @@ REFUSED = {
     "routes": ("<routes/>", "--fcd-output"),
     "json": ('{"type": "FeatureCollection"}', "GeoJSON"),
     "parquet": (b"PAR1\0\0", "Parquet"),
-    "zip": (zipped("trace.csv", TABLE), "zip archive"),
+    "zip": (zipped("README.md", TABLE), "zip archive"),
     "cut gzip": (gzip.compress(TABLE.encode())[:-6], "incomplete gzip"),
     "binary": (b"\x01\x02\x03\x04\x05", "not a text file"),
     "empty": ("\n", "is empty"),

@@ -106,7 +106,8 @@ def test_degrees_under_x_and_y_are_never_silently_metres(read, refusal, capsys):
 
 def test_units_in_titles_are_applied(read, refusal, listed):
     assert listed(read("id,time_ms,x_km,y_km\na,1500,1.5,2\n")) == [[0, 1.5, 1500, 2000]]
-    assert "metres or kilometres" in refusal("id,time,x_ft,y_ft\na,1,1.5,2\n")
+    assert listed(read("id,time,x_ft,y_ft\na,1,1,2\n")) == [[0, 1, 0.3048, 0.6096]]
+    assert "give both 'x_ft' and 'y' a unit" in refusal("id,time,x_ft,y\na,1,1.5,2\n")
 
 
 @pytest.mark.parametrize(("late", "x"), [("0,5", 1234), ("0.5", 1.234), ("1.234,5", 1234)])
@@ -162,7 +163,7 @@ def test_the_vehicle_column_beats_a_row_number(read, capsys):
         (HEADER + "8.61E+14,5,1,1\n", "line 2: the id '8.61E+14' has lost digits"),
         ("wer,time,lat,lon\n" + BODY, "Is it 'wer'?"),
         ("taxi,user,time,lat,lon\n", "'taxi' and 'user' could each be the id"),
-        ("id,time,lat,N/S,lon,E/W\na,1,2,S,3,W\n", "'N/S' is part of a position"),
+        ("id,time,lat,N/S,lon,E/W\na,1,2,-1,3,-1\n", "'N/S' is part of a position"),
         (HEADER, "has no fixes"),
     ],
 )

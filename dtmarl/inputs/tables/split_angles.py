@@ -1,15 +1,19 @@
 """Angles spread over columns: degrees, minutes, seconds, and a letter for the hemisphere."""
 
+import math
 import re
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.degrees import AXES
-from dtmarl.inputs.rows import Cell, Row, column_cells
-from dtmarl.inputs.sites.columns import Column, angle_named, words_of
-from dtmarl.inputs.sites.numbers import plain_numbers
+from dtmarl.inputs.degrees import AXES, parse_degrees
+from dtmarl.inputs.numerals import smallest_reading
+from dtmarl.inputs.tables.numbers import decimal_numbers
+from dtmarl.inputs.tables.rows import Batch, Row, column_cells, equals
+from dtmarl.inputs.tables.titles import Column, angle_named, words_of
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import warn
 
@@ -39,26 +43,32 @@ class Angle(NamedTuple):
     def columns(self) -> tuple[int, ...]:
         return self.parts + (() if self.hemisphere is None else (self.hemisphere,))
 
-    def plain_values(self, rows: list[Row]) -> Floats:
-        """The angles that need no closer look. The others are NaN."""
-        parts = [plain_numbers(column_cells(rows, column)) for column in self.parts]
-        values = parts[0]
-        if len(self.columns) > 1:
-            usual = ~np.signbit(parts).any(axis=0)
-            usual &= (np.array(parts[1:]) < 60).all(axis=0) & (np.array(parts[:-1]) % 1 == 0).all(0)
-            size = sum(part / 60**place for place, part in enumerate(parts))
-            values = np.where(usual, size, np.nan)
+    def read(self, batch: Batch) -> Floats:
+        """The signed degrees in each row, or NaN."""
+        if len(self.columns) == 1:
+            return decimal_numbers(batch.cells[self.parts[0]], self._degrees)
+        parts = np.array([decimal_numbers(batch.cells[column]) for column in self.parts])
+        values = sum(part / 60**place for place, part in enumerate(parts))
+        is_plain = (~np.signbit(parts) & np.isfinite(parts)).all(axis=0)
+        is_plain &= (parts[1:] < 60).all(axis=0) & (parts[:-1] % 1 == 0).all(axis=0)
         if self.hemisphere is not None:
-            signs: dict[Cell, float] = dict(zip(AXES[self.axis][0], (1.0, -1.0), strict=True))
-            values *= [signs.get(cell, np.nan) for cell in column_cells(rows, self.hemisphere)]
+            plus, minus = (
+                equals(batch.cells[self.hemisphere], each) for each in AXES[self.axis][0]
+            )
+            values, is_plain = np.where(minus, -values, values), is_plain & (plus | minus)
+        others = [batch.cells[column].filter(~is_plain).to_pylist() for column in self.columns]
+        values[~is_plain] = [self._degrees(self.text(each)) for each in zip(*others, strict=True)]
         return values
 
-    def cell(self, row: Row) -> Cell:
-        """The angle as it would be written in one cell."""
-        if len(self.columns) == 1:
-            return row.cell(self.parts[0])
-        cells = [row.cell(column) for column in self.columns]
-        texts = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in cells]
+    def _degrees(self, text: str) -> float:
+        try:
+            return parse_degrees(text, self.axis)
+        except ValueError:
+            return math.nan
+
+    def text(self, cells: Sequence[str]) -> str:
+        """The angle as it would be written in one cell, from the cells in its columns."""
+        texts = list(cells)
         if not any(texts[: len(self.parts)]):
             return ""
         if self.hemisphere is not None:
@@ -71,7 +81,7 @@ class Angle(NamedTuple):
 def split_angles(header: Row, sample: list[Row]) -> list[Angle]:
     """Longitude and latitude, if each has a column of minutes; else nothing."""
     groups: dict[tuple[str, str], dict[str, int]] = {}
-    for position, title in enumerate(map(str, header.cells)):
+    for position, title in enumerate(header.cells):
         words = _words(title)
         if (axis := _axis(words)) and not _names_hemisphere(words):
             rest = [word for word in words if not angle_named(word)]
@@ -90,7 +100,12 @@ def split_angles(header: Row, sample: list[Row]) -> list[Angle]:
         return []
     if any(len(angles) > 1 for angles in found.values()):
         raise UserError(f"{header.where} has several positions in degrees and minutes; keep one")
-    return [angles[0] for angles in found.values()]
+    return with_hemispheres([angles[0] for angles in found.values()], header, sample)
+
+
+def loose_numbers(sample: Sequence[Row], column: int) -> Floats:
+    """Good enough to judge a column by: each cell's smallest reading, or NaN."""
+    return np.array([smallest_reading(cell.rstrip("°º")) for cell in column_cells(sample, column)])
 
 
 def with_hemispheres(angles: list[Angle], header: Row, sample: list[Row]) -> list[Angle]:
@@ -107,7 +122,7 @@ def with_hemispheres(angles: list[Angle], header: Row, sample: list[Row]) -> lis
 def _letter_columns(angle: Angle, header: Row, sample: list[Row]) -> tuple[list[int], list[int]]:
     """Those whose title makes them the angle's hemisphere, and those that only stand beside it."""
     named = []
-    for column, title in enumerate(map(str, header.cells)):
+    for column, title in enumerate(header.cells):
         words = _words(title)
         is_own = _axis(words) == angle.axis and column not in angle.parts
         is_titled = is_own or re.fullmatch(r"ns|ew|we|hemi(sphere)?", "".join(words))
@@ -123,27 +138,25 @@ def warn_of_lost_signs(angles: list[Angle], header: Row, sample: list[Row]) -> N
     """Unsigned angles are read as east and north, which mirrors a map that is west or south."""
     has_letters = any(angle.hemisphere is not None for angle in angles)
     for angle, (usual, other) in zip(angles, (("east", "west"), ("north", "south")), strict=True):
-        title = str(header.cell(angle.parts[0]))
-        is_unsigned = angle.hemisphere is None and (angle.plain_values(sample) >= 0).all()
-        if is_unsigned and (has_letters or other in words_of(title)):
+        title = header.cell(angle.parts[0])
+        could_be_lost = angle.hemisphere is None and (has_letters or other in words_of(title))
+        if could_be_lost and (loose_numbers(sample, angle.parts[0]) >= 0).all():
             warn(f"{header.source}: {title!r} has no sign or letter, and is read as {usual}")
 
 
 def refuse_lost_minutes(columns: list[Column], header: Row, sample: list[Row]) -> None:
     """Reading degrees without their minutes would move each position by up to 100 km."""
-    if not all(_are_whole(sample, column.position) for column in columns):
-        return
-    for title in map(str, header.cells):
+    for title in set(header.cells) - {column.title for column in columns}:
         words = _words(title)
-        if all(title != column.title for column in columns) and (
-            _axis(words) or any(len(word) > 1 and _part(word) == "minutes" for word in words)
-        ):
+        is_part = _axis(words) or any(len(word) > 1 and _part(word) == "minutes" for word in words)
+        if is_part and all(_are_whole(sample, column.position) for column in columns):
             raise UserError(
                 f"{header.where}: degrees and minutes seem to be in separate columns; name them "
                 "lat_deg, lat_min, lat_sec and lat_dir, and the same for lon"
             )
 
 
+@lru_cache(maxsize=4096)
 def _words(title: str) -> list[str]:
     text = re.sub(r"\b(n s|e w|w e)\b", lambda both: both[0][::2], " ".join(words_of(title)))
     return [part for word in text.split() for part in _apart(word)]
@@ -169,11 +182,11 @@ def _names_hemisphere(words: list[str]) -> bool:
 def _holds_letters(sample: list[Row], column: int, axis: str) -> bool:
     # O is west in French and Spanish but east in German. It marks the column, and is then refused.
     known = {*_LETTERS[axis], *["O"] * (axis == "longitude")}
-    cells = [str(cell).upper() for cell in column_cells(sample, column) if cell != ""]
+    cells = [cell.upper() for cell in column_cells(sample, column) if cell]
     return sum(cell in known for cell in cells) > 0.6 * len(cells)
 
 
 def _are_whole(sample: list[Row], column: int) -> bool:
-    values = plain_numbers([str(cell).rstrip("°º") for cell in column_cells(sample, column)])
+    values = loose_numbers(sample, column)
     values = values[~np.isnan(values)]
     return len(values) > 0 and np.mean(values % 1 == 0) > 0.9

@@ -1,0 +1,163 @@
+"""A position's columns: those that a header offers, and the points in them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dtmarl.errors import UserError
+from dtmarl.inputs.crs import name_of, unit_m
+from dtmarl.inputs.degrees import parse_degrees
+from dtmarl.inputs.numerals import readings
+from dtmarl.inputs.tables.joined import EAST, NORTH, OneColumn, joined_columns, split_cell
+from dtmarl.inputs.tables.numbers import Numbers, decimal_numbers, no_number
+from dtmarl.inputs.tables.rows import Batch, Row
+from dtmarl.inputs.tables.split_angles import (
+    Angle,
+    loose_numbers,
+    refuse_lost_minutes,
+    split_angles,
+    warn_of_lost_signs,
+    with_hemispheres,
+)
+from dtmarl.inputs.tables.titles import Column, Pair, matching_pairs, only, usual_pairs
+from dtmarl.network.batch import Floats
+
+LARGE = 100_000
+"""Coordinates from here on are a map's, rather than distances within a study area."""
+
+
+class Positions(NamedTuple):
+    """Where a table has its two coordinates, which are both angles or both lengths."""
+
+    east: Angle | Column
+    north: Angle | Column
+    joined: OneColumn | None = None  # the column that they are cut from, if they share one
+
+    @classmethod
+    def of_angles(cls, east: int, north: int) -> "Positions":
+        return cls(Angle("longitude", (east,)), Angle("latitude", (north,)))
+
+    @classmethod
+    def in_one(cls, joined: OneColumn, are_angles: bool) -> "Positions":
+        if are_angles:
+            return cls.of_angles(EAST, NORTH)._replace(joined=joined)
+        column = joined.column
+        return cls(column._replace(position=EAST), column._replace(position=NORTH), joined)
+
+    @property
+    def lengths(self) -> list[Column]:
+        """The columns of x and y. Empty for angles."""
+        return [each for each in (self.east, self.north) if isinstance(each, Column)]
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return self.joined.column.columns if self.joined else self.east.columns + self.north.columns
+
+    def apart(self, batch: Batch) -> Batch:
+        """The batch with a column for each coordinate, which `read` and `fault` need."""
+        return self.joined.split(batch) if self.joined else batch
+
+    def read(self, batch: Batch, numbers: Numbers) -> Floats:
+        """Points (rows, 2) in the table's own unit, with NaN where a cell cannot be read."""
+
+        def coordinate(each: Angle | Column) -> Floats:
+            if isinstance(each, Angle):
+                return each.read(batch)
+            if self.joined:  # a pair in one cell has no separators of thousands
+                return decimal_numbers(batch.cells[each.position])
+            return numbers.read(batch, each.position, each.title)
+
+        return np.column_stack([coordinate(self.east), coordinate(self.north)])
+
+    def fault(self, batch: Batch, index: int) -> str | None:
+        """Why a row's position cannot be read."""
+        cells = {column: each[index].as_py() for column, each in batch.cells.items()}
+        if self.joined and not split_cell(cell := cells[self.joined.column.position]):
+            problem = f"{cell!r:.60}, which is not one point" if cell else "missing"
+            return f"{self.joined.column.title} is {problem}"
+        # The latitude goes first, as it shows best whether the two are swapped.
+        for each in (self.north, self.east):
+            if isinstance(each, Angle):
+                try:
+                    parse_degrees(each.text([cells[at] for at in each.columns]), each.axis)
+                except ValueError as error:
+                    return str(error)
+            elif not readings(cells[each.position]):
+                return no_number(each.title, cells[each.position])
+        return None
+
+    def factors(self, header: Row, crs: str | None, crs_key: str) -> list[float]:
+        """From the unit of each coordinate to metres, or to the unit of the coordinate system."""
+        if not self.lengths:
+            return [1, 1]
+        x, y = self.lengths
+        if not crs:
+            if not (x.scale and y.scale) and (x.scale or y.scale or 1) != 1:
+                raise UserError(f"{header.where}: give both {x.title!r} and {y.title!r} a unit")
+            return [x.scale or 1, y.scale or 1]
+        factors: list[float] = []
+        for each in (x, y):
+            unit = unit_m(crs) or 1
+            # "ft" stands for the survey foot too.
+            is_same = math.isclose(each.scale or unit, unit, rel_tol=1e-4)
+            if not is_same and (each.scale, unit) != (1000, 1):
+                raise UserError(
+                    f"{header.where}: the unit of {each.title!r} is not that of "
+                    f"{name_of(crs)}; correct the title, or {crs_key}"
+                )
+            factors.append(1 if is_same else 1000)
+        return factors
+
+
+class Candidates:
+    """The kinds of position that a header offers. Sites and traces each choose among them.
+
+    Attributes:
+        split: Longitude and latitude as degrees, minutes and seconds in columns of their own.
+        degrees, xy: The columns that could hold decimal degrees, and x and y.
+        joined: Those that could hold both coordinates in one cell.
+    """
+
+    def __init__(self, header: Row, sample: list[Row], way_out: str = "keep one") -> None:
+        self._header, self._sample, self._way_out = header, sample, way_out
+        self.split = split_angles(header, sample)
+        taken = {column for angle in self.split for column in angle.columns}
+        rest = tuple("" if at in taken else title for at, title in enumerate(header.cells))
+        pairs = matching_pairs(rest) | usual_pairs(rest)
+        self.degrees, self.xy = pairs.get("degrees"), pairs.get("xy")
+        # Some registers give each position twice, and the decimal form is the more exact.
+        if self.split and self.degrees and share_like_degrees(self.values(self.degrees)) <= 0.5:
+            self.degrees = None
+        self.joined = [] if self.degrees or self.split else joined_columns(header, sample)
+
+    def values(self, pair: Pair) -> Floats:
+        """The sample's points (rows, 2) in a pair of columns."""
+        columns = (pair.east[0].position, pair.north[0].position)
+        return np.column_stack([loose_numbers(self._sample, column) for column in columns])
+
+    def angles(self) -> Positions:
+        """The decimal degrees or else the split ones, with any columns for their hemispheres."""
+        header, sample, angles = self._header, self._sample, self.split
+        if self.degrees:
+            east = only(self.degrees.east, "longitude", header, self._way_out)
+            north = only(self.degrees.north, "latitude", header, self._way_out)
+            refuse_lost_minutes([east, north], header, sample)
+            angles = [Angle("longitude", east.columns), Angle("latitude", north.columns)]
+            angles = with_hemispheres(angles, header, sample)
+        warn_of_lost_signs(angles, header, sample)
+        return Positions(angles[0], angles[1])
+
+    def lengths(self, pair: Pair) -> Positions:
+        """The pair as x and y, unless its cells have degree signs."""
+        x = only(pair.east, "x", self._header, self._way_out)
+        y = only(pair.north, "y", self._header, self._way_out)
+        has_signs = any("°" in row.cell(x.position) for row in self._sample)
+        return Positions.of_angles(x.position, y.position) if has_signs else Positions(x, y)
+
+
+def share_like_degrees(points: Floats) -> float:
+    """Of the points that are numbers, those in the range of degrees and not whole."""
+    sizes = np.sort(np.abs(points[~np.isnan(points).any(axis=1)]), axis=1)
+    like = (sizes[:, 0] <= 90) & (sizes[:, 1] <= 360) & (sizes % 1).any(axis=1)
+    return float(like.mean()) if len(like) else 0.0
