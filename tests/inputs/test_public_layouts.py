@@ -76,3 +76,8 @@ def test_a_refusal_names_a_way_out_that_works(folder, name, message, way_out, st
 def test_a_trace_is_refused_as_devices(folder):
     with pytest.raises(UserError, match=r"6 rows hold 2 .*scenario\.trace_file"):
         load_scenario(devices_file=folder / "trace_as_devices.csv")
+
+
+def test_commas_in_a_joined_position_are_not_the_delimiter(folder):
+    points = read_sites(folder / "spaced_pairs.csv", "stations").points
+    assert points.tolist() == [[2.3522, 48.8566], [2.3656, 48.8647], [2.3806, 48.8605]]
