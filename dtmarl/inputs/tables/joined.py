@@ -44,7 +44,7 @@ _SEPARATORS = [
 _COORDINATE = re.compile(rf"[NSEW]?\s*[-+\u2212]?\d[^A-Za-z]*[NSEW]?|{_NUMBER}")
 _POSITION_WORDS = re.compile(
     r"loc|location|pos|position|posicion|posizione|geo\w*|gps|[ck]oord\w*|point|lat\w*|lo?n\w*"
-    r"|standort|ubicacion|localisation|wgs|xy|yx"
+    r"|standort|ubicacion|localisation|wgs|wkt|xy|yx"
 )
 # Under such a title the numbers are not degrees north and east.
 _OTHER_MEANINGS = {"rad", "radians", "w", "west", "s", "south", "error"}

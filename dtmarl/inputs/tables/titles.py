@@ -61,7 +61,7 @@ _DURATIONS_US = {
 }
 # These are units only at the end of a title. In `cm_x` or `min_time` they mean something else.
 _SHORT_UNITS = {"m", "cm", "mm", "mi", "s", "ds", "cs", "us", "min", "h"}
-_DEGREES = re.compile(r"deg|degrees?|dd|grad")
+_DEGREES = re.compile(r"deg|degrees?|dd")
 
 _AXES = {
     "latitude": r"lat|latt?itude?|latitudine|breite|breitengrad",
@@ -84,13 +84,18 @@ _LONGITUDES = (
     "laenge langengrad laengengrad lengdegrad langdegrad lengtegraad pituusaste dlgeo dlugoscgeo "
     "delka hosszusag boylam bujur kinhdo долгота довгота дължина μήκος 经度 經度 経度 경도"
 )
-_PLAIN_NORTHS = {"latitud", "breite", "breitengrad", "纬度", "north"}  # as sure as `local_y`
+# Of those, the titles that are as sure as `local_y`, and as `gps_lat`.
+_NORTH_RANKS = {
+    r"(pos |position |local |utm )?(latitud|breite|breitengrad|纬度|north|y|lat(itude)?(?= local))"
+    r"( (local|grad|deg|y|pos|position|k?m|meters|metres))*": PLAIN,
+    r".+ (latitud|纬度)|gpslat(itude)?": PREFIXED,
+}
 _EASTINGS = re.compile(r"x|e|east|eastings?|rechts(wert)?|ost(wert)?|oost|l?este?|utm[xe]|coordx")
 _NORTHINGS = re.compile(r"y|n|north|northings?|hoch(wert)?|nord(wert)?|noord|norte|utm[yn]|coordy")
 _NOT_A_POSITION = re.compile(
     r"rad(ians?)?|err(or)?|acc(uracy|el|eleration)?|std|sd|sigma|var|delta|diff|offset|span|max"
     r"|min(ute[sn]?)?|sec(onds?)?|dir(ection)?|ref|hemi?(sphere)?|speed|v|vel(ocity)?|size|scale"
-    r"|px|pixels?|tile|index|mm|cm|mi|miles?|yd|yards?"
+    r"|px|pixels?|tile|index"
 )
 
 _MOVERS = (
@@ -118,7 +123,7 @@ _ROLES = {
         r"(time ?stamp|time|epoch|ts)?",
         rf"{_TIME}|t|ts|time ?step( time)?|sim(ulation)? ?time|utc|seconds?|secs?|elapsed( time)?",
         r".+ (time|time ?stamp|datetime|ts)|(gps|base|record)(date)?time|(recorded|created) at",
-        r"tijdstip|время|час|czas|tid|aika|zaman|時間|時刻",
+        r"tijdstip|время|час|czas|aika|zaman|時間|時刻",
     ),
     "date": (_DATE, r".+ date"),
     "moment": (r"\w+ed (at|on)|when|millis|milliseconds|ms",),
@@ -155,7 +160,7 @@ def time_unit_us(title: str) -> float | None:
 
 def is_unit(text: str) -> bool:
     word = " ".join(words_of(text.replace("°", "deg")))
-    return any(re.fullmatch(unit, word) for unit in (*_LENGTHS_M, *_DURATIONS_US, _DEGREES))
+    return any(re.fullmatch(unit, word) for unit in (*_LENGTHS_M, *_DURATIONS_US, _DEGREES, "grad"))
 
 
 def only(columns: Sequence[Column], role: str, header: Row, way_out: str = "keep one") -> Column:
@@ -195,15 +200,17 @@ def axis_of(title: str) -> tuple[str, int] | None:
     """The coordinate that a title ends in, as `site_lat` does, and its rank."""
     words = [word for word in words_of(title) if not _AXIS_FILLER.fullmatch(word)]
     is_length, is_angle = False, "°" in title
+    if words in (["x", "grad"], ["y", "grad"]):
+        return "longitude" if words[0] == "x" else "latitude", PLAIN
     if len(words) > 1:
-        is_length = bool(_unit(words[-1:], _LENGTHS_M))
+        is_length = _unit(words[-1:], _LENGTHS_M) in (1, 1e3, FOOT_M)
         is_angle |= bool(_DEGREES.fullmatch(words[-1]))
         words = words[:-1] if is_length or _DEGREES.fullmatch(words[-1]) else words
     if words[-2:] in (["longitude", "x"], ["lon", "x"], ["latitude", "y"], ["lat", "y"]):
         words = words[:-1]
     rank = BARE if len(words) == 1 else PLAIN if words[:-1] == ["local"] else PREFIXED
     if words_of(title)[1:] in (("n", "s"), ("e", "w")):  # or else the column of the hemisphere
-        words, rank = words[:1], VAGUE
+        words, rank = words[:1], PLAIN
     for axis, names in _AXES.items():
         if words and re.fullmatch(names, words[-1]):
             if is_length and axis not in ("x", "y"):
@@ -245,11 +252,13 @@ def matching_pairs(titles: tuple[str, ...]) -> dict[str, Pair]:
     pairs: dict[str, Pair] = {}
     for (kind, _), (east, north) in found.items():
         if east and north and east != north:
-            is_plain = words_of(north[0].title, any_script=True)[0] in _PLAIN_NORTHS
+            name = " ".join(words_of(north[0].title, any_script=True))
+            rank = next((r for form, r in _NORTH_RANKS.items() if re.fullmatch(form, name)), VAGUE)
             pair = pairs.setdefault(kind, Pair([], [], is_usual=False))
             for kept, new in ((pair.east, east), (pair.north, north)):
-                rank = kept[0].rank if kept else PLAIN if is_plain else VAGUE
-                kept.extend({column._replace(rank=rank) for column in new} - set(kept))
+                known = {column.position for column in kept}
+                kept += {each._replace(rank=rank) for each in new if each.position not in known}
+                kept.sort(key=lambda column: column.rank)
     return pairs
 
 
@@ -272,7 +281,7 @@ def _without_axis(title: str) -> Iterator[tuple[str, int, str]]:
     letters = _letters(re.sub(r"(?<![^\W_])[nexy](?![^\W_])", "", title, flags=re.IGNORECASE))
     for name, angle in _ANGLES.items():
         before, found, after = letters.partition(name)
-        if found and not any(map(_NOT_A_POSITION.fullmatch, (before, after))):
+        if found and after != "mm" and not any(map(_NOT_A_POSITION.fullmatch, (before, after))):
             yield "degrees", int(angle == "latitude"), f"{before} {after}"
     words = words_of(title)
     for axis, pattern in enumerate((_EASTINGS, _NORTHINGS)):

@@ -28,7 +28,7 @@ _MONTHS = (
 _ORDERS = ("dmY", "mdY", "ymd")  # of 01/02/03
 _DIRECTIVES = "YymdjHIMSfpbBaAzZ%"
 _WORD = r"[^\W\d_]{2,}"
-_HARMLESS = rf"(?i)^{_WORD}|%b|(?<=\d)(st|nd|rd|th|t(?=@))| at (?=@)|[年月日]"
+_HARMLESS = rf"(?i)^{_WORD}|%b|(?<=\d)(st|nd|rd|th)|(?<![a-z])t(?=@)| at (?=@)|[年月日]"
 
 _SECOND = r"(?P<second>11?)(?:[.,](?P<fraction>1+))?"
 _HALF = r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
@@ -136,7 +136,7 @@ class Dates:
             dates = dict.fromkeys(
                 left[:, (row := int(differ.argmax()))].astype("M8[D]").astype(str)
             )
-            time = "%I:%M:%S %p" if clock["half"] else "%H:%M:%S"
+            time = "%I:%M:%S %p" if clock.groupdict().get("half") else "%H:%M:%S"
             choices = (repr(patterns[order].replace("@", time)) for order in self._orders)
             self.ambiguity = (
                 f"{times.at(row)} could be on {' or '.join(dates)}; "

@@ -4,7 +4,6 @@ The titles of the columns decide. They come from the table's header, from the us
 or from a public dataset that is published without a header.
 """
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -19,7 +18,7 @@ from dtmarl.inputs.tables import are_units, table_below, titles
 from dtmarl.inputs.tables.joined import OneColumn, north_first, sample_pairs, split_cell
 from dtmarl.inputs.tables.positions import Candidates, Positions
 from dtmarl.inputs.tables.rows import Row, Sheet, Table
-from dtmarl.inputs.tables.titles import PLAIN, Column, only, words_of
+from dtmarl.inputs.tables.titles import PLAIN, VAGUE, Column, only, words_of
 from dtmarl.inputs.traces.columns import COLUMNS_KEY, TIMEZONE_KEY, Axes, Layout
 from dtmarl.inputs.traces.files import File
 from dtmarl.network.batch import Floats
@@ -154,8 +153,8 @@ def _positions(
     joined = " ".join(words_of(found.joined[0].title)) if found.joined else ""
     order, is_xy = north_first(joined), bool(re.search(r"\b(x ?y|y ?x)\b(?! deg)", joined))
     is_lat_lon = found.split or (order is not None and not is_xy)
-    degrees_rank = degrees.rank if degrees else PLAIN if is_lat_lon else math.inf
-    if xy and max(xy.rank, PLAIN) < degrees_rank:
+    degrees_rank = degrees.rank if degrees else PLAIN if is_lat_lon else VAGUE
+    if xy and (degrees_rank == VAGUE or max(xy.rank, PLAIN) < degrees_rank):
         roles |= {"x": xy.east, "y": xy.north}
         positions = found.lengths(xy)
         return positions, Axes.TITLED_XY if positions.lengths else Axes.DEGREES
