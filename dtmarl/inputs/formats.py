@@ -36,6 +36,7 @@ _SIGNATURES = {
     rb"!table\s": "a MapInfo table",
     rb"(?i:version) \d+\s+(?i:charset)": "a MapInfo MIF file",
 }
+_ANY_SIGNATURE = re.compile(b"|".join(_SIGNATURES), re.DOTALL)  # quick for a folder of many files
 _TEXTS = {
     r"(//.*\s+)?((\[\s*)?\{\s*(\"|\}|$)|\[\s*\[)": "JSON",
     r"version https://git-lfs": "a Git LFS pointer",
@@ -67,9 +68,8 @@ _WAYS_OUT = {
 
 def format_of(head: bytes) -> str:
     """A short name, such as "text" or "JSON", if it has a reader; else words for a message."""
-    for signature, name in _SIGNATURES.items():
-        if re.match(signature, head, re.DOTALL):
-            return name
+    if _ANY_SIGNATURE.match(head):
+        return next(name for start, name in _SIGNATURES.items() if re.match(start, head, re.DOTALL))
     text = first_characters(head)
     if not text and len(head) < HEAD_BYTES:
         return "empty"

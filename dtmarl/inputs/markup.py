@@ -35,7 +35,7 @@ def parse_in_pieces(parser: expat.XMLParserType, file: Unpacked) -> Iterator[Non
             if not fed:  # XML allows nothing before its declaration, but editors put blanks there
                 piece = re.sub(r"\A(\s+)(<\?xml.*?\?>)", r"\2\1", piece)
             parser.Parse(piece, False)
-            fed += len(piece.encode())
+            fed += len(piece if piece.isascii() else piece.encode())
             # Expat reads an unfinished tag or comment again with each piece.
             if fed - parser.CurrentByteIndex > MAX_LINE_BYTES:
                 raise UserError(

@@ -19,7 +19,7 @@ from dtmarl.network.layout import TableKeys
 from dtmarl.network.trace import Trace
 from dtmarl.runtime.progress import note
 
-_AT_ONCE = 250_000  # fixes; bounds the memory of temporary arrays
+_AT_ONCE = 50_000  # fixes; bounds the memory of temporary arrays
 
 
 @dataclass(frozen=True, eq=False)

@@ -236,6 +236,7 @@ def test_megabits_or_megabytes_is_not_guessed(read):
         ("X,Y\n179.99,-16.8\n-179.99,-16.8", "look like degrees"),
         ("x_km,y\n1,2", "give both"),
         ("lat,latitude,lon\n1,2,3", "'lat' and 'latitude' could each be"),
+        ("local_x,local_y,global_x,global_y\n1,2,3,4", "'local_x' and 'global_x' could each be"),
         ("lat_deg,min,lon_deg,min\n48,8,11,34", "separate columns"),
         (
             "lat_deg,lat_min,lon_deg,lon_min\n48,8,11,34\n48,61,11,2",

@@ -151,7 +151,7 @@ class RowChecks:
     def check(self, batch: Batch) -> None:
         if self._header.delimiter:
             self._check_widths(batch)
-        self._refuse_lookalikes(batch)
+        self._refuse_totals_and_comments(batch)
 
     def _check_widths(self, batch: Batch) -> None:
         """One delimiter too many or too few moves a row's values into the wrong columns."""
@@ -177,7 +177,7 @@ class RowChecks:
                 "taking the missing ones to be the last"
             )
 
-    def _refuse_lookalikes(self, batch: Batch) -> None:
+    def _refuse_totals_and_comments(self, batch: Batch) -> None:
         """A row of totals, or one that is commented out, would pass for one more position."""
         labels, *others = batch.cells.values()
         marked = to_mask(pc.starts_with(labels, "#"))

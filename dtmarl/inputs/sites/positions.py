@@ -13,7 +13,7 @@ from dtmarl.inputs.tables.joined import OneColumn, north_first, sample_pairs
 from dtmarl.inputs.tables.numbers import Numbers
 from dtmarl.inputs.tables.positions import LARGE, Candidates, Positions, share_like_degrees
 from dtmarl.inputs.tables.rows import Batch, Row, Table, matches
-from dtmarl.inputs.tables.titles import BARE, Column, only, words_of
+from dtmarl.inputs.tables.titles import BARE, PLAIN, Column, Pair, only, words_of
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import note, warn
 
@@ -24,7 +24,7 @@ _OF_ANOTHER = {
     "devices": re.compile(rf"{_ELSEWHERE}|city|cell|site|tower|station|bs|enb|gnb|server|ap"),
 }
 
-_, _LOWEST, _HIGHEST = zip(AXES["longitude"], AXES["latitude"], strict=True)
+_LOWEST, _HIGHEST = np.transpose([AXES["longitude"][1:], AXES["latitude"][1:]])
 
 
 class PointReader:
@@ -115,6 +115,8 @@ def _choose_positions(header: Row, sample: list[Row], side: str, crs: str | None
     """The columns to read. `sample` holds some of the rows, and `crs` is the user's."""
     found = Candidates(header, sample)
     degrees, xy, split, joined = found.degrees, found.xy, found.split, found.joined
+    if xy and xy.rank == PLAIN:  # `local_x` beside `global_x`, as in a trace, is no sure choice
+        xy = Pair(*([each._replace(rank=PLAIN) for each in axis] for axis in xy[:2]), xy.is_usual)
     is_xy_bare = xy and xy.rank == BARE
     has_plainer_degrees = degrees and degrees.is_usual and (degrees.rank == BARE or not is_xy_bare)
     if crs and unit_m(crs):

@@ -16,10 +16,10 @@ import pyarrow.csv
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.packed import Unpacked
-from dtmarl.inputs.tables.rows import HEAD_ROWS, Batch, Row, Sheet, equals
+from dtmarl.inputs.tables.rows import Batch, Row, Sheet, equals, texts
 from dtmarl.storage.text import text_blocks
 
-MIN_ARROW_BYTES = 2**12  # for less, starting Arrow's reader takes longer than it saves
+MIN_ARROW_BYTES = 2**16  # for less, starting Arrow's CSV reader takes longer than a plain split
 
 _DELIMITERS = "\t;|, "  # the earlier wins: 0,5;0,5 is two numbers
 _NO_DELIMITER = "\x1f"  # a control character, which `text_blocks` never leaves in the text
@@ -29,7 +29,7 @@ _JOINED_POSITION = re.compile(r"\d\.\d{3,}[ ,;/]+-?\d+\.\d{3}|POINT ?\(")
 _HEAD_CHARACTERS = 130_000  # within csv's limit on a cell, which a wrong delimiter could reach
 
 
-def text_sheets(file: Unpacked, noun: str) -> list[Sheet]:
+def text_sheets(file: Unpacked, noun: str, head_rows: int) -> list[Sheet]:
     """The text as split at each delimiter that it may have, and at none. Only one can be read."""
     blocks = (
         block.replace("\u200b", "").replace("\u00a0", " ")
@@ -44,7 +44,7 @@ def text_sheets(file: Unpacked, noun: str) -> list[Sheet]:
     head = first if len(first) <= _HEAD_CHARACTERS else head
     whole = chain([first], blocks)
     return [
-        _Text(Row(file.name, 0, (), delimiter, noun), head, whole)
+        _Text(Row(file.name, 0, (), delimiter, noun), head, head_rows, whole)
         for delimiter in (*delimiters, _NO_DELIMITER)
     ]
 
@@ -60,12 +60,13 @@ def numeric_text(sheet: Sheet) -> tuple[int, int]:
 
 
 class _Text(Sheet):
-    def __init__(self, blank: Row, head: str, blocks: Iterator[str]) -> None:
+    def __init__(self, blank: Row, head: str, head_rows: int, blocks: Iterator[str]) -> None:
+        self._head_rows = head_rows
         self._blank, self._head_text, self._blocks = blank, head, blocks
 
     @cached_property
     def head(self) -> list[Row]:
-        rows = list(islice(self._split([self._head_text], 1, check_quotes=False), HEAD_ROWS))
+        rows = list(islice(self._split([self._head_text], 1, check_quotes=False), self._head_rows))
         if self._blank.delimiter != " ":
             return rows
         # In "# id time x y" the mark is no column, unless the rows below have one for it.
@@ -136,33 +137,41 @@ def _regular(block: str, empty: Batch, columns: Collection[int]) -> Batch | None
     header = empty.header
     # Arrow sees a quote only at the start of a cell, and takes each space for a delimiter.
     is_padded = header.delimiter == " " and ("  " in block or "\n " in block or block[0] == " ")
-    if len(block) < MIN_ARROW_BYTES or is_padded or ('"' in block and ' "' in block):
+    if is_padded or ('"' in block and ' "' in block):
         return None
-    data, names = block.encode(), [str(column) for column in range(len(header.cells))]
-
-    def read(wanted: list[str]) -> dict[int, pa.Array]:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(
-                use_threads=False, block_size=len(data) + 1, column_names=names
-            ),
-            pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted
-            ),
-        )
-        return {int(at): pc.utf8_trim_whitespace(table[at].combine_chunks()) for at in wanted}
-
-    def blank(cells: dict[int, pa.Array]) -> np.ndarray:
-        return np.all([equals(each, "") for each in cells.values()], axis=0)
-
     try:
-        cells = read([str(column) for column in columns])
+        cells = _arrow_columns(block, header, columns)
     except ValueError:
         return None
-    if len(is_blank := blank(cells)) != len(empty):
+    if len(is_blank := _blank(cells)) != len(empty):
         return None
-    return empty.with_cells(cells).only(~(blank(read(names)) if is_blank.any() else is_blank))
+    if is_blank.any():  # in these columns, but perhaps not in the others
+        is_blank = _blank(_arrow_columns(block, header, range(len(header.cells))))
+    return empty.with_cells(cells).only(~is_blank)
+
+
+def _arrow_columns(block: str, header: Row, columns: Collection[int]) -> dict[int, pa.Array]:
+    """The trimmed cells. Raises ValueError if a row has another width than the header."""
+    width = len(header.cells)
+    if len(block) < MIN_ARROW_BYTES and '"' not in block:
+        rows = pc.split_pattern(texts(block.removesuffix("\n").split("\n")), header.delimiter)
+        if (np.diff(rows.offsets.to_numpy()) != width).any():
+            raise ValueError
+        return {at: pc.utf8_trim_whitespace(rows.values[at::width]) for at in columns}
+    data, names, wanted = block.encode(), list(map(str, range(width))), list(map(str, columns))
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(data),
+        pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+        pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted
+        ),
+    )
+    return {at: pc.utf8_trim_whitespace(table[str(at)].combine_chunks()) for at in columns}
+
+
+def _blank(cells: dict[int, pa.Array]) -> np.ndarray:
+    return np.all([equals(each, "") for each in cells.values()], axis=0)
 
 
 def _check_quotes(row: Row) -> None:

@@ -48,7 +48,7 @@ class Angle(NamedTuple):
         if len(self.columns) == 1:
             return decimal_numbers(batch.cells[self.parts[0]], self._degrees)
         parts = np.array([decimal_numbers(batch.cells[column]) for column in self.parts])
-        values = sum(part / 60**place for place, part in enumerate(parts))
+        values = np.sum([part / 60**place for place, part in enumerate(parts)], axis=0)
         is_plain = (~np.signbit(parts) & np.isfinite(parts)).all(axis=0)
         is_plain &= (parts[1:] < 60).all(axis=0) & (parts[:-1] % 1 == 0).all(axis=0)
         if self.hemisphere is not None:
@@ -182,8 +182,8 @@ def _names_hemisphere(words: list[str]) -> bool:
 def _holds_letters(sample: list[Row], column: int, axis: str) -> bool:
     # O is west in French and Spanish but east in German. It marks the column, and is then refused.
     known = {*_LETTERS[axis], *["O"] * (axis == "longitude")}
-    cells = [cell.upper() for cell in column_cells(sample, column) if cell]
-    return sum(cell in known for cell in cells) > 0.6 * len(cells)
+    cells = list(map(str.upper, filter(None, column_cells(sample, column))))
+    return sum(map(known.__contains__, cells)) > 0.6 * len(cells)
 
 
 def _are_whole(sample: list[Row], column: int) -> bool:

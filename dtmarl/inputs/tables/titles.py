@@ -160,7 +160,9 @@ def time_unit_us(title: str) -> float | None:
 
 def is_unit(text: str) -> bool:
     word = " ".join(words_of(text.replace("°", "deg")))
-    return any(re.fullmatch(unit, word) for unit in (*_LENGTHS_M, *_DURATIONS_US, _DEGREES, "grad"))
+    return any(
+        re.fullmatch(unit, word) for unit in (*_LENGTHS_M, *_DURATIONS_US, _DEGREES.pattern, "grad")
+    )
 
 
 def only(columns: Sequence[Column], role: str, header: Row, way_out: str = "keep one") -> Column:

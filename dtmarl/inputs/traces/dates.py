@@ -7,6 +7,7 @@ with @ in place of the clock, is one of a few days.
 
 import re
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -81,15 +82,15 @@ class Dates:
             for odd, plain in ((r"[\s\p{Zs}]+", " "), ("\u2212", "-"), ("^'", "")):
                 cells = pc.replace_substring_regex(cells, odd, plain)
             shapes, indices = shapes_of(cells)
-        moments = Moments(np.empty(len(cells), np.int64), *np.empty((3, len(cells)), bool))
+        microseconds, flags = np.empty(len(cells), np.int64), np.empty((len(cells), 3), bool)
         groups = np.split(np.argsort(indices, kind="stable"), np.bincount(indices).cumsum()[:-1])
         for shape, rows in zip(shapes, groups, strict=True):
             alike = TimeCells(
                 Batch(times.batch.header, times.batch.lines[rows], {0: cells.take(rows)}), 0
             )
-            for whole, part in zip(moments, self._read_alike(alike, shape), strict=True):
-                whole[rows] = part
-        return moments
+            microseconds[rows], *own = self._read_alike(alike, shape)
+            flags[rows] = own
+        return Moments(microseconds, *flags.T)
 
     def _read_alike(self, times: TimeCells, shape: str) -> tuple[Ints, bool, bool, bool]:
         """The `Moments` of times that all have this shape."""
@@ -201,8 +202,15 @@ def _parse(cells: pa.Array, pattern: str) -> np.ndarray:
         pattern = re.sub(r"%[bB]\.?", "M%m", pattern)
     if weekday := re.search(rf"{_WORD}\.?", texts[0]):
         pattern = re.sub(r"%[aA]\.?", weekday[0], pattern)
-    parsed = pd.to_datetime(texts, format=pattern, errors="coerce", utc=True)
-    return parsed.tz_localize(None).to_numpy("M8[us]")[indices]
+    # The thousands of files of one trace have the same few days, and each call of pandas is slow.
+    parse = _to_datetime if len(texts) < 100 else _to_datetime.__wrapped__
+    return parse(tuple(texts), pattern)[indices]
+
+
+@lru_cache(maxsize=1024)
+def _to_datetime(texts: tuple[str, ...], pattern: str) -> np.ndarray:
+    parsed = pd.to_datetime(list(texts), format=pattern, errors="coerce", utc=True, cache=False)
+    return parsed.tz_localize(None).to_numpy("M8[us]")
 
 
 def _patterns(day: str, orders: list[str]) -> dict[str, str]:

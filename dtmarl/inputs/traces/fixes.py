@@ -24,6 +24,7 @@ MAX_VEHICLES = 1_000_000
 # Receivers report nonsense now and then. More than this share points to a fault in the file.
 _RARE = 0.01
 _EXPONENT_ID = re.compile(r"\d(?:[.,](\d+))?E\+(\d\d)")
+_PARTS, _SMALL_ROWS = 100, 10_000
 _CLASH = "two positions at one time"
 
 
@@ -56,8 +57,8 @@ class Gatherer:
         batch = positions.apart(batch)
         east, north = positions.east.columns[0], positions.north.columns[0]
         needed = {"position": (east, north), "time": (layout.time.position,), "id": (ID,)}
-        for role, columns in needed.items():
-            absent = np.any([missing(batch.cells[column]) for column in columns], axis=0)
+        for role, wanted in needed.items():
+            absent = np.any([missing(batch.cells[column]) for column in wanted], axis=0)
             batch = batch.only(self._keep(absent, f"no {role}"))
         if not len(batch):
             return
@@ -81,6 +82,9 @@ class Gatherer:
         columns: list[np.ndarray] = [self._code(batch), time_s, position]
         for parts, values in zip(self._parts, columns, strict=True):
             parts.append(values[keep])
+            # Thousands of small arrays would leave memory that the system does not get back.
+            if len(parts) > _PARTS and len(parts[-_PARTS]) < _SMALL_ROWS:
+                parts[-_PARTS:] = [np.concatenate(parts[-_PARTS:])]
 
     def must_start_again(self) -> bool:
         return self._numbers.take_back_guesses() or self._times.dates.take_back_guess()

@@ -113,7 +113,7 @@ def _titled(table: Table, given: tuple[str, ...] | None = None) -> TraceTable | 
     if not (time_role := _time_role(roles)):
         return None
     roles["time"] = roles.pop(time_role)
-    if not (found := _positions(header, table.sample[:100], roles)):
+    if not (found := _positions(header, table.sample, roles)):
         return None
     chosen, remarks = {}, []
     for role in ("id", "time", "date", "lon", "lat", "x", "y"):
@@ -224,7 +224,7 @@ def _from_roles(sheet: Sheet, roles: tuple[str, ...]) -> TraceTable | None:
 
 
 def _from_values(sheet: Sheet, name: str) -> TraceTable | None:
-    rows = sheet.head[:100]
+    rows = sheet.head
     for row in rows:
         if given := _dataset_titles(row, name):
             # A damaged first row must be reported, not taken for a title.

@@ -34,7 +34,8 @@ def with_units(layout: Layout, table: Table, crs: str | None, remarks: list[str]
     at = layout.time.position
     unit_us = time_unit_us(header.cells[at])
     if is_ngsim and names[at] == "global time":  # it has ten frames a second
-        unit_us = None if (np.diff(loose_numbers(table.sample, at)) % 100).any() else 1e3
+        steps = np.diff(loose_numbers(table.sample, at))
+        unit_us = 1e3 if steps.any() and not (steps % 100).any() else None
     if re.fullmatch("time ?step", names[at]):
         remarks.append(f"a time step is read as 1 s, unless {FORMAT_KEY} gives its length")
     layout = layout._replace(time=layout.time._replace(title=header.cells[at], scale=unit_us))
@@ -69,8 +70,8 @@ def common_axes(sources: dict[Axes, str]) -> Axes:
                 f"{sources[certain]} has longitudes and latitudes, but "
                 f"{min(sources[kind] for kind in others)} has x and y; give all files alike"
             )
-    doubtful = (Axes.TITLED_XY, Axes.NAMED_XY, Axes.DEGREES, Axes.SUMO_GEOGRAPHIC, Axes.EITHER)
-    return next(kind for kind in (*doubtful, *Axes) if kind in kinds)
+    least_sure = (Axes.TITLED_XY, Axes.NAMED_XY, Axes.DEGREES, Axes.SUMO_GEOGRAPHIC, Axes.EITHER)
+    return next(kind for kind in (*least_sure, *Axes) if kind in kinds)
 
 
 def like_a_city(position: Floats) -> bool:
