@@ -60,7 +60,8 @@ def test_any_packing_and_encoding(points, pack, encoding):
         ("geom", struct.pack("<BI2d", 1, 1, *DEGREES[0]).hex(), DEGREES),
         ("Rechtswert;Hochwert", "1500;250", [[1500, 250]]),
         ("x;y\n;s;km;km", "1.5;0.25", [[1500, 250]]),
-        ("x_ft;y_yd", "1000;1000", [[304.8, 914.4]]),
+        ("x_ft;y_m", "1000;1000", [[304.8, 1000]]),
+        ("x_yd;y_yd", "1000;2000", [[914.4, 1828.8]]),
         ("xy_km", "1.5 0.25", [[1500, 250]]),
     ],
 )

@@ -13,7 +13,7 @@ from dtmarl.inputs.tables.joined import OneColumn, north_first, sample_pairs
 from dtmarl.inputs.tables.numbers import Numbers
 from dtmarl.inputs.tables.positions import LARGE, Candidates, Positions, share_like_degrees
 from dtmarl.inputs.tables.rows import Batch, Row, Table, matches
-from dtmarl.inputs.tables.titles import BARE, PLAIN, Column, Pair, only, words_of
+from dtmarl.inputs.tables.titles import BARE, PLAIN, Column, only, words_of
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import note, warn
 
@@ -116,7 +116,8 @@ def _choose_positions(header: Row, sample: list[Row], side: str, crs: str | None
     found = Candidates(header, sample)
     degrees, xy, split, joined = found.degrees, found.xy, found.split, found.joined
     if xy and xy.rank == PLAIN:  # `local_x` beside `global_x`, as in a trace, is no sure choice
-        xy = Pair(*([each._replace(rank=PLAIN) for each in axis] for axis in xy[:2]), xy.is_usual)
+        east, north = ([each._replace(rank=PLAIN) for each in axis] for axis in xy[:2])
+        xy = xy._replace(east=east, north=north)
     is_xy_bare = xy and xy.rank == BARE
     has_plainer_degrees = degrees and degrees.is_usual and (degrees.rank == BARE or not is_xy_bare)
     if crs and unit_m(crs):

@@ -134,11 +134,18 @@ def _whole_rows(blocks: Iterable[str]) -> Iterator[str]:
 
 def _regular(block: str, empty: Batch, columns: Collection[int]) -> Batch | None:
     """The batch with its cells, if each line is blank or is one row of the header's width."""
-    header = empty.header
-    # Arrow sees a quote only at the start of a cell, and takes each space for a delimiter.
-    is_padded = header.delimiter == " " and ("  " in block or "\n " in block or block[0] == " ")
-    if is_padded or ('"' in block and ' "' in block):
-        return None
+    header, ending = empty.header, empty.header.delimiter + "\n"
+    if '"' in block:
+        # Arrow sees a quote only at the start of a cell, and takes each space for a delimiter.
+        if ' "' in block or ending == " \n":
+            return None
+    elif ending == " \n":
+        while "  " in block:  # aligned columns
+            block = block.replace("    ", " ").replace("  ", " ")
+        block = block.replace("\n ", "\n").replace(" \n", "\n").strip(" ")
+    elif block.count(header.delimiter, 0, block.find("\n")) == len(header.cells):
+        # Some programs end each row with a delimiter. In only a few rows, it may be a slip.
+        block = block.replace(ending, "\n") if block.count(ending) == len(empty) > 100 else block
     try:
         cells = _arrow_columns(block, header, columns)
     except ValueError:

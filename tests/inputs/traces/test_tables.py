@@ -203,3 +203,11 @@ def test_ids_keep_their_order_when_a_spreadsheet_drops_zeros(read, listed):
 def test_a_stray_byte_does_not_split_a_vehicle(read, tiny_chunks):
     rows = "".join(f"Zoë,{time},500,0,\n" for time in range(20)).encode()
     assert read(b"id,time,x,y,note\n" + rows + "Zoë,20,500,0,".encode() + b"\xe9\n").vehicles == 1
+
+
+@pytest.mark.parametrize("row", ["a,{},500,7,", "  a   {}  500 7 ", 'a {} "500" 7'])
+@pytest.mark.parametrize("rows", [200, 9000])
+def test_padded_rows_are_read_in_a_small_and_a_large_file(read, listed, row, rows):
+    header = "id,time,x,y\n" if "," in row else "id time x y\n"
+    fixes = read(header + "".join(row.format(time) + "\n" for time in range(rows)))
+    assert listed(fixes) == [[0, time, 500, 7] for time in range(rows)]
