@@ -6,7 +6,7 @@ markup.py   batches of rows from SUMO's XML and from GPX
 tables.py   batches of rows from a table; layouts.py finds where it starts and what it holds
 columns.py  what the columns of such a batch hold
 times.py    columns of times; dates.py, of dates
-fixes.py    sorts the rows and drops repeats; units.py checks their units by the pace of movement
+fixes.py    sorts the rows and drops repeats; units.py finds their units
 """
 
 __all__: list[str] = []
