@@ -316,7 +316,7 @@ class OnPolicyAlgorithm(Algorithm):
 
         on_prices: ClassVar[dict[str, Any]] = {"learning_rate": 3e-3}
         on_scheduling: ClassVar[dict[str, Any]] = {
-            "states_per_round": 4096, "batch_states": 256, "updates_per_round": 32,
+            "states_per_round": 4096, "batch_states": 128, "updates_per_round": 64,
             "learning_rate": 3e-3, "halving_iterations": 600,
         }  # fmt: skip
 

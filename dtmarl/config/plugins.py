@@ -25,6 +25,12 @@ def absolute(name: str) -> str:
     return str(anchored("network", name, Path.cwd()))
 
 
+def _absolute_policy(name: str) -> str:
+    """A word that is no file stays as it is, since it may be a misspelt name."""
+    is_word = name.isidentifier() and not Path(name).exists()
+    return name if is_word else str(anchored("policy", name, Path.cwd()))
+
+
 def _savable(name: str, value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_savable(name, each) for each in value]
@@ -39,7 +45,7 @@ def _savable(name: str, value: Any) -> Any:
 
 
 PluginName = Annotated[str, AfterValidator(absolute)]
-PolicyName = Annotated[str, AfterValidator(lambda name: anchored("policy", name, Path.cwd()))]
+PolicyName = Annotated[str, AfterValidator(_absolute_policy)]
 PluginNames = Annotated[tuple[PluginName, ...], BeforeValidator(lambda given: given or ())]
 Kwargs = Annotated[
     dict[str, Any], AfterValidator(lambda given: {k: _savable(k, v) for k, v in given.items()})
