@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dtmarl.env.factory import stream_named
-from dtmarl.inputs.scenarios import load_scenario
+from dtmarl.inputs.scenarios import resolve_scenario, scenario_values
 from dtmarl.network.scenario import TERM_KEYS, Scenario
 from dtmarl.objective.probe import check_code
 from dtmarl.policies.schedulers import make_game
@@ -42,8 +42,8 @@ def scheduling_env(
     settings = SchedulingSettings.parse(
         own | {"placement": placement, "redeploy_slots": redeploy_slots}
     )
-    # `load_scenario` would warn that placement leaves these unused.
-    ours = {key: overrides.pop(key) for key in TERM_KEYS["freshness_weight"] if key in overrides}
-    loaded = load_scenario(scenario, **overrides).replace(**ours)
+    values, explicit = scenario_values(scenario, overrides)
+    # Only placement leaves these keys unused, and warns of them.
+    loaded = resolve_scenario(values, explicit - set(TERM_KEYS["freshness_weight"]))
     check_code(loaded, stream)
     return SchedulingEnv(make_game(loaded, settings), stream)

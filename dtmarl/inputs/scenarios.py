@@ -50,6 +50,13 @@ def load_scenario(
     Raises:
         UserError: A key is unknown, a value is out of range, or a file cannot be read.
     """
+    return resolve_scenario(*scenario_values(scenario, overrides))
+
+
+def scenario_values(
+    scenario: str | os.PathLike[str] | Scenario, overrides: Mapping[str, Any]
+) -> tuple[dict[str, Any], set[str]]:
+    """The unchecked values, and the keys that the user set."""
     layers: list[list[Entry]] = []
     if isinstance(scenario, Scenario):
         values = dict(scenario)
@@ -58,8 +65,7 @@ def load_scenario(
         values = {**preset_values(preset), "layout": {}}
         layers.append(entries)
     layers.append([Entry(f"scenario.{key}", plain(value)) for key, value in overrides.items()])
-    explicit = apply_layers({"scenario": values}, layers)
-    return resolve_scenario(values, explicit)
+    return values, apply_layers({"scenario": values}, layers)
 
 
 def resolve_scenario(

@@ -71,7 +71,7 @@ _AXES = {
 }
 _AXIS_FILLER = re.compile(
     r"in|dec|decimal|dms|wgs|84|gda|94|2020|epsg|4326|utm|coords?|coordinates?|pos|position"
-    r"|n|e|north|east"
+    r"|iso|n|e|north|east"
 )
 # Further names count only where a second title differs from the first in just that name.
 _LATITUDES = (

@@ -35,6 +35,8 @@ _MEASURE = re.compile(
     r"(gps )?(speed|velocity|v[xyz]?|alt|altitude|ele|elevation|height|z|heading|bearing|course"
     r"|angle|direction|accuracy|[hvp]dop|sat|satellites|occupied|occupancy|status|unnamed)( .*)?|"
 )
+# Beside x and y, titles such as `latitude [deg N]` and `lat(纬度)` do not take the position.
+_ANNOTATED = re.compile(r"(deg\w*|°)\W*N\W*$|\w\W*\([^\x00-\x7f°º]+\)$")
 _PART_OF_ANGLE = re.compile(
     r"n ?s|e ?w|(lat|lon)\w* (dir|direction|ref|hem|hemisphere|sign|min|minutes)"
 )
@@ -154,6 +156,8 @@ def _positions(
     order, is_xy = north_first(joined), bool(re.search(r"\b(x ?y|y ?x)\b(?! deg)", joined))
     is_lat_lon = found.split or (order is not None and not is_xy)
     degrees_rank = degrees.rank if degrees else PLAIN if is_lat_lon else VAGUE
+    if degrees and _ANNOTATED.search(degrees.north[0].title):
+        degrees_rank = VAGUE
     if xy and (degrees_rank == VAGUE or max(xy.rank, PLAIN) < degrees_rank):
         roles |= {"x": xy.east, "y": xy.north}
         positions = found.lengths(xy)

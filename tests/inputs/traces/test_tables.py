@@ -211,3 +211,17 @@ def test_padded_rows_are_read_in_a_small_and_a_large_file(read, listed, row, row
     header = "id,time,x,y\n" if "," in row else "id time x y\n"
     fixes = read(header + "".join(row.format(time) + "\n" for time in range(rows)))
     assert listed(fixes) == [[0, time, 500, 7] for time in range(rows)]
+
+
+@pytest.mark.parametrize(
+    ("titles", "first"),
+    [
+        ("latitude [deg N],longitude [deg E]", 7),
+        ("lat(纬度),lon(经度)", 7),
+        ("lat_iso,lon_iso", 11.5),
+    ],
+)
+def test_of_degrees_and_metres_the_plainer_titles_give_the_position(read, titles, first):
+    rows = "a,0,48.1,11.5,7,8\na,10,48.101,11.5,9,8\n"
+
+    assert read(f"id,time,{titles},x,y\n{rows}").position[0, 0] == first
