@@ -51,7 +51,7 @@ def report() -> None:
     for row in early.to_dict("records"):
         print("ended early:", json.dumps(row))
     cells = rows[rows.end == rows.due.max()].groupby(["task", "algo"], sort=False)
-    figure, panels = new_figure(len(cells), 2, size_in=(3.3, 2.8))
+    figure, panels = new_figure(len(cells), 2, size_in=(3.0, 2.8))
     for number, ((task, algo), cell) in enumerate(cells):
         axes, curves = panels[number :: len(cells)], {}
         for colour, (library, own) in zip(
@@ -67,14 +67,15 @@ def report() -> None:
             for each, x in zip(axes, (curve.seconds, curve.steps / 1000), strict=True):
                 each.plot(x, curve["return"], color=colour, label=library)
                 each.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
-        ours = curves.pop("dtmarl")
-        for library, theirs in curves.items():
-            met = ours[ours["return"] >= theirs["return"].iloc[-1]]
+        ours = curves["dtmarl"]
+        finals = cell[(cell.library != "dtmarl") & (cell.due == cell.end)]["return"]
+        for name, final in (("mean", finals.mean()), ("best seed", finals.max())):
+            met = ours[ours["return"] >= final]
             when = (
                 f"by {met.index[0]} s and {met.steps.iloc[0]:,.0f} steps" if len(met) else "never"
             )
-            print(f"  {library}'s final return is reached {when}")
-        axes[0].set(title=f"{algo.upper()} on {task}", xlabel="Seconds of training")
+            print(f"  the final return of the peer's {name} is reached {when}")
+        axes[0].set(title=f"{algo.upper()}, {task}", xlabel="Seconds of training")
         axes[1].set(xlabel="Environment steps (thousands)")
         axes[0].legend(loc="lower right")
     for each in panels[:: len(cells)]:

@@ -147,8 +147,8 @@ def code_problem(theirs: Digests) -> str | None:
     except UserError as error:
         problem = f"cannot load {error}"
     return (
-        f"lacks your code: it {problem}. Put the same file at that path on every node, or install "
-        "it there as a package and name it as module:Class"
+        f"lacks your code: it {problem}. Give every node the same code under the same path, or "
+        "install it there as a package and name it as module:Class"
     )
 
 

@@ -60,7 +60,7 @@ def resume_run(location: Location, request: ResumeSettings) -> Status:
 @contextmanager
 def _ray_for(settings: TrainSettings, ray: RaySettings) -> Iterator[None]:
     """A single run's first learner is this process, and needs none of Ray's CPUs."""
-    if not settings.needs_ray and ray.address is None:
+    if not settings.needs_ray and ray.address is None and ray.cpus is None:
         yield
         return
     with ray.session(settings.gpus):
