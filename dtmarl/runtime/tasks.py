@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Mapping
 from contextlib import AbstractContextManager, closing
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -68,7 +69,7 @@ def _run(jobs: Mapping[Key, Job], advice: str) -> Generator[tuple[Key, Any], Non
     """Each job's key and result, as it finishes. Ending early cancels the other jobs."""
     import ray
 
-    task = ray.remote(num_cpus=1, max_retries=_RETRIES)(_call)
+    task_of = lru_cache(ray.remote(num_cpus=1, max_retries=_RETRIES))
     # What several jobs share goes to Ray's object store, from which each node fetches it once.
     arguments = [each for job in jobs.values() for each in job.arguments]
     uses, by_id = Counter(map(id, arguments)), {id(each): each for each in arguments}
@@ -85,7 +86,7 @@ def _run(jobs: Mapping[Key, Job], advice: str) -> Generator[tuple[Key, Any], Non
             while waiting and len(running) < limit:
                 job = jobs[key := waiting.popleft()]
                 own = (stored.get(id(each), each) for each in job.arguments)
-                running[task.remote(job.function, *own)] = key
+                running[task_of(job.function).remote(*own)] = key
             for finished in ray.wait(list(running), timeout=1)[0]:
                 try:
                     result = ray.get(finished)
@@ -97,7 +98,3 @@ def _run(jobs: Mapping[Key, Job], advice: str) -> Generator[tuple[Key, Any], Non
         # A Ray that outlives this call would go on with them. Only force stops a solver.
         for unwanted in running if ray.is_initialized() else ():
             ray.cancel(unwanted, force=True)
-
-
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*arguments)

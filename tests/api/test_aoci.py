@@ -10,6 +10,7 @@ from dtmarl.aoci.sweep.run import SweepFolder
 from dtmarl.api import aoci
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
+from dtmarl.storage.folders import AOCI
 from dtmarl.storage.outputs import sole_writer
 
 SMALL = ("max_aoci=30", "max_aoi=20", "p_s=range(0.5,1,0.1)", "solver=policy_iteration", "out=a")
@@ -109,7 +110,7 @@ def test_a_moved_sweep_resumes_without_its_matrix_file(cli, tmp_path):
     for file in [moved / "results.csv", *moved.glob("batches/*")]:
         file.unlink()
 
-    assert aoci.is_aoci_sweep(moved)
+    assert AOCI.marks(moved)
     assert not aoci.is_aoci_sweep(tmp_path)
     aoci.resume_aoci(moved, LOCAL)
 

@@ -49,12 +49,12 @@ class SweepFolder:
         """The whole grid. Ray's `session` is entered only if a batch is missing."""
         batches = self.batches
         jobs = {
-            name: Job(_solved, (self.sweep, int(name), len(own["C"])), len(own["C"]))
+            name: Job(solve_batch_to_arrays, (self.sweep, int(name), len(own["C"])), len(own["C"]))
             for name, own in batches.inputs.items()
         }
         found = map_jobs("points", jobs, session, batches).values()
         return GridResult.concatenate([GridResult(**each) for each in found])
 
 
-def _solved(sweep: Sweep, start: int, points: int) -> dict[str, Any]:
+def solve_batch_to_arrays(sweep: Sweep, start: int, points: int) -> dict[str, Any]:
     return vars(solve_batch(sweep, start, start + points))
