@@ -65,3 +65,15 @@ def test_a_stored_onnx_file_plays_as_its_run_did(data_dir, tmp_path, name, score
     played = dtmarl.evaluate(policies=[run, run / "policy.onnx"], episodes=8, out=tmp_path)
 
     assert sign * played.summary[score][1] == pytest.approx(recorded, rel=1e-3)
+
+
+def test_a_stored_scheduler_is_simulated_and_continued(data_dir, tmp_path):
+    run = shutil.copytree(data_dir / "networks/scheduling", tmp_path / "run")
+    recorded = json.loads((data_dir / "networks/returns.json").read_text())["scheduling"]
+    game = {"policy": "nearest", "interference": True, "power_dbm": [13, 23]}
+
+    played = dtmarl.simulate(schedulers=[run], **game, runs=8, out=tmp_path / "e")
+    longer = dtmarl.resume(run=run, iterations=22)
+
+    assert -played.summary["total_cost"][0] == pytest.approx(recorded, rel=1e-4)
+    assert list(longer.summary["iteration"]) == [0, 20, 22]
