@@ -7,7 +7,7 @@ scenario:
   area_width_m: 1000.0
   area_height_m: 1000.0
   slot_s: 0.01
-  episode_slots: 10
+  episode_slots: 20
   bandwidth_hz: 20000000.0
   noise_dbm_per_hz: -174.0
   transmit_power_dbm: 23.0
@@ -69,10 +69,10 @@ scenario:
     cpu_hz: null, capacity: null, device_xy_m: null, history_bits: null, update_bits: null,
     trace: null}
 algo:
-  name: masac
-  states_per_round: 20
+  name: mappo
+  states_per_round: 40
   episode_slots: null
-  learning_rate: 0.002
+  learning_rate: 0.02
   updates_per_round: 10
   shards: 2
   batch_states: 10
@@ -97,16 +97,14 @@ algo:
   muon_ratio: 0.0
   halving_iterations: 600
   max_gradient_norm: 1.0
-  warmup_states: 20
-  epsilon: 0.0
-  replay_states: null
-  n_step: 1
-  target_rate: 0.06
-  temperature: 0.05
-  box_entropy: -1.0
-  discrete_entropy: 0.4
+  recurrent: false
+  recurrent_width: 64
+  recurrent_steps: 64
+  clip: 0.2
+  entropy: 0.002
+  gae_lambda: 0.6
 out: null
-seed: 0
+seed: 1
 iterations: 20
 runners: 0
 gpus: 0
