@@ -70,7 +70,7 @@ def test_a_stored_onnx_file_plays_as_its_run_did(data_dir, tmp_path, name, score
 def test_a_stored_scheduler_is_simulated_and_continued(data_dir, tmp_path):
     run = shutil.copytree(data_dir / "networks/scheduling", tmp_path / "run")
     recorded = json.loads((data_dir / "networks/returns.json").read_text())["scheduling"]
-    game = {"policy": "nearest", "interference": True, "power_dbm": [13, 23]}
+    game = {"policy": "nearest", "interference": True, "power_dbm": [13, 23], "omega": 0.05}
 
     played = dtmarl.simulate(schedulers=[run], **game, runs=8, out=tmp_path / "e")
     longer = dtmarl.resume(run=run, iterations=22)

@@ -92,4 +92,5 @@ def run_figure(result: JointResult, names: Sequence[str]) -> Figure:
 
 
 def _label(name: str) -> str:
+    name = name.rpartition(".py:")[2]
     return plain(name if len(name) <= 30 else f"...{name[-27:]}")

@@ -38,7 +38,7 @@ scenario:
   deadline_s: null
   deadline_weight: 0.0
   freshness_weight: 0.0
-  omega: 1.0
+  omega: 0.05
   C: 12.0
   source_kind: symmetric
   source_states: 2
@@ -72,7 +72,7 @@ algo:
   name: mappo
   states_per_round: 40
   episode_slots: null
-  learning_rate: 0.02
+  learning_rate: 0.003
   updates_per_round: 10
   shards: 2
   batch_states: 10
