@@ -6,7 +6,7 @@ from dtmarl.models.placement.critics.cost_to_go import QuadraticCost
 from dtmarl.network.simulator import Simulator
 from dtmarl.objective.cost import deployment_cost
 from dtmarl.policies.learned.policy import LearnedPolicy
-from dtmarl.training.task import new_actor
+from dtmarl.training.task import build_method
 
 
 def test_prices_send_the_twins_who_mind_least_to_other_hosts():
@@ -28,7 +28,7 @@ def test_a_twins_marginal_cost_to_go_is_the_change_in_the_whole():
 def test_best_of_n_selection_costs_no_more_by_the_built_in_cost(settings):
     """A new general critic is the built-in cost."""
     torch.manual_seed(0)
-    actor = new_actor(settings("scenario.energy_weight=0.1"))
+    actor = build_method(settings("scenario.energy_weight=0.1")).networks().actor
     scenario = load_scenario(devices=12, stations=5)
     snapshot = Simulator.for_episodes(scenario, 0, range(30)).snapshot
 
