@@ -111,7 +111,7 @@ def test_a_moved_sweep_resumes_without_its_matrix_file(cli, tmp_path):
         file.unlink()
 
     assert AOCI.marks(moved)
-    assert not aoci.is_aoci_sweep(tmp_path)
+    assert not AOCI.marks(tmp_path)
     aoci.resume_aoci(moved, LOCAL)
 
     assert (moved / "results.csv").read_text() == results
