@@ -6,9 +6,8 @@ from dtmarl.api.call import Result, library_call
 from dtmarl.api.settings import checked_for_policies, compose_job
 from dtmarl.experiments.evaluation.policies import evaluate_policies
 from dtmarl.experiments.evaluation.settings import EvaluateSettings
-from dtmarl.policies.registry import policy_location
+from dtmarl.policies.registry import is_sweep, policy_location
 from dtmarl.runtime.progress import note
-from dtmarl.storage.paths import POLICY_FILE, SWEEP_FILE
 
 
 def evaluate(*overrides: str, **keys: Any) -> Result:
@@ -28,7 +27,7 @@ def evaluate(*overrides: str, **keys: Any) -> Result:
     with library_call():
         composed = compose_job("evaluate", overrides, keys)
         names = [str(name) for name in composed.values["policies"] or []]
-        if sweeps := [name for name in names if _is_sweep(name)]:
+        if sweeps := [name for name in names if (at := policy_location(name)) and is_sweep(at)]:
             from dtmarl.experiments.evaluation.sweeps import evaluate_sweeps  # it imports torch
 
             folder, text = evaluate_sweeps(
@@ -40,10 +39,3 @@ def evaluate(*overrides: str, **keys: Any) -> Result:
             )
         note(f"results are in {folder}")
         return Result.of(folder, "summary.csv", text)
-
-
-def _is_sweep(name: str) -> bool:
-    place = policy_location(name)
-    if place is None or place.kind() != "folder":
-        return False
-    return place.has(SWEEP_FILE) and not place.has(POLICY_FILE)

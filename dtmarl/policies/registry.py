@@ -170,6 +170,11 @@ def policy_location(spec: str) -> Location | None:
     return place
 
 
+def is_sweep(place: Location) -> bool:
+    """Whether it is a folder of trials, rather than one policy."""
+    return place.kind() == "folder" and place.has(SWEEP_FILE) and not place.has(POLICY_FILE)
+
+
 def _trained(
     spec: str, place: Location, scenario: Scenario, networks: Sequence[str] | None
 ) -> Policy:
@@ -179,7 +184,7 @@ def _trained(
         return exported_policy(place.read() or b"", scenario, str(place))
     if place.kind() == "folder":
         if not place.has(POLICY_FILE):
-            if place.has(SWEEP_FILE):
+            if is_sweep(place):
                 raise UserError(f"policy {spec} is a sweep; name the folder of one of its trials")
             raise UserError(f"policy {spec}: the folder holds no {POLICY_FILE}")
         place /= POLICY_FILE

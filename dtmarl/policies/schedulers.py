@@ -8,13 +8,12 @@ from typing import Any
 from dtmarl.errors import NetworkNotNamedError, UserError
 from dtmarl.network.interference import Polls
 from dtmarl.network.scenario import Scenario
-from dtmarl.policies.registry import make_policy, policy_location
+from dtmarl.policies.registry import is_sweep, make_policy, policy_location
 from dtmarl.runtime.progress import muted
 from dtmarl.scheduling.coordinated import TUNED
 from dtmarl.scheduling.env import Game, GameSettings, SchedulingSettings
 from dtmarl.scheduling.schedulers import SCHEDULERS, Own, Scheduler
 from dtmarl.scheduling.uplink import Slot
-from dtmarl.storage.paths import POLICY_FILE, SWEEP_FILE
 
 BUILT_IN = (*SCHEDULERS, *TUNED)
 
@@ -73,7 +72,7 @@ def load_scheduler(
         raise UserError(
             f"scheduler {name!r} is not built in, and there is no such file or folder; {hint}"
         )
-    if place.kind() == "folder" and place.has(SWEEP_FILE) and not place.has(POLICY_FILE):
+    if is_sweep(place):
         raise UserError(f"scheduler {name} is a sweep; name the folders of its trials")
     from dtmarl.policies.learned.file import read_policy  # torch is slow to import
     from dtmarl.policies.learned.fit import warn_of_training
