@@ -6,7 +6,7 @@ from typing import Any
 
 from dtmarl.env.factory import stream_named
 from dtmarl.inputs.scenarios import resolve_scenario, scenario_values
-from dtmarl.network.scenario import TERM_KEYS, Scenario
+from dtmarl.network.scenario import Scenario
 from dtmarl.objective.probe import check_code
 from dtmarl.policies.schedulers import make_game
 from dtmarl.scheduling.env import SchedulingEnv, SchedulingSettings
@@ -42,8 +42,6 @@ def scheduling_env(
     settings = SchedulingSettings.parse(
         own | {"placement": placement, "redeploy_slots": redeploy_slots}
     )
-    values, explicit = scenario_values(scenario, overrides)
-    # Only placement leaves these keys unused, and warns of them.
-    loaded = resolve_scenario(values, explicit - set(TERM_KEYS["freshness_weight"]))
+    loaded = resolve_scenario(*scenario_values(scenario, overrides), task="scheduling")
     check_code(loaded, stream)
     return SchedulingEnv(make_game(loaded, settings), stream)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import yaml
 
 from dtmarl.config.compose import Composed, compose
+from dtmarl.config.entries import SHIPPED
 from dtmarl.config.plugins import load_plugin
 from dtmarl.config.request import Request, read_request
 from dtmarl.config.settings import Settings
@@ -16,8 +17,8 @@ from dtmarl.env.settings import EnvSettings
 from dtmarl.errors import UserError
 from dtmarl.inputs.kept_trace import TRACE_FILE, with_kept_trace
 from dtmarl.inputs.scenarios import load_scenario, resolve_scenario
-from dtmarl.network.scenario import TERM_KEYS, Scenario
-from dtmarl.policies.registry import POLISH_SUFFIX, SHIPPED, policy_location
+from dtmarl.network.scenario import Scenario
+from dtmarl.policies.registry import POLISH_SUFFIX, policy_location
 from dtmarl.runtime.progress import note, warn
 from dtmarl.storage.location import Location
 from dtmarl.storage.paths import BEST_POLICY_FILE, CHECKPOINTS, CONFIG_FILE
@@ -71,9 +72,8 @@ def checked(schema: type[S], composed: Composed) -> S:
     values = dict(composed.values)
     _refuse_unused_scenario(values, composed)
     if "scenario" in values:
-        # Only placement leaves these keys unused, and warns of them.
-        used = TERM_KEYS["freshness_weight"] if values.get("task") == "scheduling" else ()
-        values["scenario"] = resolve_scenario(values["scenario"], composed.explicit - set(used))
+        task = values.get("task", "placement")
+        values["scenario"] = resolve_scenario(values["scenario"], composed.explicit, task)
     return schema.parse(values)
 
 

@@ -14,7 +14,7 @@ from dtmarl.aoci.settings import ModelSettings
 from dtmarl.aoci.sweep.tables import CAP_SHARE_LIMIT
 from dtmarl.api.call import Result, library_call
 from dtmarl.api.settings import checked_for_policies, compose_job
-from dtmarl.config.entries import anchored
+from dtmarl.config.entries import BUILT_IN_SCHEDULERS, SHIPPED, anchored
 from dtmarl.config.plugins import PluginNames
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.experiments.joint.on_workers import spread_runs
@@ -34,13 +34,12 @@ from dtmarl.objective.freshness import update_problem
 from dtmarl.objective.probe import check_code
 from dtmarl.policies.base import Policy
 from dtmarl.policies.registry import (
-    SHIPPED,
     PolicyOptions,
     check_networks_used,
     make_policy,
     network_of,
 )
-from dtmarl.policies.schedulers import BUILT_IN, Learned, load_scheduler
+from dtmarl.policies.schedulers import Learned, load_scheduler
 from dtmarl.runtime.progress import note, warn
 from dtmarl.scheduling.env import GameSettings
 from dtmarl.scheduling.links import redeploy_interval
@@ -76,7 +75,11 @@ def simulate(*overrides: str, **keys: Any) -> Result:
         composed = compose_job("simulate", overrides, keys)
         policy, named = composed.values["policy"], composed.values["schedulers"]
         runs = [policy] * (policy not in SHIPPED)
-        runs += [each for each in named if each not in BUILT_IN] if isinstance(named, list) else []
+        runs += (
+            [each for each in named if each not in BUILT_IN_SCHEDULERS]
+            if isinstance(named, list)
+            else []
+        )
         return _simulate(checked_for_policies(SimulateSettings, composed, runs))
 
 
@@ -91,7 +94,11 @@ def _simulate(settings: SimulateSettings) -> Result:
     )
     with redirect_stdout(sys.stderr):  # what a user's policy prints is not a result
         policy = new_policy()
-    builds = {n: load_scheduler(n, scenario, settings.network) for n in names if n not in BUILT_IN}
+    builds = {
+        n: load_scheduler(n, scenario, settings.network)
+        for n in names
+        if n not in BUILT_IN_SCHEDULERS
+    }
     loaded = {name: build() for name, build in builds.items()}
     trained = {name: each.game for name, each in loaded.items() if isinstance(each, Learned)}
     for name, game in trained.items():

@@ -36,13 +36,14 @@ CODE_KEYS = {
 }
 LIST_KEYS = ("policies", "schedulers", "network")  # their items are text
 _NO_PATHS = ("_crs", "_time_format")
-_BUILT_IN = re.compile(
-    r"(random|nearest|greedy|local_search(_scaled)?|anneal|exact|pretrained(_local)?"
-    r"|neutral_prices|(never|always)_migrate|hindsight)(\+\w+)*"
-)
-_SCHEDULERS = re.compile(r"index(_tuned)?|round_robin|max_age|best_response|central")
+SHIPPED = ("pretrained", "pretrained_local")
+BUILT_IN_POLICIES = (
+    "random", "nearest", "greedy", "local_search", "local_search_scaled", "anneal", "exact",
+    "neutral_prices", "never_migrate", "always_migrate", "hindsight", *SHIPPED,
+)  # fmt: skip
+BUILT_IN_SCHEDULERS = ("index", "round_robin", "max_age", "index_tuned", "best_response", "central")
 _URI = re.compile(r"[A-Za-z][\w+.-]*://.*")
-_MODULE_PLUGIN = re.compile(r"[\w.]+(?<!\.py):\w+(\+\w+)*")
+_MODULE_PLUGIN = re.compile(r"[\w.]+(?<!\.py):\w+")
 
 
 class Entry(NamedTuple):
@@ -83,8 +84,9 @@ def anchored(key: str, value: Any, folder: Path) -> Any:
     if key in ("ray.address", *OUT_ALIASES) or key.endswith(_NO_PATHS):
         return value
     if key in _POLICY_KEYS:
-        built_in = _SCHEDULERS if key == "schedulers" else _BUILT_IN
-        is_path = not (built_in.fullmatch(value) or _MODULE_PLUGIN.fullmatch(value))
+        built_in = BUILT_IN_SCHEDULERS if key == "schedulers" else BUILT_IN_POLICIES
+        name = re.sub(r"(\+\w+)+$", "", value)  # without +polish
+        is_path = not (name in built_in or _MODULE_PLUGIN.fullmatch(name))
     elif key == "scenario":
         is_path = is_scenario_file(value)
     else:

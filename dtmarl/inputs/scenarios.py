@@ -69,7 +69,7 @@ def scenario_values(
 
 
 def resolve_scenario(
-    values: Mapping[str, Any], explicit: Collection[str] | None = None
+    values: Mapping[str, Any], explicit: Collection[str] | None = None, task: str = "placement"
 ) -> Scenario:
     """Check a scenario's values and read its files, so that it no longer depends on them.
 
@@ -102,7 +102,7 @@ def resolve_scenario(
         if getattr(scenario.layout, column) is not None:
             for key in sorted(set(keys).intersection(explicit)):
                 warn(f"scenario.{key} has no effect, as the table has a column for {column}")
-    if not scenario.freshness_weight and not scenario.objective:
+    if task == "placement" and not scenario.freshness_weight and not scenario.objective:
         for key in sorted(set(TERM_KEYS["freshness_weight"]).intersection(explicit)):
             if getattr(scenario, key) != Scenario.model_fields[key].default:
                 warn(f"scenario.{key} has no effect while scenario.freshness_weight is 0")

@@ -8,7 +8,7 @@ sends to its station a(k), and needs the SINR theta[k]. With fading gains h, it 
 Shapes: N runs, K devices, B stations and P powers.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -40,6 +40,7 @@ class Radio:
     access: Ints  # (N, K), a(k)
     mean_snr: Floats  # (N, K, B), S at the scenario's transmit power
     update_bits: Floats  # (N, K)
+    _p_s: dict[float, Floats] = field(default_factory=dict, init=False)  # by power
 
     @cached_property
     def own_snr(self) -> Floats:
@@ -57,7 +58,14 @@ class Radio:
         """The factor on S of a sender with this power."""
         return 10 ** ((np.asarray(power_dbm) - self.scenario.transmit_power_dbm) / 10)
 
-    def p_s(self, power_dbm: Any, interference: Any = 0.0) -> Floats:
+    def p_s(self, power_dbm: float) -> Floats:
+        """(N, K): the chance of delivery if nobody interferes. All schedulers share the array."""
+        if power_dbm not in self._p_s:
+            self._p_s[power_dbm] = self.delivery(power_dbm, 0.0)
+            self._p_s[power_dbm].flags.writeable = False
+        return self._p_s[power_dbm]
+
+    def delivery(self, power_dbm: Any, interference: Any) -> Floats:
         """(N, K): the chance of delivery, given the faded interference at each device's station.
 
         The scenario's channel gives it, so this is exact for any fading.

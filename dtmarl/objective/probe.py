@@ -1,6 +1,7 @@
 """Trying a scenario's movement and objective out, so that a fault shows before a long job."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,6 +62,17 @@ def check_objective(scenario: Scenario) -> None:
         )
 
 
+class Dynamics(NamedTuple):
+    """What a slot's cost takes from earlier slots."""
+
+    has_memory: bool
+    reads_velocity: bool
+
+
+def dynamics_of(scenario: Scenario) -> Dynamics:
+    return Dynamics(has_memory(scenario), _reads_velocity(scenario))
+
+
 def has_memory(scenario: Scenario) -> bool:
     """Whether a slot's cost depends on where the slot before it left the twins."""
     if scenario.actions_carry_over or scenario.objective is None:
@@ -75,7 +87,7 @@ def has_memory(scenario: Scenario) -> bool:
     return not _are_alike(stayed, moved)
 
 
-def reads_velocity(scenario: Scenario) -> bool:
+def _reads_velocity(scenario: Scenario) -> bool:
     """Whether a slot's cost depends on the devices' velocity, which is 0 in every first slot."""
     if scenario.objective is None:
         return False

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import yaml
 from pydantic import Field
 
+from dtmarl.config.entries import BUILT_IN_POLICIES
 from dtmarl.config.plugins import absolute, load_plugin
 from dtmarl.config.settings import Count, Positive, Probability, Settings
 from dtmarl.env.prices import Actions
@@ -31,22 +32,7 @@ from dtmarl.runtime.progress import warn
 from dtmarl.storage.location import Location
 from dtmarl.storage.paths import CONF_DIR, POLICY_FILE, SWEEP_FILE
 
-SHIPPED = ("pretrained", "pretrained_local")
 NEUTRAL = "neutral_prices"
-BUILT_IN = (
-    "random",
-    "nearest",
-    "greedy",
-    "local_search",
-    "local_search_scaled",
-    "anneal",
-    "exact",
-    NEUTRAL,
-    "never_migrate",
-    "always_migrate",
-    "hindsight",
-    *SHIPPED,
-)
 POLISH_SUFFIX = "+polish"
 ONNX_SUFFIX = ".onnx"
 _SEARCHES = (
@@ -97,7 +83,7 @@ def make_policy(
     """
     options = options or default_options()
     if isinstance(spec, os.PathLike):
-        is_name = os.fspath(spec).removesuffix(POLISH_SUFFIX) in BUILT_IN
+        is_name = os.fspath(spec).removesuffix(POLISH_SUFFIX) in BUILT_IN_POLICIES
         spec = "./" * is_name + os.fspath(spec)
     if not isinstance(spec, str):
         raise UserError(f"a policy is named by text or a path, not by {type(spec).__name__}")
@@ -105,7 +91,7 @@ def make_policy(
         inner = make_policy(spec.removesuffix(POLISH_SUFFIX), scenario, seed, options, network)
         annealing = AnnealingPolicy(Objective(scenario), seed, options.polish_evaluations)
         return PolishedPolicy(inner, scenario, annealing)
-    if spec in BUILT_IN:
+    if spec in BUILT_IN_POLICIES:
         if caveat := caveat_of(spec, scenario):
             warn(caveat)
         return _built_in(spec, scenario, seed, options)
@@ -118,8 +104,8 @@ def make_policy(
         raise UserError(f"policy {spec}: {error}") from None
     if ":" in spec:
         return _plugin(spec, scenario)
-    close = get_close_matches(spec, BUILT_IN, n=1)
-    hint = f"did you mean {close[0]}?" if close else f"built in are {', '.join(BUILT_IN)}"
+    close = get_close_matches(spec, BUILT_IN_POLICIES, n=1)
+    hint = f"did you mean {close[0]}?" if close else f"built in are {', '.join(BUILT_IN_POLICIES)}"
     if "," in spec:
         hint = f"`evaluate` takes several in brackets: 'policies=[{spec}]'"
     raise UserError(f"policy {spec!r} is not built in, and there is no such file or folder; {hint}")
@@ -161,7 +147,7 @@ def caveat_of(spec: str, scenario: Scenario) -> str | None:
 def policy_location(spec: str) -> Location | None:
     """The existing file or folder that `spec` names, if it names one."""
     spec = spec.removesuffix(POLISH_SUFFIX)
-    if not spec or spec in BUILT_IN:
+    if not spec or spec in BUILT_IN_POLICIES:
         return None
     if not (place := Location.of(spec)).is_uri:
         return place if place.path.exists() else None

@@ -5,17 +5,15 @@ from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
+from dtmarl.config.entries import BUILT_IN_SCHEDULERS
 from dtmarl.errors import NetworkNotNamedError, UserError
 from dtmarl.network.interference import Polls
 from dtmarl.network.scenario import Scenario
 from dtmarl.policies.registry import is_sweep, make_policy, policy_location
 from dtmarl.runtime.progress import muted
-from dtmarl.scheduling.coordinated import TUNED
 from dtmarl.scheduling.env import Game, GameSettings, SchedulingSettings
-from dtmarl.scheduling.schedulers import SCHEDULERS, Own, Scheduler
+from dtmarl.scheduling.schedulers import Own, Scheduler
 from dtmarl.scheduling.uplink import Slot
-
-BUILT_IN = (*SCHEDULERS, *TUNED)
 
 
 def make_game(scenario: Scenario, settings: SchedulingSettings) -> Game:
@@ -55,10 +53,6 @@ class Learned:
         scores[~view.action_masks(self.game.layout.powers)] = -float("inf")
         return self.game.polls(slot, view, scores.argmax(axis=2))
 
-    def again(self) -> "Learned":
-        """It keeps no state, so it serves for every batch."""
-        return self
-
 
 def load_scheduler(
     name: str, scenario: Scenario, networks: Sequence[str]
@@ -67,8 +61,12 @@ def load_scheduler(
     if (place := policy_location(name)) is None:
         if ":" in name:
             return partial(Own, name, scenario)
-        close = get_close_matches(name, BUILT_IN, n=1)
-        hint = f"did you mean {close[0]}?" if close else f"built in are {', '.join(BUILT_IN)}"
+        close = get_close_matches(name, BUILT_IN_SCHEDULERS, n=1)
+        hint = (
+            f"did you mean {close[0]}?"
+            if close
+            else f"built in are {', '.join(BUILT_IN_SCHEDULERS)}"
+        )
         raise UserError(
             f"scheduler {name!r} is not built in, and there is no such file or folder; {hint}"
         )
@@ -84,4 +82,4 @@ def load_scheduler(
             "goes into policy="
         )
     warn_of_training(saved, name)
-    return Learned(saved.network).again
+    return partial(Learned, saved.network)

@@ -64,7 +64,7 @@ class Slot:
         self.price, self.power_dbm = rules.price, rules.powers_dbm
         self.stations = radio.mean_snr.shape[2]
 
-    @cached_property
+    @property
     def p_s(self) -> Floats:
         return self.radio.p_s(self.power_dbm.max())
 
@@ -147,7 +147,7 @@ class Uplink:
             power_dbm, interference = take(own.power_dbm, radio.access), 0.0
             if rules.interference:
                 interference = take(radio.received(own, fading).sum(axis=1), radio.access)
-            delivered = sent & (draws[:, 1] < radio.p_s(power_dbm, interference))
+            delivered = sent & (draws[:, 1] < radio.delivery(power_dbm, interference))
             energy_j = sent * watts(power_dbm) * rules.scenario.slot_s
             played.append(
                 Played(np.minimum(twins.aoci, rules.model.max_aoci), sent, delivered, energy_j)

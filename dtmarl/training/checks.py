@@ -5,6 +5,7 @@ from typing import NamedTuple
 from dtmarl.algorithms.common.method import Method
 from dtmarl.algorithms.placement.settings import StructuredSettings
 from dtmarl.algorithms.plain.method import PlainMethod
+from dtmarl.config.entries import SHIPPED
 from dtmarl.config.settings import unknown_option
 from dtmarl.errors import UserError
 from dtmarl.models.mlp import MlpActor
@@ -15,7 +16,6 @@ from dtmarl.network.seeding import Stream
 from dtmarl.objective.probe import check_code, check_episodes
 from dtmarl.policies.learned.file import SavedPolicy, read_policy
 from dtmarl.policies.learned.policy import shipped_path
-from dtmarl.policies.registry import SHIPPED
 from dtmarl.policies.schedulers import make_game
 from dtmarl.runtime.progress import note, warn
 from dtmarl.scheduling.env import Episodes

@@ -10,6 +10,7 @@ from tensorboardX.event_file_writer import EventsWriter
 from tensorboardX.proto.event_pb2 import Event, SessionLog
 from tensorboardX.summary import scalar
 
+from dtmarl.algorithms.common.method import Method
 from dtmarl.env.episodes import OF_AGENT
 from dtmarl.models.torch_state import globals_restored, seed_globals
 from dtmarl.network.seeding import Stream, generator
@@ -28,12 +29,12 @@ _LARGEST_CRITIC_ERROR = 0.4
 
 class Monitor:
     def __init__(
-        self, folder: Path, run: TrainSettings, rows: list[Row], has_one_world: bool
+        self, folder: Path, run: TrainSettings, rows: list[Row], method: Method | None
     ) -> None:
         """`rows` come from the checkpoint. Whatever a killed run wrote after them is dropped."""
         self.folder, self.run, self.rows = folder, run, rows
         self._validation = (
-            Validation(run, has_one_world) if run.task == "placement" else SchedulingValidation(run)
+            Validation(run, method) if run.task == "placement" else SchedulingValidation(run)
         )
         after = int(rows[-1]["iteration"]) + 1 if rows else 0
         (folder / EVENTS_FOLDER).mkdir(exist_ok=True)

@@ -72,7 +72,7 @@ def train_folder(
     rows = checkpoint.metrics if checkpoint else []
     with build_trainer(run, method) as trainer:
         try:
-            with closing(Monitor(folder, run, rows, trainer.has_one_world)) as monitor:
+            with closing(Monitor(folder, run, rows, trainer.method)) as monitor:
                 training = _Training(folder, run, objective, trainer, monitor, on_save, on_progress)
                 if checkpoint:
                     training.restore(checkpoint)

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from dtmarl.algorithms.common.method import Method
 from dtmarl.env import probe
 from dtmarl.env.episodes import (
     LONGEST_EPISODE,
@@ -20,7 +21,7 @@ from dtmarl.network.seeding import Stream
 from dtmarl.network.simulator import Simulator
 from dtmarl.objective.cost import Objective
 from dtmarl.objective.measures import changed_terms, slot_measures
-from dtmarl.objective.probe import has_memory, reads_velocity
+from dtmarl.objective.probe import dynamics_of
 from dtmarl.policies.base import Decide, Policy
 from dtmarl.policies.heuristics.hindsight import HindsightPolicy
 from dtmarl.policies.learned.file import Network
@@ -68,15 +69,15 @@ class SchedulingValidation:
 
 
 class Validation:
-    def __init__(self, run: TrainSettings, has_one_world: bool = True) -> None:
-        """Unless it is known not to have one world, the environment plays one episode at a time."""
+    def __init__(self, run: TrainSettings, method: Method | None = None) -> None:
+        """Without the probes of a `method`, the environment plays one episode at a time."""
         self._run = run
         self._envs = EnvPool(run.env.source(run.scenario))
-        self._envs.has_one_world = has_one_world
+        self._envs.has_one_world = method.has_one_world if method else True
         self._objective = Objective(run.scenario)
         self._columns = (*_COLUMNS, *changed_terms(run.scenario))
-        self._slots_differ = (
-            run.env.wrapper or has_memory(run.scenario) or reads_velocity(run.scenario)
+        self._slots_differ = bool(run.env.code) or any(
+            method.task.dynamics if method else dynamics_of(run.scenario)
         )
 
     def of(self, network: Network) -> Row:

@@ -2,7 +2,7 @@ import pytest
 
 from dtmarl import UserError
 from dtmarl.api.settings import compose_job, load_settings
-from dtmarl.policies.registry import BUILT_IN
+from dtmarl.config.entries import BUILT_IN_POLICIES
 from dtmarl.training.folder import write_settings
 from dtmarl.training.settings import TrainSettings
 
@@ -62,8 +62,8 @@ def test_relative_paths_start_from_the_files_folder(config, tmp_path):
 
 
 def test_no_built_in_policy_is_taken_for_a_path(config):
-    values = compose_job("evaluate", [config(f"policies: [{', '.join(BUILT_IN)}]")]).values
-    assert values["policies"] == list(BUILT_IN)
+    values = compose_job("evaluate", [config(f"policies: [{', '.join(BUILT_IN_POLICIES)}]")]).values
+    assert values["policies"] == list(BUILT_IN_POLICIES)
 
 
 def test_accents_from_a_guessed_code_page_are_shown(config, capsys):

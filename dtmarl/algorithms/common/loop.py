@@ -48,8 +48,10 @@ class MethodModule(nn.Module):
 class Loop(Trainer):
     """A subclass says who plays a round's episodes, and who takes a batch's gradient."""
 
+    method: Method
+
     def _begin(self, method: Method) -> None:
-        self.method, self.has_one_world = method, method.has_one_world
+        self.method = method
         self.replay = Replay(method.replay_states)
         self._warnings: list[str] = []
         self._warned: set[str] = set()

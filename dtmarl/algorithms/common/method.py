@@ -7,6 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import EnvPool, EnvSource, GuardedEnv, Listener
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
+from dtmarl.objective.probe import Dynamics, dynamics_of
 from dtmarl.storage.tensor_file import Arrays
 
 if TYPE_CHECKING:
@@ -47,6 +49,12 @@ class Task:
     mix: "Mix | None" = None
     groups: dict[str, tuple[int, ...]] | None = None  # agents that the user has share weights
     has_warm_start: bool = False
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """Those of the scenario's objective, which is probed once for training and validation."""
+        assert self.scenario is not None
+        return dynamics_of(self.scenario)
 
 
 @dataclass

@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from dtmarl.algorithms.common.method import Method
 from dtmarl.policies.learned.file import Network
 from dtmarl.storage.tensor_file import Arrays, prefixed, under
 
@@ -17,7 +18,7 @@ class Trainer:
     RLlib's own checkpoints are pickles tied to one Ray version, and leave out the replay buffer.
     """
 
-    has_one_world = False  # as in `EnvPool`
+    method: Method | None = None  # RLlib's stock PPO has none
     updates = 0  # of the actor: a run's "iterations"
     sampled: dict[str, float] = {}  # for metrics.csv; replaced, never changed  # noqa: RUF012
 

@@ -15,7 +15,7 @@ from dtmarl.network.seeding import Stream, generator
 from dtmarl.network.simulator import Simulator
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import deployment_cost
-from dtmarl.objective.probe import has_memory, reads_velocity, tells_apart
+from dtmarl.objective.probe import Dynamics, tells_apart
 
 _STATES = 16
 _ACTIONS = 8
@@ -41,15 +41,15 @@ class Calibration:
         return (cost - self.offset) / self.scale
 
 
-def calibrate_objective(scenario: Scenario) -> Calibration:
+def calibrate_objective(scenario: Scenario, dynamics: Dynamics) -> Calibration:
     """For the scenario's own terms or `objective`."""
-    is_moving = reads_velocity(scenario)
+    is_moving = dynamics.reads_velocity
     snapshot, tried = _trials(scenario, is_moving)
     costs = deployment_cost(scenario, snapshot, tried).total
     is_labelled = is_moving or tells_apart(scenario, snapshot, tried)
     return Calibration(
         *_offset_and_scale(scenario, snapshot, tried, costs),
-        has_memory(scenario),
+        dynamics.has_memory,
         labelled=(scenario.devices, scenario.stations) if is_labelled else None,
         reads_velocity=is_moving,
     )

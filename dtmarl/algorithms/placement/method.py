@@ -56,7 +56,7 @@ class StructuredMethod(SamplingMethod):
         if task.is_wrapped:
             self.calibration = calibrate_wrapper(self.scenario, envs.copies(1)[0], self.notes)
         elif self.scenario.terms:
-            self.calibration = calibrate_objective(self.scenario)
+            self.calibration = calibrate_objective(self.scenario, task.dynamics)
         else:
             self.calibration = Calibration(has_memory=self.scenario.actions_carry_over)
         self.uses_discount = self.calibration.has_memory

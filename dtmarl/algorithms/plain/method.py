@@ -41,7 +41,6 @@ from dtmarl.errors import UserError
 from dtmarl.models.mlp import MlpActor, MlpSettings
 from dtmarl.models.torch_state import seed_globals
 from dtmarl.network.seeding import Stream, generator
-from dtmarl.objective.probe import has_memory
 from dtmarl.policies.learned.player import team_of
 from dtmarl.policies.players import passes_prices_through
 from dtmarl.scheduling.env import SchedulingEnv
@@ -79,7 +78,7 @@ class PlainMethod(Method):
         usual = task.scenario.discount if task.scenario else _DISCOUNT
         if game:
             usual, self.slots = _DISCOUNT, _SCHEDULING_SLOTS
-        elif self.plays_anywhere and task.scenario and not has_memory(task.scenario):
+        elif self.plays_anywhere and task.scenario and not task.dynamics.has_memory:
             usual, self.slots = 0.0, _SEPARATE_SLOTS  # no action affects a later slot
         self.discount = usual if settings.discount is None else settings.discount
         has_ids = task.groups is None and actions == "bids" and not game
