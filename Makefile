@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PYTEST := PATH="$(abspath $(BIN)):$$PATH" pytest --numprocesses 2 --dist worksteal
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test test-all lint install
+.PHONY: demo test test-all lint docs install
 
 demo: install
 	$(BIN)/dtmarl train iterations=1000 out=$(DEMO)/train
@@ -23,6 +23,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/mkdocs build
 
 install: $(VENV)/installed
 

@@ -5,11 +5,11 @@ Run with `python benchmarks/ablation.py`. Costs are means over 200 unseen snapsh
 
 from typing import Any
 
-import numpy as np
 import torch
 
 import dtmarl
 from dtmarl.api.settings import load_settings
+from dtmarl.experiments.statistics import mean_interval
 from dtmarl.models.placement.actors.network import Actor
 from dtmarl.models.placement.features import Features
 from dtmarl.network.simulator import Simulator
@@ -25,7 +25,9 @@ HOSTS = 4
 def report(name: str, scenario: dtmarl.Scenario, policy: Policy) -> None:
     snapshot = Simulator.for_episodes(scenario, 1, range(200)).snapshot
     cost = dtmarl.deployment_cost(scenario, snapshot, policy.decide(snapshot)).total
-    print(f"{scenario.devices}x{scenario.stations} {name}: {np.mean(cost):.4f}", flush=True)
+    mean, _, high = mean_interval(cost)
+    size = f"{scenario.devices}x{scenario.stations}"
+    print(f"{size} {name}: {mean:.4f} +/- {high - mean:.4f}", flush=True)
 
 
 def train(name: str, *overrides: str, freeze_critic: bool = False) -> None:
@@ -69,9 +71,8 @@ def main() -> None:
     alone: Any = dtmarl.make_policy("pretrained", paper)
     alone.network.settings = alone.network.settings.replace(candidates=1)
     report("pretrained, with its own hosts only", paper, alone)
-    with dtmarl.ray_session():
-        train("MADDPG")
-        train("MADDPG, its critic frozen at its random start", freeze_critic=True)
+    train("MADDPG")
+    train("MADDPG, its critic frozen at its random start", freeze_critic=True)
     small = dtmarl.load_scenario(devices=20, stations=5)
     for name in ("greedy", "nearest"):
         report(name, small, dtmarl.make_policy(name, small))

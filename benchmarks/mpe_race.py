@@ -4,8 +4,8 @@
     python benchmarks/mpe_race.py report
 
 `run` takes three seeds of five minutes for each pair of task and algorithm, and adds their curves
-to mpe/curves.jsonl. The sides change cores from seed to seed. `mpe_peer.py` says what the peer's
-environment needs. `report` prints the table of docs/results.md, and draws docs/mpe.png.
+to results/mpe-curves.jsonl. The sides change cores from seed to seed. `mpe_peer.py` says what the
+peer's environment needs. `report` prints the table of docs/results.md, and draws docs/img/mpe.png.
 """
 
 import argparse
@@ -19,7 +19,7 @@ import pandas as pd
 from dtmarl.storage.plotting import COLOURS, new_figure, save_figure
 
 HERE = Path(__file__).parent
-CURVES = HERE / "mpe/curves.jsonl"
+CURVES = HERE / "results/mpe-curves.jsonl"
 EVERY_S = 30
 
 
@@ -80,7 +80,7 @@ def report() -> None:
         axes[0].legend(loc="lower right")
     for each in panels[:: len(cells)]:
         each.set(ylabel="Return")
-    save_figure(figure, HERE.parent / "docs/mpe.png")
+    save_figure(figure, HERE.parent / "docs/img/mpe.png")
 
 
 def main() -> None:

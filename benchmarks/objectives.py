@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 import dtmarl
+from dtmarl.experiments.statistics import excess_interval
 from dtmarl.network.batch import Floats
 from dtmarl.network.simulator import Simulator
 
@@ -53,24 +54,28 @@ def main(out: str, name: str, seeds: str = "3") -> None:
     scenario = dtmarl.load_scenario(**keys)
     snapshot = Simulator.for_episodes(scenario, 1, range(64)).snapshot
 
-    def cost(policy: Any) -> float:
-        return dtmarl.deployment_cost(scenario, snapshot, policy.decide(snapshot)).total.mean()
+    def cost(policy: Any) -> Floats:
+        return dtmarl.deployment_cost(scenario, snapshot, policy.decide(snapshot)).total
+
+    def above(policy: Any) -> str:
+        mean, _, high = excess_interval(cost(policy), best)
+        return f"{mean:+.2%} +/- {high - mean:.2%}"
 
     best = cost(dtmarl.make_policy("anneal", scenario))
-    blind = cost(dtmarl.make_policy("pretrained", scenario))
-    print(f"{name}: anneal {best:.4f}, pretrained {blind / best - 1:+.1%}", flush=True)
+    blind = above(dtmarl.make_policy("pretrained", scenario))
+    print(f"{name}: anneal {best.mean():.4f}, pretrained {blind}", flush=True)
     for algo in ("maddpg", "mappo"):
         for seed in range(int(seeds)):
-            folder, started = Path(out) / f"{name}_{algo}_{seed}", time.monotonic()
+            folder, started = Path(out) / f"{name}_{algo}_{seed}", time.process_time()
             if not folder.exists():
                 dtmarl.train(algo=algo, seed=seed, scenario=keys, runners=0, out=folder)
-            taken_s = time.monotonic() - started
+            taken_s = time.process_time() - started
             policy: Any = dtmarl.make_policy(str(folder), scenario)
-            whole, actor = cost(policy), policy.network
+            whole, actor = above(policy), policy.network
             actor.settings = actor.settings.replace(extra_rounds=0, candidates=1)
             print(
-                f"{name} {algo} seed {seed}: {whole / best - 1:+.2%}, "
-                f"alone {cost(policy) / best - 1:+.2%}, trained in {taken_s:.0f} s",
+                f"{name} {algo} seed {seed}: {whole}, "
+                f"alone {above(policy)}, trained in {taken_s:.0f} s of CPU",
                 flush=True,
             )
 

@@ -2,15 +2,14 @@
 
     python benchmarks/scheduling.py 20x5 mappo 0 1 2 [key=value ...]
 
-The keys go to `dtmarl train task=scheduling scheduling.interference=true`. Each scheduler's result
-is added to benchmarks/scheduling/results.jsonl.
+The keys go to `dtmarl train task=scheduling scheduling.interference=true`. It prints a line of JSON
+for each scheduler.
 """
 
 import json
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import pandas as pd
 
@@ -18,7 +17,6 @@ import dtmarl
 from dtmarl.experiments.statistics import excess_interval, mean_interval
 from dtmarl.training.folder import read_settings
 
-RESULTS = Path(__file__).parent / "scheduling/results.jsonl"
 RUNS, SLOTS = 40, 400
 
 
@@ -30,13 +28,13 @@ def main(size: str, algorithms: str, *arguments: str) -> None:
         trained = {}
         for algo in algorithms.split(","):
             for seed in seeds:
-                started = time.monotonic()
+                started = time.process_time()
                 own = "task=scheduling", "scheduling.interference=true", f"algo={algo}", *keys
                 run = dtmarl.train(
                     *own, seed=int(seed), scenario=scenario, out=f"{scratch}/{algo}{seed}"
                 )
-                seconds = round(time.monotonic() - started)
-                trained[run.location] = {"scheduler": algo, "seed": int(seed), "seconds": seconds}
+                seconds = round(time.process_time() - started)
+                trained[run.location] = {"scheduler": algo, "seed": int(seed), "cpu_s": seconds}
         game = read_settings(run.folder).scheduling
         tuned = ["index_tuned", "best_response", "central"] * game.interference
         played = dtmarl.simulate(
@@ -49,7 +47,6 @@ def main(size: str, algorithms: str, *arguments: str) -> None:
             out=f"{scratch}/played",
         )
         runs = dict(list(pd.read_csv(played.folder / "runs.csv").groupby("scheduler", sort=False)))
-    RESULTS.parent.mkdir(exist_ok=True)
     for name, own_runs in runs.items():
         cost = mean_interval(own_runs.total_cost)
         row = {"size": size, "keys": " ".join(keys), **trained.get(name, {"scheduler": name})}
@@ -59,8 +56,6 @@ def main(size: str, algorithms: str, *arguments: str) -> None:
         for other in ("index", *tuned):
             above = excess_interval(own_runs.total_cost, runs[other].total_cost)
             row[f"% above {other}"] = [round(100 * each, 1) for each in above]
-        with RESULTS.open("a") as file:
-            print(json.dumps(row), file=file)
         print(json.dumps(row))
 
 

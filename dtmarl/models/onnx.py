@@ -84,7 +84,7 @@ class _Actions(nn.Module):
 
 
 def agents_graph(actor: MlpActor, spaces: GymSpaces) -> bytes:
-    """For any number N of rows. docs/environments.md names its inputs and outputs."""
+    """For any number N of rows. docs/export.md names its inputs and outputs."""
     graph = _Actions(actor, spaces)
     outputs = [
         "/".join(map(str, ("action", agent, *leaf.path)))

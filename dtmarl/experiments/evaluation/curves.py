@@ -33,7 +33,9 @@ class Others(NamedTuple):
     outcomes: Mapping[str, Outcome]
 
 
-def save_curves(folder: Path, groups: Sequence[Group], others: Sequence[Others]) -> None:
+def save_curves(
+    folder: Path, groups: Sequence[Group], others: Sequence[Others], sweeps: Sequence[str]
+) -> None:
     """A curve comes from training: it shows the trial's own scenario, validation and raw policy."""
     alike: dict[tuple, list[Group]] = defaultdict(list)
     raw = (replace(group, sweep=group.sweep.removesuffix(POLISH_SUFFIX)) for group in groups)
@@ -53,7 +55,7 @@ def save_curves(folder: Path, groups: Sequence[Group], others: Sequence[Others])
     (folder / "learning_baselines.csv").unlink(missing_ok=True)
     if titled := [row | {"scenario": title} for title in lines for row in lines[title]]:
         write_csv(folder / "learning_baselines.csv", titled)
-    save_figure(curves_figure(curves, lines), folder / "learning_curves.png")
+    save_figure(curves_figure(curves, lines, sweeps), folder / "learning_curves.png")
 
 
 def _problem(settings: TrainSettings | EvaluateSettings) -> tuple:

@@ -3,7 +3,13 @@
 import re
 from collections.abc import Sequence
 
-from dtmarl.experiments.evaluation.summary import DIFFERENCES, Row, estimate_text, main_score
+from dtmarl.experiments.evaluation.summary import (
+    DIFFERENCES,
+    Row,
+    estimate_text,
+    main_score,
+    short_names,
+)
 from dtmarl.storage.outputs import style_for
 
 _ESCAPES = {
@@ -13,12 +19,9 @@ _ESCAPES = {
 } | {each: f"\\{each}" for each in "&%$#_{}"}  # fmt: skip
 
 
-def latex_table(rows: Sequence[Row], notes: Sequence[str], sweep: str | None = None) -> str:
-    """A `tabular` for the booktabs package, under `notes` as comments.
-
-    If all groups of seeds come from one `sweep`, their names leave it out.
-    """
-    score = main_score(rows[0])
+def latex_table(rows: Sequence[Row], notes: Sequence[str], sweeps: Sequence[str] = ()) -> str:
+    """A `tabular` for the booktabs package, under `notes` as comments."""
+    score, names = main_score(rows[0]), short_names(rows, sweeps)
     style = style_for(row[score] for row in rows)
     columns = {
         "seeds": ("Seeds", "d"),
@@ -30,7 +33,7 @@ def latex_table(rows: Sequence[Row], notes: Sequence[str], sweep: str | None = N
     }
     columns = {key: each for key, each in columns.items() if any(key in row for row in rows)}
     cells = [["Policy", *(_escaped(title) for title, _ in columns.values())]] + [
-        [_escaped(_label(row["policy"], sweep) + f": {row.get('agent')}" * ("agent" in row))]
+        [_escaped(names[row["policy"]] + f": {row.get('agent')}" * ("agent" in row))]
         + [_number(estimate_text(row, key, style)) for key, (_, style) in columns.items()]
         for row in rows
     ]
@@ -40,12 +43,6 @@ def latex_table(rows: Sequence[Row], notes: Sequence[str], sweep: str | None = N
     ]
     lines += [rf"\begin{{tabular}}{{l{'r' * len(columns)}}}", r"\toprule", head, r"\midrule"]
     return "\n".join([*lines, *body, r"\bottomrule", r"\end{tabular}", ""])
-
-
-def _label(name: str, sweep: str | None) -> str:
-    if sweep and name.startswith(f"{sweep} "):
-        return re.sub(r"\balgo=(\S*:)?", "", name.removeprefix(f"{sweep} "))
-    return name
 
 
 def _number(text: str) -> str:

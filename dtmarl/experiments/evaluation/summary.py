@@ -1,5 +1,6 @@
 """From the outcomes of paired episodes to tables."""
 
+import re
 from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
@@ -24,6 +25,23 @@ AXIS_LABELS = {"return": "episode return, mean over agents", "cost": "cost per d
 def main_score(columns: Container[str]) -> str:
     """Under a wrapper or in another environment, the return is what counts."""
     return "return" if "return" in columns else "cost"
+
+
+def short_names(rows: Sequence[Row], sweeps: Sequence[str]) -> dict[str, str]:
+    """Each policy's name for a paper: "runs/a algo=mine.py:Mine" becomes "Mine".
+
+    The full names stay if there are several sweeps, or if two short ones would be the same.
+    """
+    full = {row["policy"]: row["policy"] for row in rows}
+    if len(sweeps) != 1:
+        return full
+    prefix = f"{sweeps[0]} "
+    short = full | {
+        name: re.sub(r"\balgo=(\S*:)?", "", name.removeprefix(prefix))
+        for name in full
+        if name.startswith(prefix)
+    }
+    return short if len(set(short.values())) == len(full) else full
 
 
 def episode_rows(outcomes: Mapping[str, Outcome]) -> list[Row]:

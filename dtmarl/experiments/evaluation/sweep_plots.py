@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dtmarl.experiments.evaluation.summary import AXIS_LABELS, Row, main_score
+from dtmarl.experiments.evaluation.summary import AXIS_LABELS, Row, main_score, short_names
 from dtmarl.storage.plotting import COLOURS, new_figure, plain, series_style
 
 _MOST_COLUMNS = 3
@@ -48,12 +48,15 @@ def seeds_figure(rows: Sequence[Row], trials: Sequence[Row]) -> Figure:
 
 
 def curves_figure(
-    panels: Mapping[str, Sequence[Row]], baselines: Mapping[str, Sequence[Row]]
+    panels: Mapping[str, Sequence[Row]],
+    baselines: Mapping[str, Sequence[Row]],
+    sweeps: Sequence[str],
 ) -> Figure:
     """A curve and a band for each group in each titled panel, and a line for each baseline."""
     figure, all_axes = _grid(len(panels), (8.4, 4.4))
     for axes, (title, rows) in zip(all_axes, panels.items(), strict=True):
         score, curves = main_score(rows[0]), _by(rows, "policy")
+        names = short_names([*rows, *baselines[title]], sweeps)
         across = "env_steps" if all("env_steps" in row for row in rows) else "iteration"
         for index, (name, curve) in enumerate(curves.items()):
             x, cost, low, high = (
@@ -61,7 +64,7 @@ def curves_figure(
                 for key in (across, score, f"{score}_low", f"{score}_high")
             )
             style = series_style(index) | {"markevery": max(1, len(curve) // 10)}
-            axes.plot(x, cost, label=_wrapped(name, 28), **style)
+            axes.plot(x, cost, label=_wrapped(names[name], 28), **style)
             axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
         for index, row in enumerate(sorted(baselines[title], key=lambda row: -row[score])):
             dashes = _BASELINE_DASHES[index % len(_BASELINE_DASHES)]

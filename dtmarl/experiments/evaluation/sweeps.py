@@ -114,10 +114,10 @@ def evaluate_sweeps(
             heading, caveats = f"{title}; {settings.extent}", settings.caveats(others)
             text += [heading, "", *table, *caveats, ""]
             notes = [heading, *caveats, *_footnotes(members, baseline), *left_out]
-            latex.append(latex_table(summary, notes, sweeps[0] if len(sweeps) == 1 else None))
+            latex.append(latex_table(summary, notes, sweeps))
         _save(folder, tables)
         write_atomically(folder / "summary.tex", "\n".join(latex))
-        save_curves(folder, groups, played)
+        save_curves(folder, groups, played, sweeps)
         if len(alike) == 1:  # a file of settings has room for only one scenario
             save_config(folder, first.as_saved(baseline))
     return folder, "\n".join([*text, *_footnotes(groups, baseline), *left_out])

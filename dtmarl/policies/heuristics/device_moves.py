@@ -21,10 +21,11 @@ from dtmarl.policies.heuristics.problem import Plans, Problem
 LEAST_GAIN = 1e-9
 """A step must save this share of the cost, so that rounding cannot keep a search going."""
 
+# For speed, pairs of moves come only from the cheapest single moves: 2K + 16, and at most 256.
 _MOVES_PER_DEVICE = 2
 _MOST_MOVES = 256
-_MOST_CHAINS = 64
-_LONGEST_CHAIN = 6
+_MOST_CHAINS = 64  # twins from which an ejection chain starts; it grows by the cheapest ejection
+_LONGEST_CHAIN = 6  # twins that one chain moves
 
 
 @dataclass(frozen=True, eq=False)
