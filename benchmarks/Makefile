@@ -18,7 +18,7 @@ export DTMARL_SAN_FRANCISCO := $(SAN_FRANCISCO)
 .PHONY: quality speed pictures
 
 QUALITY := 20x5.csv 50x10.csv 200x30.csv melbourne.csv compare.csv walkthrough.csv \
-	ablation.txt price-sizes.txt \
+	ablation.txt price-sizes.txt intervals.txt \
 	$(foreach each,energy deadline worst,objective-$(each).txt) \
 	$(foreach each,20x5 downtown,mobile-$(each).txt) migration.csv \
 	$(foreach each,pretrained nearest greedy freshness,joint-$(each).csv) station-optimum.txt \
