@@ -91,3 +91,7 @@ def test_a_file_without_a_table_is_explained(tmp_path, data, message):
     (tmp_path / "t.xlsx").write_bytes(data)
     with pytest.raises(UserError, match=message):
         read_rows(tmp_path / "t.xlsx")
+
+
+def test_each_row_has_its_own_count_of_numbers(write):
+    assert parse_numbers(read_rows(write("t.csv", "1.5;\n2.5;8\n"))) == [[1.5], [2.5, 8]]

@@ -10,11 +10,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from dtmarl.errors import UserError
+from dtmarl.inputs.tables.coordinates import angle_named, matching_pairs
 from dtmarl.inputs.tables.joined import sample_pairs, split_cell
-from dtmarl.inputs.tables.positions import LARGE, share_like_degrees
+from dtmarl.inputs.tables.numbers import loose_numbers
+from dtmarl.inputs.tables.positions import LARGE, are_fine_and_close, share_like_degrees
 from dtmarl.inputs.tables.rows import Batch, Row, equals, matches, to_mask
-from dtmarl.inputs.tables.split_angles import loose_numbers
-from dtmarl.inputs.tables.titles import Column, angle_named, matching_pairs, words_of
+from dtmarl.inputs.tables.titles import Column, words_of
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import warn
 
@@ -75,7 +76,7 @@ def warn_of_unread_degrees(
             named.add(column)
         if 2 * sum(_has_written_position(row, column) for row in rows) > len(rows):
             sure.add(column)
-        elif _are_fine_and_close(loose_numbers(rows, column)):
+        elif are_fine_and_close(loose_numbers(rows, column)):
             fine.add(column)
     suspects = sure | (named | fine if len(named | fine) > 1 else set())
     if suspects:
@@ -116,15 +117,6 @@ def _has_written_position(row: Row, column: int) -> bool:
     if _WRITTEN_ANGLE.search(cell := row.cell(column)):
         return True
     return bool(split_cell(cell)) and share_like_degrees(sample_pairs([row], column)[1]) > 0
-
-
-def _are_fine_and_close(values: Floats) -> bool:
-    """The degrees of one city differ little, and so need three decimals or more."""
-    values = values[np.abs(values) <= 360]
-    if not len(values):
-        return False
-    is_fine = np.abs(values * 100 - np.round(values * 100)) > 1e-6
-    return is_fine.mean() >= 0.5 and np.median(np.abs(values - np.median(values))) < 2
 
 
 def data_rows(batch: Batch) -> Batch:
@@ -168,7 +160,7 @@ class RowChecks:
                 f"{row.where} has {len(row.cells)} cells, but the header has {width}; "
                 f"put quotes around values that contain {header.delimiter!r}"
             )
-        titled = max(index for index, title in enumerate(header.cells) if title) + 1
+        titled = header.width
         short = [row for cells, row in self._of_width.items() if cells < titled]
         if short and self._columns_read < titled and not self._has_warned:
             self._has_warned = True

@@ -2,14 +2,23 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.numerals import readings
 from dtmarl.inputs.packed import Unpacked
 from dtmarl.inputs.tables import find_table, sheets_of, table_below
+from dtmarl.inputs.tables.coordinates import (
+    JOINED_ROLES,
+    Pair,
+    listed_meaning,
+    listed_pairs,
+    matching_pairs,
+    north_first,
+    usual_pairs,
+)
 from dtmarl.inputs.tables.joined import joined_columns, split_cell
 from dtmarl.inputs.tables.rows import Row, Sheet, Table
-from dtmarl.inputs.tables.titles import Pair, matching_pairs, usual_pairs
 from dtmarl.runtime.progress import note
 
 _MAX_TITLE_ROWS = 200
@@ -38,7 +47,8 @@ def titled_table(file: Unpacked, side: str) -> Table:
 def _find(sheets: Sequence[Sheet], side: str) -> Table | None:
     """The table in the one sheet that has positions, or in the one named for `side`."""
     # The surest kind of header goes first, so that a title or a note cannot pass for a vaguer one.
-    for find in (_under(usual_pairs), _under(matching_pairs), _over_joined, _without_header):
+    finders = (_under(usual_pairs), _under(matching_pairs), _over_joined, _without_header)
+    for find in (*finders, _under(listed_pairs), _over_listed):
         tables = [table for sheet in sheets if (table := find(sheet))]
         named = [each for each in tables if each.header.source.lower().endswith(f", sheet {side}")]
         if len(tables) > 1 and len(named) != 1:
@@ -79,7 +89,7 @@ def _under(
             if not pairs or any(pairs_in(row.cells) for row in rows[index + 1 : index + 2]):
                 continue
             # A row of data can have E and N in it, or X and Y.
-            if pairs_in is matching_pairs and _numbers(header):
+            if pairs_in is not usual_pairs and _numbers(header):
                 continue
             pair = min(pairs.values(), key=lambda pair: pair.rank)
             for row in rows[:index]:
@@ -104,6 +114,17 @@ def _over_joined(sheet: Sheet) -> Table | None:
                 break
             found = row
     return table_below(sheet, found) if found else None
+
+
+def _over_listed(sheet: Sheet) -> Table | None:
+    """The header is the row with a listed title, such as `xy_km`, just above a whole position."""
+    for row, below in pairwise(sheet.head[:20]):
+        for at, title in enumerate(row.cells):
+            known = listed_meaning(title)
+            is_joined = known and known.role in JOINED_ROLES
+            if is_joined and split_cell(below.cell(at), is_pair=north_first(title) is not None):
+                return table_below(sheet, row)
+    return None
 
 
 def _numbers(row: Row) -> int:

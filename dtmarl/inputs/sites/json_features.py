@@ -10,9 +10,9 @@ from dtmarl.inputs.crs import WGS84
 from dtmarl.inputs.documents import json_documents
 from dtmarl.inputs.packed import Unpacked
 from dtmarl.inputs.sites.table import FeatureTable
+from dtmarl.inputs.tables.coordinates import listed_pairs, matching_pairs, usual_pairs
 from dtmarl.inputs.tables.joined import joined_columns
 from dtmarl.inputs.tables.rows import Row, Sheet, Table, to_cell
-from dtmarl.inputs.tables.titles import matching_pairs, usual_pairs
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.text import decode
 
@@ -168,7 +168,8 @@ def _records(items: list[dict[str, Any]], name: str) -> Table:
         Row(name, number, tuple(to_cell(item.get(key)) for key in keys), noun="record")
         for number, item in enumerate(items, start=1)
     ]
-    if not (usual_pairs(keys) or matching_pairs(keys) or joined_columns(header, rows)):
+    has_pair = any(pairs_in(keys) for pairs_in in (usual_pairs, matching_pairs, listed_pairs))
+    if not (has_pair or joined_columns(header, rows)):
         raise UserError(
             f"{name} is not GeoJSON, nor a list of records with latitude and longitude; "
             f"it has the keys {', '.join(keys):.120}"

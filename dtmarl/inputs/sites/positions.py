@@ -9,11 +9,12 @@ from dtmarl.inputs.crs import is_meant_for, is_same, name_of, to_lon_lat, unit_m
 from dtmarl.inputs.degrees import AXES
 from dtmarl.inputs.sites.checks import check_metres, warn_of_unread_degrees
 from dtmarl.inputs.sites.table import PROBLEM, FeatureTable
-from dtmarl.inputs.tables.joined import OneColumn, north_first, sample_pairs
+from dtmarl.inputs.tables.coordinates import MATCHING, north_first
+from dtmarl.inputs.tables.joined import OneColumn, sample_pairs
 from dtmarl.inputs.tables.numbers import Numbers
 from dtmarl.inputs.tables.positions import LARGE, Candidates, Positions, share_like_degrees
 from dtmarl.inputs.tables.rows import Batch, Row, Table, matches
-from dtmarl.inputs.tables.titles import BARE, PLAIN, Column, only, words_of
+from dtmarl.inputs.tables.titles import Column, only, words_of
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import note, warn
 
@@ -55,6 +56,8 @@ class PointReader:
         self.in_degrees = bool(self._crs) or not self.positions.lengths
         if not self.in_degrees:
             warn_of_unread_degrees(table.header, sample, self.positions.columns, side)
+            if remark := self.positions.unit_warning():
+                warn(f"{table.header.source}: {remark}")
 
     def read(self, batch: Batch, numbers: Numbers) -> Floats:
         """Points (rows, 2), with NaN for a row that has none; `fault` says why."""
@@ -115,11 +118,6 @@ def _choose_positions(header: Row, sample: list[Row], side: str, crs: str | None
     """The columns to read. `sample` holds some of the rows, and `crs` is the user's."""
     found = Candidates(header, sample)
     degrees, xy, split, joined = found.degrees, found.xy, found.split, found.joined
-    if xy and xy.rank == PLAIN:  # `local_x` beside `global_x`, as in a trace, is no sure choice
-        east, north = ([each._replace(rank=PLAIN) for each in axis] for axis in xy[:2])
-        xy = xy._replace(east=east, north=north)
-    is_xy_bare = xy and xy.rank == BARE
-    has_plainer_degrees = degrees and degrees.is_usual and (degrees.rank == BARE or not is_xy_bare)
     if crs and unit_m(crs):
         # Some exports keep the titles latitude and longitude over projected coordinates.
         is_projected = degrees and np.mean(np.abs(found.values(degrees)) > 360) >= 0.5
@@ -138,7 +136,7 @@ def _choose_positions(header: Row, sample: list[Row], side: str, crs: str | None
                 f"the lengths {x.title!r} and {y.title!r}"
             )
         return Positions.of_angles(x.position, y.position) if crs else found.lengths(xy)
-    elif xy and xy.is_usual and not (crs or split or has_plainer_degrees):
+    elif xy and xy.rank < (degrees.rank if degrees else MATCHING) and not (crs or split):
         others = [*degrees.east, *degrees.north] if degrees else joined
         has_unit = xy.east[0].scale or xy.north[0].scale
         if has_unit or _are_own_metres(found.values(xy), others, sample, side):

@@ -4,7 +4,7 @@
 rows below come in batches of Arrow columns with their line numbers.
 
 rows.py       `Row`, `Batch`, `Sheet` and `Table`; delimited.py and workbook.py supply them
-titles.py     what the titles of columns mean
+titles.py     the words and units in titles; coordinates.py, the titles of coordinates
 positions.py  finds and reads a position's columns, with split_angles.py and joined.py
 numbers.py    columns of numbers, with either decimal mark
 """
@@ -107,15 +107,14 @@ def read_rows(path: str | Path) -> list[Row]:
 def parse_numbers(
     rows: Sequence[Row], columns: Mapping[int, str] | None = None
 ) -> list[list[float]]:
-    """Each row's numbers: those in `columns` (index to name), or else in all that are filled."""
-    if not columns:
-        last = max(at for row in rows for at, cell in enumerate(row.cells) if cell)
-        columns = {at: f"column {at + 1}" for at in range(last + 1)}
+    """Each row's numbers: those in `columns` (index to name), or else all up to its last."""
+    widths = np.full(len(rows), max(columns) + 1 if columns else [row.width for row in rows])
+    columns = columns or {at: f"column {at + 1}" for at in range(widths.max())}
     batch, numbers = Batch.of_rows(rows, rows[0], columns), Numbers()
     for column, name in columns.items():
         numbers.observe(batch, column, name)
     values = [numbers.read(batch, column, name) for column, name in columns.items()]
     for (column, name), read in zip(columns.items(), values, strict=True):
-        refuse_non_numbers(batch, column, name, np.isnan(read))
+        refuse_non_numbers(batch, column, name, np.isnan(read) & (column < widths))
     numbers.confirm()
-    return np.column_stack(values).tolist()
+    return [row[:width].tolist() for row, width in zip(np.transpose(values), widths, strict=True)]

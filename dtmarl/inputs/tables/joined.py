@@ -10,8 +10,9 @@ import pyarrow.compute as pc
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.numerals import smallest_reading
+from dtmarl.inputs.tables.coordinates import angle_named, north_first
 from dtmarl.inputs.tables.rows import Batch, Row, column_cells, texts, to_cell, to_mask
-from dtmarl.inputs.tables.titles import Column, angle_named, length_unit_m, words_of
+from dtmarl.inputs.tables.titles import Column, length_unit_m, words_of
 from dtmarl.network.batch import Floats
 
 EAST, NORTH = -1, -2
@@ -44,10 +45,10 @@ _SEPARATORS = [
 _COORDINATE = re.compile(rf"[NSEW]?\s*[-+\u2212]?\d[^A-Za-z]*[NSEW]?|{_NUMBER}")
 _POSITION_WORDS = re.compile(
     r"loc|location|pos|position|posicion|posizione|geo\w*|gps|[ck]oord\w*|point|lat\w*|lo?n\w*"
-    r"|standort|ubicacion|localisation|wgs|wkt|xy|yx"
+    r"|standort|ubicacion|localisation|wgs|xy|yx"
 )
-# Under such a title the numbers are not degrees north and east.
-_OTHER_MEANINGS = {"rad", "radians", "w", "west", "s", "south", "error"}
+# Under such a title the numbers are not degrees north and east, nor metres.
+_OTHER_MEANINGS = {"rad", "radians", "w", "west", "s", "south", "km", "ft", "feet", "error"}
 _WKB_KINDS = {2: "LineString", 3: "Polygon", 5: "MultiLineString", 6: "MultiPolygon"}
 
 
@@ -131,11 +132,11 @@ def joined_columns(header: Row, sample: list[Row]) -> list[Column]:
             continue
         # Words such as "unknown" count neither for a column nor against it.
         cells = [each for each in column_cells(sample[:50], position) if re.search(r"\d", each)]
-        if not any(split_cell(cell, has_order) for cell in cells[:3]):
+        if not any(map(split_cell, cells[:3])):
             continue
-        pairs = [pair for cell in cells if (pair := split_cell(cell, has_order))]
+        pairs = list(filter(None, map(split_cell, cells)))
         is_ordered = all(pair.is_ordered for pair in pairs)
-        is_named = has_order or any(map(_POSITION_WORDS.fullmatch, words))
+        is_named = any(map(_POSITION_WORDS.fullmatch, words))
         if 2 * len(pairs) >= len(cells) and (is_ordered or is_named):
             # `location` is the row's own, and `start_location` may not be.
             rank = 2 * (0 if is_ordered else 1 if has_order else 2) + (len(words) > 1 + has_order)
@@ -148,16 +149,6 @@ def sample_pairs(sample: list[Row], column: int) -> tuple[list[Joined], Floats]:
     pairs = [pair for cell in column_cells(sample, column) if (pair := split_cell(cell, True))]
     values = [smallest_reading(cell) for pair in pairs for cell in pair[:2]]
     return pairs, np.reshape(values, (-1, 2))
-
-
-def north_first(title: str) -> bool | None:
-    """The order that a title such as `lat/lon` or `xy` gives, if any."""
-    text = re.sub(
-        r"\b(lat|long|lon|lng|x|y)(lat|long|lon|lng|x|y)\b", r"\1 \2", " ".join(words_of(title))
-    )
-    names = {"x": "longitude", "y": "latitude"}
-    axes = [axis for word in text.split() if (axis := names.get(word) or angle_named(word))]
-    return axes[0] == "latitude" if len(set(axes)) == 2 else None
 
 
 def wkb_points(data: bytes) -> tuple[list[tuple[float, float]], str | None]:

@@ -1,7 +1,7 @@
 """Columns of numbers, with either decimal mark."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,16 @@ import pyarrow.compute as pc
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.numerals import readings, smallest_reading
-from dtmarl.inputs.tables.rows import Batch, bytes_of, distinct, matches, shapes_of, to_mask
+from dtmarl.inputs.tables.rows import (
+    Batch,
+    Row,
+    bytes_of,
+    column_cells,
+    distinct,
+    matches,
+    shapes_of,
+    to_mask,
+)
 from dtmarl.network.batch import Bools, Floats
 from dtmarl.runtime.progress import warn
 
@@ -32,6 +41,11 @@ def decimal_numbers(cells: pa.Array, parse: Callable[[str], float] = smallest_re
     others, indices = distinct(cells.filter(~plain))
     values[~plain] = np.array([parse(text) for text in others])[indices]
     return values
+
+
+def loose_numbers(sample: Sequence[Row], column: int) -> Floats:
+    """Good enough to judge a column by: each cell's smallest reading, or NaN."""
+    return np.array([smallest_reading(cell.rstrip("°º")) for cell in column_cells(sample, column)])
 
 
 def refuse_non_numbers(batch: Batch, column: int, name: str, bad: Bools) -> None:

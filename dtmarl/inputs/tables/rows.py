@@ -33,6 +33,11 @@ class Row(NamedTuple):
     def where(self) -> str:
         return f"{self.source}, {self.noun} {self.number}"
 
+    @property
+    def width(self) -> int:
+        """Without the empty cells at its end."""
+        return max((at + 1 for at, cell in enumerate(self.cells) if cell), default=0)
+
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.degrees import AXES, parse_degrees
-from dtmarl.inputs.numerals import smallest_reading
-from dtmarl.inputs.tables.numbers import decimal_numbers
+from dtmarl.inputs.tables.coordinates import angle_named
+from dtmarl.inputs.tables.numbers import decimal_numbers, loose_numbers
 from dtmarl.inputs.tables.rows import Batch, Row, column_cells, equals
-from dtmarl.inputs.tables.titles import Column, angle_named, words_of
+from dtmarl.inputs.tables.titles import Column, words_of
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import warn
 
@@ -103,11 +103,6 @@ def split_angles(header: Row, sample: list[Row]) -> list[Angle]:
     return with_hemispheres([angles[0] for angles in found.values()], header, sample)
 
 
-def loose_numbers(sample: Sequence[Row], column: int) -> Floats:
-    """Good enough to judge a column by: each cell's smallest reading, or NaN."""
-    return np.array([smallest_reading(cell.rstrip("°º")) for cell in column_cells(sample, column)])
-
-
 def with_hemispheres(angles: list[Angle], header: Row, sample: list[Row]) -> list[Angle]:
     """Add the columns of N or S and E or W, without which west would be read as east."""
     named, beside = zip(*(_letter_columns(angle, header, sample) for angle in angles), strict=True)
@@ -128,10 +123,10 @@ def _letter_columns(angle: Angle, header: Row, sample: list[Row]) -> tuple[list[
         is_titled = is_own or re.fullmatch(r"ns|ew|we|hemi(sphere)?", "".join(words))
         # Split angles are unsigned, so their column counts even if what it holds is then refused.
         is_needed = is_own and len(angle.parts) > 1 and _names_hemisphere(words)
-        if is_needed or (is_titled and _holds_letters(sample, column, angle.axis)):
+        if is_needed or (is_titled and holds_letters(sample, column, angle.axis)):
             named.append(column)
     sides = (max(angle.parts) + 1, min(angle.parts) - 1)
-    return named, [each for each in sides if each >= 0 and _holds_letters(sample, each, angle.axis)]
+    return named, [each for each in sides if each >= 0 and holds_letters(sample, each, angle.axis)]
 
 
 def warn_of_lost_signs(angles: list[Angle], header: Row, sample: list[Row]) -> None:
@@ -179,7 +174,7 @@ def _names_hemisphere(words: list[str]) -> bool:
     return any(re.fullmatch(_HEMISPHERE, word) for word in words)
 
 
-def _holds_letters(sample: list[Row], column: int, axis: str) -> bool:
+def holds_letters(sample: list[Row], column: int, axis: str) -> bool:
     # O is west in French and Spanish but east in German. It marks the column, and is then refused.
     known = {*_LETTERS[axis], *["O"] * (axis == "longitude")}
     cells = list(map(str.upper, filter(None, column_cells(sample, column))))

@@ -14,29 +14,28 @@ import numpy as np
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.numerals import smallest_reading
-from dtmarl.inputs.tables import are_units, table_below, titles
-from dtmarl.inputs.tables.joined import OneColumn, north_first, sample_pairs, split_cell
+from dtmarl.inputs.tables import are_units, table_below
+from dtmarl.inputs.tables.coordinates import (
+    listed_meaning,
+    listed_pairs,
+    matching_pairs,
+    north_first,
+)
+from dtmarl.inputs.tables.joined import OneColumn, sample_pairs, split_cell
 from dtmarl.inputs.tables.positions import Candidates, Positions
-from dtmarl.inputs.tables.rows import Row, Sheet, Table
-from dtmarl.inputs.tables.titles import PLAIN, VAGUE, Column, only, words_of
+from dtmarl.inputs.tables.rows import Row, Sheet, Table, column_cells
+from dtmarl.inputs.tables.titles import Column, columns_by_role, only, words_of
 from dtmarl.inputs.traces.columns import COLUMNS_KEY, TIMEZONE_KEY, Axes, Layout
 from dtmarl.inputs.traces.files import File
+from dtmarl.inputs.traces.roles import HOW_TO_NAME, UNSURE_TIME, role_of
 from dtmarl.network.batch import Floats
 
-_HOW_TO_NAME = (
-    f"give the columns' roles in their order, as in {COLUMNS_KEY}=[id,time,lon,lat] "
-    "(other roles: x, y, date, and lonlat, latlon or xy for a joined position; _ skips a column)"
-)
-_POSITIONS = ({"lon", "lat"}, {"lonlat"}, {"latlon"}, {"x", "y"}, {"xy"})
-_ROLES = {"id", "time", "date"}.union(*_POSITIONS)
 _GEOLIFE = ("lat", "lon", "", "", "", "date", "time")
 _MAX_TITLE_ROWS = 60
 _MEASURE = re.compile(
     r"(gps )?(speed|velocity|v[xyz]?|alt|altitude|ele|elevation|height|z|heading|bearing|course"
     r"|angle|direction|accuracy|[hvp]dop|sat|satellites|occupied|occupancy|status|unnamed)( .*)?|"
 )
-# Beside x and y, titles such as `latitude [deg N]` and `lat(纬度)` do not take the position.
-_ANNOTATED = re.compile(r"(deg\w*|°)\W*N\W*$|\w\W*\([^\x00-\x7f°º]+\)$")
 _PART_OF_ANGLE = re.compile(
     r"n ?s|e ?w|(lat|lon)\w* (dir|direction|ref|hem|hemisphere|sign|min|minutes)"
 )
@@ -79,53 +78,40 @@ def unknown_layout(source: str, sheets: Sequence[Sheet], roles: Sequence[str] | 
         "T-Drive or GeoLife"
     )
     for row in (row for sheet in sheets for row in _title_rows(sheet) if not roles):
-        has_position = titles.usual_pairs(row.cells) or titles.matching_pairs(row.cells)
-        if has_position or _time_role(titles.roles_in(row.cells)):
+        has_position = listed_pairs(row.cells) or matching_pairs(row.cells)
+        if has_position or _time_role(columns_by_role(row.cells, role_of)):
             problem = f"column that is known as the {'time' if has_position else 'position'}"
             break
     first = sheets[0].head[0]
     start = (first.delimiter or ",").join(first.cells)
     return UserError(
-        f"{source} has no {problem}; it starts with {start!r:.100}. To read it, {_HOW_TO_NAME}"
+        f"{source} has no {problem}; it starts with {start!r:.100}. To read it, {HOW_TO_NAME}"
     )
-
-
-def role_titles(names: Sequence[str]) -> tuple[str, ...]:
-    """The user's list of roles as titles, which are empty for the columns to skip."""
-    if isinstance(names, str):
-        raise UserError(f"{COLUMNS_KEY} must be a list; {_HOW_TO_NAME}")
-    spelled = {"latitude": "lat", "longitude": "lon", "lng": "lon"}
-    roles = words = [spelled.get(word, word) for word in (str(n).strip().lower() for n in names)]
-    if not any(position <= set(words) for position in _POSITIONS):  # then `x_ft` stands for x
-        roles = [word.partition("_")[0] if titles.length_unit_m(word) else word for word in words]
-    known, given = _ROLES.intersection(roles), f"{COLUMNS_KEY}=[{','.join(map(str, names))}]"
-    if twice := [role for role in known if roles.count(role) > 1]:
-        raise UserError(f"{given} has {min(twice)} twice")
-    if "time" not in known or known - {"id", "time", "date"} not in _POSITIONS:
-        raise UserError(f"{given} needs a time and one position; {_HOW_TO_NAME}")
-    if "id" not in known and (ids := titles.roles_in(roles).get("id")):
-        raise UserError(f"{given} has no id; write id for {ids[0].title}, or _ to skip it")
-    return tuple(word * (role in known) for word, role in zip(words, roles, strict=True))
 
 
 def _titled(table: Table, given: tuple[str, ...] | None = None) -> TraceTable | None:
     """The layout, if the `given` titles, or else the table's own, have a time and a position."""
     header = table.header._replace(cells=given or table.header.cells)
-    roles = titles.roles_in(header.cells)
+    roles, sample = columns_by_role(header.cells, role_of), table.sample
+    time, date = (roles.get(role, [None])[0] for role in ("time", "date"))
+    if time and date and time.rank >= UNSURE_TIME and not _adds_clock(time, date, sample):
+        del roles["time"]
     if not (time_role := _time_role(roles)):
         return None
     roles["time"] = roles.pop(time_role)
-    if not (found := _positions(header, table.sample, roles)):
+    if not (found := _positions(header, sample, roles)):
         return None
+    positions, axes = found
+    # `vehicle_position` is no id.
+    roles["id"] = [each for each in roles.get("id", []) if each.position not in positions.columns]
     chosen, remarks = {}, []
     for role in ("id", "time", "date", "lon", "lat", "x", "y"):
-        if role in roles:
-            chosen[role] = best = only(roles[role], role, header, _HOW_TO_NAME)
+        if roles.get(role):
+            chosen[role] = best = only(roles[role], role, header, HOW_TO_NAME)
             remarks += [
                 f"the {role} is {best.title!r}, not {other.title!r}; {COLUMNS_KEY} changes that"
                 for other in roles[role][1:2]
             ]
-    positions, axes = found
     axes = Axes.NAMED_XY if given and axes is Axes.TITLED_XY else axes
     layout = Layout(chosen["time"], positions, axes, chosen.get("id"), chosen.get("date"))
     for title in (title for at, title in enumerate(header.cells) if at not in layout.columns):
@@ -133,7 +119,7 @@ def _titled(table: Table, given: tuple[str, ...] | None = None) -> TraceTable | 
         if not layout.id and not _MEASURE.fullmatch(words):
             raise UserError(
                 f"{header.where}: no column is known as the vehicle's id. Is it {title!r}? If so, "
-                f"or if the file is of one vehicle, {_HOW_TO_NAME}"
+                f"or if the file is of one vehicle, {HOW_TO_NAME}"
             )
         if _PART_OF_ANGLE.fullmatch(words):
             raise UserError(f"{header.where}: {title!r} is part of a position; give signed degrees")
@@ -146,37 +132,39 @@ def _time_role(roles: dict[str, list[Column]]) -> str | None:
     return next((role for role in ("time", "date", "moment", "count") if role in roles), None)
 
 
+def _adds_clock(time: Column, date: Column, sample: list[Row]) -> bool:
+    """Whether only `time` has times of day. A spreadsheet gives every date that of midnight."""
+    times, dates = (" ".join(column_cells(sample, each.position)) for each in (time, date))
+    clocks = re.findall(r"\d\d?(?::\d\d)+", dates)
+    return ":" in times and not any(clock.strip("0:") for clock in clocks)
+
+
 def _positions(
     header: Row, sample: list[Row], roles: dict[str, list[Column]]
 ) -> tuple[Positions, Axes] | None:
-    """The position under the plainest titles; degrees win a tie. Its columns join `roles`."""
-    found = Candidates(header, sample, _HOW_TO_NAME)
-    degrees, xy = found.degrees, found.xy
-    joined = " ".join(words_of(found.joined[0].title)) if found.joined else ""
-    order, is_xy = north_first(joined), bool(re.search(r"\b(x ?y|y ?x)\b(?! deg)", joined))
-    is_lat_lon = found.split or (order is not None and not is_xy)
-    degrees_rank = degrees.rank if degrees else PLAIN if is_lat_lon else VAGUE
-    if degrees and _ANNOTATED.search(degrees.north[0].title):
-        degrees_rank = VAGUE
-    if xy and (degrees_rank == VAGUE or max(xy.rank, PLAIN) < degrees_rank):
+    """The table's position. The columns that could hold its coordinates join `roles`."""
+    found = Candidates(header, sample, HOW_TO_NAME, listed_first=True)
+    if (degrees := found.degrees) or found.split:
+        roles |= {"lon": degrees.east, "lat": degrees.north} if degrees else {}
+        return found.angles(), Axes.DEGREES
+    if xy := found.xy:
         roles |= {"x": xy.east, "y": xy.north}
         positions = found.lengths(xy)
         return positions, Axes.TITLED_XY if positions.lengths else Axes.DEGREES
-    if degrees or found.split:
-        roles |= {"lon": degrees.east, "lat": degrees.north} if degrees else {}
-        return found.angles(), Axes.DEGREES
     if not found.joined:
         return None
-    column = only(found.joined, "position", header, _HOW_TO_NAME)
+    column = only(found.joined, "position", header, HOW_TO_NAME)
     pairs, values = sample_pairs(sample, column.position)
-    axes = Axes.TITLED_XY if is_xy else Axes.DEGREES
+    order = north_first(column.title)
+    is_xy = re.search(r"\b(x ?y|y ?x)\b(?! deg| grad)", " ".join(words_of(column.title)))
+    axes = Axes.TITLED_XY if is_xy and "°" not in column.title else Axes.DEGREES
     if order is None and all(pair.is_ordered for pair in pairs) and not _in_rome(values):
-        order, axes = False, Axes.DEGREES if np.isnan(values).all() else Axes.EITHER
+        order, axes = False, Axes.DEGREES if pairs and np.isnan(values).all() else Axes.EITHER
     elif order is None and (order := _is_latitude_first(values)) is None:
         raise UserError(
-            f"{header.where}: {column.title!r} could have either coordinate first; {_HOW_TO_NAME}"
+            f"{header.where}: {column.title!r} could have either coordinate first; {HOW_TO_NAME}"
         )
-    one = OneColumn(column, order, pairs[0].crs, is_wkt_north_first=order)
+    one = OneColumn(column, order, pairs[0].crs if pairs else None, is_wkt_north_first=order)
     return Positions.in_one(one, are_angles=axes is Axes.DEGREES), axes
 
 
@@ -221,8 +209,8 @@ def _from_roles(sheet: Sheet, roles: tuple[str, ...]) -> TraceTable | None:
     header = header._replace(cells=header.cells + ("",) * (len(first.cells) - len(header.cells)))
     if table := _titled(Table(sheet, header, start), roles):
         for role, title in zip(roles, header.cells, strict=False):
-            known = titles.axis_of(title) or titles.role_of(title)
-            if role in ("lon", "lat", "x", "y") and known and not known[0].startswith(role):
+            known = listed_meaning(title) or role_of(title)
+            if role in ("lon", "lat", "x", "y") and known and known.role != role:
                 table.remarks.append(f"reading {title!r} as {role}, as {COLUMNS_KEY} says")
     return table
 
@@ -247,11 +235,10 @@ def _dataset_titles(row: Row, name: str) -> tuple[str, ...] | None:
 
     Rome and T-Drive are told by their cities: no other sign gives the order of the coordinates.
     """
-    width = max(at for at, cell in enumerate(row.cells) if cell) + 1
     is_dated = bool(re.search(r"\d:\d\d", row.cell(1)))
-    if width == 3 and is_dated and _in_rome(sample_pairs([row], 2)[1]):
+    if row.width == 3 and is_dated and _in_rome(sample_pairs([row], 2)[1]):
         return ("id", "time", "latlon")
-    if width != 4:
+    if row.width != 4:
         return None
     a, b, c, d = map(smallest_reading, row.cells[:4])
     if row.cells[2] in ("0", "1") and abs(a) <= 90 and a % 1 and abs(b) <= 180 and d > 1e8:

@@ -9,8 +9,8 @@ from dtmarl.inputs.tables.numbers import Numbers
 from dtmarl.inputs.traces.columns import COLUMNS_KEY, FORMAT_KEY
 from dtmarl.inputs.traces.files import File, trace_files
 from dtmarl.inputs.traces.fixes import Fixes, Gatherer
-from dtmarl.inputs.traces.layouts import role_titles
 from dtmarl.inputs.traces.markup import xml_batches
+from dtmarl.inputs.traces.roles import role_titles
 from dtmarl.inputs.traces.tables import Tables
 from dtmarl.inputs.traces.times import Times
 from dtmarl.runtime.progress import progress, warn

@@ -10,17 +10,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.numerals import readings
+from dtmarl.inputs.numerals import readings, smallest_reading
 from dtmarl.inputs.tables.numbers import Numbers, refuse_non_numbers
 from dtmarl.inputs.tables.rows import Batch, bytes_of, matches
-from dtmarl.inputs.tables.titles import is_unit, time_unit_us
+from dtmarl.inputs.tables.titles import is_unit
 from dtmarl.inputs.traces.columns import FORMAT_KEY, TIMEZONE_KEY, Layout, TimeCells
 from dtmarl.inputs.traces.dates import Dates
+from dtmarl.inputs.traces.roles import role_of, time_unit_us
 from dtmarl.network.batch import Bools, Floats, Ints
 from dtmarl.runtime.progress import warn
 
 EPOCH_RANGE_S = (6.3e8, 4.2e9)  # 1990 to 2100
 
+_MAX_S = 1e11
+_HOW_TO_GIVE = (
+    f"give the rate, as in {FORMAT_KEY}=25fps, the seconds that each step lasts, as in "
+    f"{FORMAT_KEY}=0.04, or a unit such as s, ms or min"
+)
 _EXCEL = "excel days"
 _EXCEL_DAY_OF_1970 = 25_569
 _STEP = re.compile(r"(\d*\.?\d+(?:e-?\d+)?)?(?:/(\d*\.?\d+))? ?(.*)", re.DOTALL)  # count, per, unit
@@ -48,6 +54,7 @@ class Times:
         self._kinds: dict[str, str] = {}  # an example of each
         self._unit_is_guessed = self._may_wrap = False
         self.assumes_seconds = False  # for numbers that name no unit
+        self._unsure_title = ""  # of such numbers, if it could be that of frames
         self._with_seconds: Counter[str] = Counter()  # by file
         self._without_seconds: dict[str, str] = {}
 
@@ -55,6 +62,8 @@ class Times:
         times = TimeCells(batch, layout.time.position)
         first = times.cells[0].as_py()
         unit_us = 1e6 if layout.sumo_kind else layout.time.scale
+        if unit_us == 1e6 and smallest_reading(first) > _MAX_S:  # `seconds` over milliseconds
+            unit_us = None
         is_number = readings(first) and (
             self._format or unit_us or not _COMPACT_DATE.fullmatch(first)
         )
@@ -66,17 +75,23 @@ class Times:
         unit_us = self._unit_us or unit_us
         if unit_us and math.isnan(unit_us) and not self._is_excel:
             raise UserError(
-                f"{batch.header.where}: {layout.time.title!r} counts frames or steps of an unknown "
-                f"length; give the rate, as in {FORMAT_KEY}=25fps, or the seconds that each lasts, "
-                f"as in {FORMAT_KEY}=0.04"
+                f"{batch.header.where}: {layout.time.title!r} counts frames, steps or an unclear "
+                f"unit; {_HOW_TO_GIVE}"
             )
-        return self._from_numbers(times, unit_us)
+        time_s = self._from_numbers(times, unit_us)
+        if not (unit_us or self._is_excel) and time_s[0] < EPOCH_RANGE_S[0]:
+            known = role_of(title := layout.time.title)
+            is_time = known and known.role in ("time", "date") and "step" not in title.lower()
+            self._unsure_title = self._unsure_title or title * (not is_time)
+        return time_s
 
     def check_kinds(self) -> None:
         """Refuse an ambiguous date, times that share no origin, and a time zone that none needs."""
         if self.dates.ambiguity:
             raise UserError(self.dates.ambiguity)
         kinds = self._kinds
+        if title := self._unsure_title:
+            warn(f"{kinds[_NUMBER]} under {title!r} is read as seconds; if not, {_HOW_TO_GIVE}")
         apart = [
             kind for kind in kinds if kind == _CLOCK or (kind == _LOCAL and not self._timezone)
         ]
@@ -154,7 +169,7 @@ class Times:
             )
         # Whole microseconds make one moment the same number in every notation.
         seconds = np.round(values * scale_us) / 1e6
-        times.refuse(np.abs(seconds) > 1e11, f"is too large for its unit; check {FORMAT_KEY}")
+        times.refuse(np.abs(seconds) > _MAX_S, f"is too large for its unit; check {FORMAT_KEY}")
         return seconds
 
     def _from_dates(self, times: TimeCells) -> Floats:

@@ -6,10 +6,11 @@ import numpy as np
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.plane import in_space_m
+from dtmarl.inputs.tables.numbers import loose_numbers
 from dtmarl.inputs.tables.rows import Table
-from dtmarl.inputs.tables.split_angles import loose_numbers
-from dtmarl.inputs.tables.titles import FOOT_M, length_unit_m, time_unit_us, words_of
+from dtmarl.inputs.tables.titles import FOOT_M, length_unit_m, words_of
 from dtmarl.inputs.traces.columns import COLUMNS_KEY, CRS_KEY, FORMAT_KEY, Axes, Layout
+from dtmarl.inputs.traces.roles import is_count, time_unit_us
 from dtmarl.inputs.traces.times import EPOCH_RANGE_S
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import warn
@@ -20,6 +21,7 @@ _FASTEST_IN_DEGREES = 0.003
 _SLOWEST_IN_METRES = 0.05
 _CITY_DEGREES = 2.0
 _CRAWL_MPS = 0.1  # a vehicle at 100 m/s, if its milliseconds are read as seconds
+_DOT_NET_TICKS = 6e17  # of 100 ns since the year 1, which would pass for nanoseconds since 1970
 _SAMPLE = 200_000
 _TRIPLES = 5_000
 _HOW_TO_GIVE = f"write their unit in {COLUMNS_KEY}, as in [id,time,x_m,y_m] or x_ft and y_ft"
@@ -36,29 +38,42 @@ def with_units(layout: Layout, table: Table, crs: str | None, remarks: list[str]
     if is_ngsim and names[at] == "global time":  # it has ten frames a second
         steps = np.diff(loose_numbers(table.sample, at))
         unit_us = 1e3 if steps.any() and not (steps % 100).any() else None
-    if re.fullmatch("time ?step", names[at]):
-        remarks.append(f"a time step is read as 1 s, unless {FORMAT_KEY} gives its length")
+    elif unit_us and np.isnan(unit_us) and _are_plain_times(table, at):
+        unit_us = None
     layout = layout._replace(time=layout.time._replace(title=header.cells[at], scale=unit_us))
     if not layout.positions.lengths:
         return layout
 
-    (x, y), columns = layout.positions.lengths, layout.positions.columns
-    x_m, y_m = (length_unit_m(header.cells[columns[end]]) for end in (0, -1))
-    x_m, y_m = x.scale or x_m, y.scale or y_m
-    if not (x_m or y_m or crs):
-        if re.search(r"\b(px|pix|pixels?)\b", names[columns[0]]):
-            raise UserError(f"{header.where}: x and y are in pixels; convert them to metres")
+    # The user's roles stand in for the titles, but need not repeat their unit.
+    own = [header.cells[layout.positions.columns[end]] for end in (0, -1)]
+    x, y = (
+        each if each.scale else each._replace(title=title or each.title, scale=length_unit_m(title))
+        for each, title in zip(layout.positions.lengths, own, strict=True)
+    )
+    if not (x.scale or y.scale or crs):
         widths = loose_numbers(table.sample, names.index("v width")) if "v width" in names else 9
         if is_ngsim and np.any(widths > 2.7):  # which a vehicle's width in metres is not
-            x_m = y_m = FOOT_M
+            x, y = x._replace(scale=FOOT_M), y._replace(scale=FOOT_M)
             remarks.append(f"reading x and y in feet, as NGSIM has them; if not, {_HOW_TO_GIVE}")
         elif any(re.search(r"\b(ft|feet|foot|ftps)\b", name) for name in names):
             remarks.append(
                 f"x and y are read as metres, although another column is in feet; {_HOW_TO_GIVE}, "
                 f"or set {CRS_KEY}"
             )
-    positions = layout.positions._replace(east=x._replace(scale=x_m), north=y._replace(scale=y_m))
-    return layout._replace(positions=positions, axes=Axes.METRES if x_m or y_m else layout.axes)
+    positions = layout.positions._replace(east=x, north=y)
+    if not crs and (remark := positions.unit_warning()):
+        remarks.append(remark)
+    axes = Axes.METRES if x.scale or y.scale else layout.axes
+    return layout._replace(positions=positions, axes=axes)
+
+
+def _are_plain_times(table: Table, column: int) -> bool:
+    """Whether the numbers refute an unclear title: they count from 1970, or are no whole frames."""
+    values = loose_numbers(table.sample, column)
+    values = values[values > 0]
+    if len(values) and EPOCH_RANGE_S[0] < np.median(values) < _DOT_NET_TICKS:
+        return True
+    return is_count(table.header.cells[column]) and bool((values % 1).any())
 
 
 def common_axes(sources: dict[Axes, str]) -> Axes:

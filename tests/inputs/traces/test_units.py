@@ -109,3 +109,78 @@ def test_a_rate_must_be_a_positive_time(refusal, rate):
 def test_a_bare_number_that_may_be_a_rate_gets_a_warning(read, capsys):
     assert read(driving([1], "id,frame,x,y"), time_format="25").time_s.tolist() == [25]
     assert "write 25fps" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("titles", "metres"),
+    [
+        ("px,py", 1),
+        ("foot_x,foot_y", 1),
+        ("Xft,Yft", 0.3048),
+        ("x_sft,y_sft", 0.3048),
+        ("x (pieds),y (pieds)", 0.3048),
+        ("x_dm,y_dm", 0.1),
+        ("x (nautical miles),y (NM)", 1852),
+    ],
+)
+def test_a_title_gives_its_unit_to_the_role(read, titles, metres):
+    fixes = read(driving([0], f"id,time,{titles}"), columns=ROLES)
+    assert fixes.position.tolist() == [[500 * metres, 700 * metres]]
+
+
+@pytest.mark.parametrize("unit", ["in", "chains", "100 m", "0.1 ft"])
+def test_an_unknown_unit_of_length_gets_a_warning(read, capsys, unit):
+    read(driving([0], f"id,time,x ({unit}),y ({unit})"))
+    assert f"reading 'x ({unit})' in units of" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("title", "seconds"),
+    [
+        ("TIMESTAMPMS", 0.002),
+        ("Zeit (Millisekunden)", 0.002),
+        ("time (ms since 1970)", 0.002),
+        ("time_of_day_ms", 0.002),
+        ("ms_of_hour", 0.002),
+        ("t0_ms", 0.002),
+        ("seconds_100hz", 2),
+    ],
+)
+def test_a_title_gives_its_unit_to_the_time(read, title, seconds):
+    assert read(driving([2], f"id,{title},x,y"), columns=ROLES).time_s.tolist() == [seconds]
+
+
+@pytest.mark.parametrize("title", ["t (0.1 s)", "time_40ms", "time [1/25 s]", "time_10_ms"])
+def test_a_multiple_of_a_unit_is_not_taken_for_the_unit(refusal, title):
+    assert "an unclear unit" in refusal(driving([1, 2], f"id,{title},x,y"), columns=ROLES)
+
+
+@pytest.mark.parametrize("title", ["fr", "Bildnummer", "timestep", "k"])
+def test_numbers_under_an_unknown_title_are_seconds_only_with_a_warning(read, capsys, title):
+    table = driving([1, 2], f"id,{title},x,y")
+    assert read(table, columns=ROLES).time_s.tolist() == [1, 2]
+    assert f"under {title!r} is read as seconds" in capsys.readouterr().err
+    read(table, columns=ROLES, time_format="s")
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("title", "columns", "time", "seconds"),
+    [
+        ("time_m", None, 1_700_000_000, 1_700_000_000),
+        ("time_m", None, "1970-01-01 00:00:05", 5),
+        ("time_wgs84", None, 5, 5),
+        ("seconds", None, 1_700_000_000_000, 1_700_000_000),
+        ("frame", ROLES, 1_700_000_000_500, 1_700_000_000.5),
+        ("index", ROLES, 0.25, 0.25),
+    ],
+)
+def test_times_that_show_their_unit_outweigh_an_unclear_title(read, title, columns, time, seconds):
+    assert read(driving([time], f"id,{title},x,y"), columns=columns).time_s.tolist() == [seconds]
+
+
+@pytest.mark.parametrize(
+    "cells", ["1970-01-02 00:00:05,00:30:00", "86405,30", "1970-01-02,00:00:05"]
+)
+def test_an_unsure_time_joins_only_a_date_that_lacks_one(read, cells):
+    assert read(driving([cells], "id,date,Время,x,y")).time_s.tolist() == [86_405]
