@@ -22,7 +22,7 @@ from dtmarl.inputs.formats import not_read
 from dtmarl.inputs.packed import Unpacked, open_unpacked
 from dtmarl.inputs.tables.delimited import numeric_text, text_sheets
 from dtmarl.inputs.tables.numbers import Numbers, refuse_non_numbers
-from dtmarl.inputs.tables.rows import HEAD_ROWS, Batch, Row, Sheet, Table
+from dtmarl.inputs.tables.rows import BATCH_ROWS, HEAD_ROWS, Batch, Row, Sheet, Table
 from dtmarl.inputs.tables.titles import is_unit
 from dtmarl.inputs.tables.workbook import worksheets
 
@@ -36,16 +36,22 @@ Found = TypeVar("Found", bound=Table)
 
 
 def sheets_of(
-    file: Unpacked, readable: str, noun: str = "row", head_rows: int = HEAD_ROWS
+    file: Unpacked,
+    readable: str,
+    noun: str = "row",
+    head_rows: int = HEAD_ROWS,
+    batch_rows: int = BATCH_ROWS,
 ) -> list[Sheet]:
     """A workbook's sheets, or a text as split at each delimiter that it may have.
 
     Any other file is refused, with the advice to save it as `readable`. Messages name a row
-    by the `noun` and its number. A text's header is sought in its first `head_rows`.
+    by the `noun` and its number. A text's header is sought in its first `head_rows`, and a
+    workbook is read `batch_rows` at a time.
     """
     if file.format not in ("text", "xlsx"):
         raise not_read(file.name, file.format, readable)
-    sheets = worksheets(file, noun) if file.format == "xlsx" else text_sheets(file, noun, head_rows)
+    is_text = file.format == "text"
+    sheets = text_sheets(file, noun, head_rows) if is_text else worksheets(file, noun, batch_rows)
     if not sheets or not sheets[0].head:
         raise not_read(file.name, "empty", readable)
     return sheets

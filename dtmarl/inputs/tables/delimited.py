@@ -16,7 +16,7 @@ import pyarrow.csv
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.packed import Unpacked
-from dtmarl.inputs.tables.rows import Batch, Row, Sheet, equals, texts
+from dtmarl.inputs.tables.rows import Batch, Row, Sheet, equals, texts, to_mask
 from dtmarl.storage.text import text_blocks
 
 MIN_ARROW_BYTES = 2**16  # for less, starting Arrow's CSV reader takes longer than a plain split
@@ -133,7 +133,7 @@ def _whole_rows(blocks: Iterable[str]) -> Iterator[str]:
 
 
 def _regular(block: str, empty: Batch, columns: Collection[int]) -> Batch | None:
-    """The batch with its cells, if each line is blank or is one row of the header's width."""
+    """The batch with its cells, if each row is blank or has the header's width."""
     header, ending = empty.header, empty.header.delimiter + "\n"
     if '"' in block:
         # Arrow sees a quote only at the start of a cell, and takes each space for a delimiter.
@@ -150,31 +150,46 @@ def _regular(block: str, empty: Batch, columns: Collection[int]) -> Batch | None
         cells = _arrow_columns(block, header, columns)
     except ValueError:
         return None
-    if len(is_blank := _blank(cells)) != len(empty):
-        return None
-    if is_blank.any():  # in these columns, but perhaps not in the others
-        is_blank = _blank(_arrow_columns(block, header, range(len(header.cells))))
+    is_blank = _blank(cells := _trimmed(cells))
+    if len(is_blank) != len(empty) or is_blank.any():  # the other columns must tell why
+        whole = _arrow_columns(block, header, range(len(header.cells)))
+        breaks = sum(pc.count_substring(each, "\n").to_numpy() for each in whole.values())
+        if (ends := np.cumsum(breaks + 1))[-1] != len(empty):
+            return None
+        empty = replace(empty, lines=empty.lines[ends - breaks - 1])
+        is_blank = _blank(whole := _trimmed(whole))
+        # Only a cell with a delimiter in it can have swallowed a row.
+        has_delimiter = [to_mask(pc.match_substring(c, header.delimiter)) for c in whole.values()]
+        suspects = np.flatnonzero((breaks > 0) & np.any(has_delimiter, axis=0))
+        for row in empty.with_cells(whole).rows(suspects.tolist()):
+            _check_quotes(row)
     return empty.with_cells(cells).only(~is_blank)
 
 
 def _arrow_columns(block: str, header: Row, columns: Collection[int]) -> dict[int, pa.Array]:
-    """The trimmed cells. Raises ValueError if a row has another width than the header."""
+    """Raises ValueError if a row has another width than the header."""
     width = len(header.cells)
     if len(block) < MIN_ARROW_BYTES and '"' not in block:
         rows = pc.split_pattern(texts(block.removesuffix("\n").split("\n")), header.delimiter)
         if (np.diff(rows.offsets.to_numpy()) != width).any():
             raise ValueError
-        return {at: pc.utf8_trim_whitespace(rows.values[at::width]) for at in columns}
+        return {at: rows.values[at::width] for at in columns}
     data, names, wanted = block.encode(), list(map(str, range(width))), list(map(str, columns))
     table = pyarrow.csv.read_csv(
         pa.BufferReader(data),
         pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
-        pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False),
+        pyarrow.csv.ParseOptions(
+            delimiter=header.delimiter, newlines_in_values='"' in block, ignore_empty_lines=False
+        ),
         pyarrow.csv.ConvertOptions(
             column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted
         ),
     )
-    return {at: pc.utf8_trim_whitespace(table[str(at)].combine_chunks()) for at in columns}
+    return {at: table[str(at)].combine_chunks() for at in columns}
+
+
+def _trimmed(cells: dict[int, pa.Array]) -> dict[int, pa.Array]:
+    return {column: pc.utf8_trim_whitespace(each) for column, each in cells.items()}
 
 
 def _blank(cells: dict[int, pa.Array]) -> np.ndarray:

@@ -21,6 +21,8 @@ BATCH_ROWS = 25_000
 class Stored(str):
     """A number that the file stores as one, so that its point is surely a decimal point."""
 
+    __slots__ = ()
+
 
 class Row(NamedTuple):
     source: str  # the file, and the sheet if it has several
@@ -113,8 +115,9 @@ class Batch:
 class Sheet:
     """Rows that are not blank. They are read only as they are asked for, and only once."""
 
-    def __init__(self, rows: Iterator[Row]) -> None:
+    def __init__(self, rows: Iterator[Row], batch_rows: int = BATCH_ROWS) -> None:
         self._head, self._rest = list(islice(rows, HEAD_ROWS)), rows
+        self._batch_rows = batch_rows
 
     @property
     def head(self) -> list[Row]:
@@ -127,7 +130,7 @@ class Sheet:
     def batches(self, header: Row, start: int, columns: Collection[int]) -> Iterator[Batch]:
         """The `columns` of the rows from number `start` on."""
         rows = (row for row in self.rows() if row.number >= start)
-        while some := list(islice(rows, BATCH_ROWS)):
+        while some := list(islice(rows, self._batch_rows)):
             yield Batch.of_rows(some, header, columns)
 
 
@@ -147,15 +150,17 @@ class Table:
 
 def to_cell(value: object) -> str:
     """A typed value as a cell. Booleans and NaN become text that is no number."""
-    if isinstance(value, timedelta):
-        value = value.total_seconds()
+    if isinstance(value, str):
+        return value.replace("\u200b", "").strip()
     if isinstance(value, float) and math.isfinite(value):
         return Stored(int(value) if value.is_integer() else value)
     if isinstance(value, int) and not isinstance(value, bool):
         return Stored(value)
+    if isinstance(value, timedelta):
+        return to_cell(value.total_seconds())
     if isinstance(value, date | time):
         return value.isoformat()
-    return "" if value is None else str(value).replace("\u200b", "").strip()
+    return "" if value is None else to_cell(str(value))
 
 
 def column_cells(rows: Sequence[Row], column: int) -> list[str]:

@@ -16,7 +16,7 @@ from dtmarl.inputs.tables.rows import HEAD_ROWS, Row, Sheet, to_cell
 _FULL_SHEET_ROWS = 2**20
 
 
-def worksheets(file: Unpacked, noun: str) -> list[Sheet]:
+def worksheets(file: Unpacked, noun: str, batch_rows: int) -> list[Sheet]:
     """The sheets that hold anything."""
     import openpyxl  # takes 0.2 s, which readers of text need not pay
 
@@ -29,7 +29,7 @@ def worksheets(file: Unpacked, noun: str) -> list[Sheet]:
                     refuse_entities(stream, file.name)
         found = openpyxl.load_workbook(data, read_only=True, data_only=True).worksheets
     sheets = [
-        Sheet(_rows(each, file.name + f", sheet {each.title}" * (len(found) > 1), noun))
+        Sheet(_rows(each, file.name + f", sheet {each.title}" * (len(found) > 1), noun), batch_rows)
         for each in found
     ]
     return [sheet for sheet in sheets if sheet.head]

@@ -25,6 +25,7 @@ from dtmarl.inputs.traces.layouts import TraceTable, find_layout, unknown_layout
 from dtmarl.inputs.traces.units import with_units
 
 _HEAD_ROWS = 100  # few, as they are split anew for each file of a folder
+_BATCH_ROWS = 4000
 
 
 class Tables:
@@ -38,7 +39,7 @@ class Tables:
         self, content: Unpacked, file: File, dropped: Counter[str]
     ) -> Iterator[tuple[Batch, Layout]]:
         """Rows that are no fixes are counted in `dropped`."""
-        sheets = sheets_of(content, READABLE, noun="line", head_rows=_HEAD_ROWS)
+        sheets = sheets_of(content, READABLE, "line", _HEAD_ROWS, _BATCH_ROWS)
         if not (table := find_table(sheets, lambda some: self._find(some, file))):
             raise unknown_layout(content.name, sheets, self._roles)
         layouts = [with_units(each, table, self._crs, table.remarks) for each in table.layouts]

@@ -225,3 +225,10 @@ def test_of_degrees_and_metres_the_plainer_titles_give_the_position(read, titles
     rows = "a,0,48.1,11.5,7,8\na,10,48.101,11.5,9,8\n"
 
     assert read(f"id,time,{titles},x,y\n{rows}").position[0, 0] == first
+
+
+def test_lines_keep_their_numbers_below_cells_of_several_lines(read, refusal, listed):
+    table = 'id,time,x,y,note\na,0,500,7,"stop at\nthe\nlight"\n\na,1,501,7,"go\n"\n'
+    assert listed(read(table)) == [[0, 0, 500, 7], [0, 1, 501, 7]]
+    assert "line 8: x is 'far'" in refusal(table + "a,2,far,7,\n")
+    assert "line 8: an open quote" in refusal(table + 'a,2,502,7,"on\na,3,503,7,off"\n')
