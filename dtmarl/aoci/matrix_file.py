@@ -3,7 +3,7 @@
 from dtmarl.aoci.source import checked_matrix
 from dtmarl.errors import UserError
 from dtmarl.inputs.numerals import readings
-from dtmarl.inputs.tables import Cell, Row, parse_numbers, read_rows
+from dtmarl.inputs.tables import Row, parse_numbers, read_rows
 from dtmarl.network.batch import Floats
 
 
@@ -12,12 +12,12 @@ def read_matrix(path: str) -> Floats:
     # The last row cannot be a title or header, so it shows which columns hold the numbers.
     filled = [column for column, cell in enumerate(rows[-1].cells) if cell != ""]
     left, right = filled[0], filled[-1]
-    is_named = not _is_number(rows[-1].cell(left)) or _has_numbers_for_names(rows, left, right)
+    is_named = not readings(rows[-1].cell(left)) or _has_numbers_for_names(rows, left, right)
     columns = range(left + is_named, right + 1)
     if len(columns) < 2:
         raise UserError(f"{rows[-1].where}: the last row must hold two or more probabilities")
     for column in columns:
-        if not _is_number(cell := rows[-1].cell(column)):
+        if not readings(cell := rows[-1].cell(column)):
             raise UserError(
                 f"{rows[-1].where}: column {column + 1} is {cell!r:.60}, but a row may hold only "
                 "a name and then its probabilities"
@@ -27,7 +27,7 @@ def read_matrix(path: str) -> Floats:
     if is_named and above and _names_the_columns(above[-1], body, left):
         above.pop()
     for row in above:
-        if any(_is_number(row.cell(column)) for column in columns):
+        if any(readings(row.cell(column)) for column in columns):
             raise UserError(
                 f"{row.where}: the matrix has {len(columns)} columns, but more rows with numbers"
             )
@@ -36,10 +36,6 @@ def read_matrix(path: str) -> Floats:
             raise UserError(f"{row.where}: has more entries than the last row")
     names = {column: f"column {column + 1}" for column in columns}
     return checked_matrix(parse_numbers(body, names), path)
-
-
-def _is_number(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(readings(cell))
 
 
 def _has_numbers_for_names(rows: list[Row], left: int, right: int) -> bool:
@@ -52,8 +48,8 @@ def _has_numbers_for_names(rows: list[Row], left: int, right: int) -> bool:
 
 
 def _names_the_columns(header: Row, body: list[Row], left: int) -> bool:
-    across = [str(header.cell(left + 1 + place)) for place in range(len(body))]
-    down = [str(row.cell(left)) for row in body]
+    across = [header.cell(left + 1 + place) for place in range(len(body))]
+    down = [row.cell(left) for row in body]
     # The diagonal must mean "stays", which it does not if the columns are in another order.
     if across != down and sorted(across) == sorted(down):
         raise UserError(f"{header.where}: the columns must be in the same order as the rows")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dtmarl.errors import UserError
+from dtmarl.inputs.region import Region
 from dtmarl.network.batch import Floats
 
 WGS84 = "EPSG:4326"
@@ -60,11 +61,9 @@ def is_meant_for(crs: str, lon_lat: Floats) -> bool:
     """Whether most of the points lie in or near the part of the world that the system covers."""
     if _is_wgs84(crs) or not (area := _system(crs).area_of_use):
         return True
-    lon, lat = lon_lat.T
     near = _NEAR_AREA_DEGREES
-    width = area.east - area.west + 360 * (area.east < area.west)
-    inside = (lon - area.west + near) % 360 <= width + 2 * near
-    return bool(np.mean(inside & (area.south - near <= lat) & (lat <= area.north + near)) >= 0.5)
+    box = Region(area.south - near, area.west - near, area.north + near, area.east + near)
+    return bool(box.contains(lon_lat, in_degrees=True).mean() >= 0.5)
 
 
 def _is_wgs84(crs: str) -> bool:

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from dtmarl.inputs.numerals import smallest_reading
-from dtmarl.network.batch import Floats
+from dtmarl.network.batch import Bools, Floats
 
 _EQUATOR_RADIUS_M = 6_378_137.0  # WGS 84
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
@@ -71,6 +71,13 @@ def _angle(text: str, letters: str) -> float:
         raise ValueError("whose sign and letter disagree")
     size = sum(part / 60**place for place, part in enumerate(parts))
     return -size if minus or letter == letters[1] else size
+
+
+def off_earth(lon_lat: Floats) -> Bools:
+    """Which points (N, 2) have an angle outside its range."""
+    lon, lat = lon_lat.T
+    _, west, east = AXES["longitude"]
+    return (lon < west) | (lon > east) | (np.abs(lat) > 90)
 
 
 def earth_centred_m(lon_lat: Floats) -> Floats:

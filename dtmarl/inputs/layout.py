@@ -8,7 +8,7 @@ import numpy as np
 from dtmarl.config.scenario_layers import SIDES
 from dtmarl.errors import UserError
 from dtmarl.inputs.plane import MAX_RADIUS_M, Plane, in_space_m
-from dtmarl.inputs.region import Region
+from dtmarl.inputs.region import KEEP_A_PART, Region
 from dtmarl.inputs.sites import Sites, read_sites
 from dtmarl.inputs.visits import Tracks, read_tracks, visits_in
 from dtmarl.network.batch import Floats
@@ -94,7 +94,7 @@ def _check_strays(sites: Sites) -> None:
         f"{away_m[farthest] / 1000:,.0f} km from the middle of the other rows"
     )
     count = f"{far.sum():,} of {len(far):,} rows {'lies' if far.sum() == 1 else 'lie'} beyond"
-    way_out = "keep a part with scenario.region=[south,west,north,east]"
+    way_out = KEEP_A_PART
     if not far.all():
         way_out += f"; the rest span {Region.around(sites.points[~far], sites.in_degrees)}"
     if is_refused:

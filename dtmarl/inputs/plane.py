@@ -36,9 +36,7 @@ class Plane:
             raise UserError(f"scenario.region={region} {fault}")
         south, west, north, east = region
         east = west + region.width_degrees if in_degrees else east
-        # Parallels and meridians bend on the map, so the corners alone would not do.
-        grid = np.meshgrid(np.linspace(west, east, 65), np.linspace(south, north, 65))
-        points = np.stack(grid, axis=-1).reshape(-1, 2)
+        points = region._replace(east=east).grid(65)
         middle = np.array([[(west + east) / 2, (south + north) / 2]])
         plane = cls._holding(points, earth_centred_m(middle)[0] if in_degrees else None)
         if (radius_m := np.hypot(*plane.extent_m) / 2) > MAX_RADIUS_M:

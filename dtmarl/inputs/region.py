@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from dtmarl.errors import UserError
 from dtmarl.network.batch import Floats
 
+KEEP_A_PART = "keep a part with scenario.region=[south,west,north,east]"
+
 _ROUNDING_DEGREES = 1e-11  # so that a longitude on an edge is inside, whether as -10 or as 350
 
 
@@ -33,6 +35,14 @@ class Region(NamedTuple):
     def width_degrees(self) -> float:
         """Eastwards from `west`, so across the antimeridian if `east` is the smaller."""
         return self.east - self.west + 360 * (self.east < self.west)
+
+    def grid(self, count: int) -> Floats:
+        """Points (count², 2) all over the box. On a map its edges bend, so corners would not do."""
+        xs, ys = (
+            np.linspace(self.west, self.east, count),
+            np.linspace(self.south, self.north, count),
+        )
+        return np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
 
     def contains(self, points: Floats, in_degrees: bool) -> NDArray[np.bool_]:
         """Which of the points (N, 2), as longitude and latitude or x and y, lie inside."""

@@ -5,7 +5,6 @@ A step is the straight way from one of a vehicle's fixes to its next.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -86,11 +85,10 @@ def visits_in(plane: Plane, tracks: Tracks) -> Trace:
         lambda part: plane.to_area_m(fixes.position[part]).astype(np.float32), len(fixes.position)
     )
     low_m, high_m = (plane.size_m - plane.extent_m) / 2, (plane.size_m + plane.extent_m) / 2
-    is_inside: Any = np.ones(len(xy_m), bool)
+    is_inside = np.ones(len(xy_m), bool)
     if plane.region:
-        is_inside = ((xy_m >= low_m.astype(np.float32)) & (xy_m <= high_m.astype(np.float32))).all(
-            axis=1
-        )
+        is_within = (xy_m >= low_m.astype(np.float32)) & (xy_m <= high_m.astype(np.float32))
+        is_inside = is_within[:, 0] & is_within[:, 1]
 
     # Steps with an end outside, and the shares of each between which it is inside.
     crossing = np.flatnonzero(is_step & ~(is_inside[:-1] & is_inside[1:]))
@@ -153,12 +151,11 @@ def _in_degrees(fixes: Fixes, crs: str, source: str) -> Fixes:
 
 
 def _outline(points: Floats, in_degrees: bool) -> Floats:
-    """Points on the edges of the box around `points`. On the map those edges can bend."""
+    """A grid over the box around `points`."""
     (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
     if in_degrees and east - west > 180:  # across the antimeridian
         west, east = (extreme(points[:, 0] % 360) for extreme in (np.min, np.max))
-    grid = np.meshgrid(np.linspace(west, east, 9), np.linspace(south, north, 9))
-    return np.stack(grid, axis=-1).reshape(-1, 2)
+    return Region(south, west, north, east).grid(9)
 
 
 def _report(tracks: Tracks, is_used: Bools) -> None:

@@ -13,7 +13,12 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.tables.coordinates import angle_named, matching_pairs
 from dtmarl.inputs.tables.joined import sample_pairs, split_cell
 from dtmarl.inputs.tables.numbers import loose_numbers
-from dtmarl.inputs.tables.positions import LARGE, are_fine_and_close, share_like_degrees
+from dtmarl.inputs.tables.positions import (
+    LARGE,
+    are_fine_and_close,
+    share_like_degrees,
+    warn_of_map_units,
+)
 from dtmarl.inputs.tables.rows import Batch, Row, equals, matches, to_mask
 from dtmarl.inputs.tables.titles import Column, words_of
 from dtmarl.network.batch import Floats
@@ -53,11 +58,7 @@ def check_metres(header: Row, points: Floats, x: Column, y: Column, side: str) -
     if share_like_degrees(points) >= 0.5:
         warn(f"{header.source}: reading {titles} as metres, but they could be degrees; {way_out}")
     elif larger >= LARGE or x.title == y.title:
-        warn(
-            f"{header.source}: {titles} reach {larger:,.0f} with no unit, and are read as metres "
-            f"on the ground, which feet and Web Mercator are not; give the coordinate system, as "
-            f"in {key}=EPSG:2263, or a unit, as in x_m or x_ft"
-        )
+        warn_of_map_units(header.source, titles, larger, key)
 
 
 def warn_of_unread_degrees(

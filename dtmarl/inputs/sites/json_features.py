@@ -10,7 +10,7 @@ from dtmarl.inputs.crs import WGS84
 from dtmarl.inputs.documents import json_documents
 from dtmarl.inputs.packed import Unpacked
 from dtmarl.inputs.sites.table import FeatureTable
-from dtmarl.inputs.tables.coordinates import listed_pairs, matching_pairs, usual_pairs
+from dtmarl.inputs.tables.coordinates import has_pair
 from dtmarl.inputs.tables.joined import joined_columns
 from dtmarl.inputs.tables.rows import Row, Sheet, Table, to_cell
 from dtmarl.runtime.progress import warn
@@ -31,9 +31,7 @@ def json_table(file: Unpacked) -> Table:
     items = [item for each in documents for item in (each if isinstance(each, list) else [each])]
     for item in items:
         if not isinstance(item, dict):
-            raise UserError(
-                f"{name} is not GeoJSON: expected a feature, found {json.dumps(item):.40}"
-            )
+            raise _no_feature(item, name)
     first = items[0]
     if first.get("type") == "Topology":
         raise UserError(f"{name} is TopoJSON; that format is not read, so save it as GeoJSON")
@@ -73,7 +71,7 @@ def _features(
             yield from _features(item, name, systems, crs)
         return
     if not isinstance(node, dict) or "type" not in node:
-        raise UserError(f"{name} is not GeoJSON: expected a feature, found {json.dumps(node):.40}")
+        raise _no_feature(node, name)
     if node.get("crs"):
         crs = _named_crs(json.dumps(node["crs"]), name)
     if node["type"] == "FeatureCollection":
@@ -81,6 +79,10 @@ def _features(
     else:
         systems.add(crs)
         yield node if node["type"] == "Feature" else {"geometry": node}
+
+
+def _no_feature(found: object, name: str) -> UserError:
+    return UserError(f"{name} is not GeoJSON: expected a feature, found {json.dumps(found):.40}")
 
 
 def _named_crs(member: str, name: str) -> str:
@@ -168,8 +170,7 @@ def _records(items: list[dict[str, Any]], name: str) -> Table:
         Row(name, number, tuple(to_cell(item.get(key)) for key in keys), noun="record")
         for number, item in enumerate(items, start=1)
     ]
-    has_pair = any(pairs_in(keys) for pairs_in in (usual_pairs, matching_pairs, listed_pairs))
-    if not (has_pair or joined_columns(header, rows)):
+    if not (has_pair(keys) or joined_columns(header, rows)):
         raise UserError(
             f"{name} is not GeoJSON, nor a list of records with latitude and longitude; "
             f"it has the keys {', '.join(keys):.120}"

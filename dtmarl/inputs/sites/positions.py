@@ -6,7 +6,7 @@ import numpy as np
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.crs import is_meant_for, is_same, name_of, to_lon_lat, unit_m
-from dtmarl.inputs.degrees import AXES
+from dtmarl.inputs.degrees import AXES, off_earth
 from dtmarl.inputs.sites.checks import check_metres, warn_of_unread_degrees
 from dtmarl.inputs.sites.table import PROBLEM, FeatureTable
 from dtmarl.inputs.tables.coordinates import MATCHING, north_first
@@ -24,8 +24,6 @@ _OF_ANOTHER = {
     "stations": re.compile(rf"{_ELSEWHERE}|city|county|zip|postcode|user|ue"),
     "devices": re.compile(rf"{_ELSEWHERE}|city|cell|site|tower|station|bs|enb|gnb|server|ap"),
 }
-
-_LOWEST, _HIGHEST = np.transpose([AXES["longitude"][1:], AXES["latitude"][1:]])
 
 
 class PointReader:
@@ -63,7 +61,7 @@ class PointReader:
         """Points (rows, 2), with NaN for a row that has none; `fault` says why."""
         points = self.positions.read(batch, numbers)
         if not self.positions.lengths:
-            points[(points < _LOWEST) | (points > _HIGHEST)] = np.nan
+            points[off_earth(points)] = np.nan
             if self.positions.joined:  # 50,12 is more likely one number than a site's degrees
                 points[matches(batch.cells[self.positions.columns[0]], r"-?\d+,\d+")] = np.nan
         known = ~np.isnan(points).any(axis=1)

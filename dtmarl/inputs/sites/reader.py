@@ -9,7 +9,7 @@ import numpy as np
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.packed import open_unpacked
-from dtmarl.inputs.region import Region
+from dtmarl.inputs.region import KEEP_A_PART, Region
 from dtmarl.inputs.sites.checks import RowChecks, data_rows, refuse_trace
 from dtmarl.inputs.sites.gis import GIS_FORMATS, open_gis_table
 from dtmarl.inputs.sites.headers import titled_table
@@ -30,7 +30,6 @@ MAX_KEPT_ROWS = 5_000_000
 
 _SAMPLE_ROWS = 200
 _LIMITS = {"stations": MAX_STATIONS, "devices": MAX_DEVICES}
-_KEEP_A_PART = "keep a part with scenario.region=[south,west,north,east]"
 _SKIP_KEY = "scenario.skip_rows_without_position"
 
 
@@ -51,7 +50,7 @@ def read_sites(path: str | Path, side: str, keys: TableKeys | None = None) -> Si
         sites = _thinned(sites, keys)
     if (count := len(sites.points)) > _LIMITS[side]:
         raise UserError(
-            f"{path} has {count:,} {side}, above the limit of {_LIMITS[side]:,}; {_KEEP_A_PART}"
+            f"{path} has {count:,} {side}, above the limit of {_LIMITS[side]:,}; {KEEP_A_PART}"
             + (
                 ", join the rows of a site with scenario.merge_within_m, or choose some with "
                 "scenario.sample_stations"
@@ -127,7 +126,7 @@ class _Scan:
         self._kept.append(np.column_stack([batch.lines, points[keep], *quantities]))
         if sum(map(len, self._kept)) > MAX_KEPT_ROWS:
             raise UserError(
-                f"{self._header.source} has over {MAX_KEPT_ROWS:,} rows to keep; {_KEEP_A_PART}"
+                f"{self._header.source} has over {MAX_KEPT_ROWS:,} rows to keep; {KEEP_A_PART}"
             )
 
     def result(self) -> Sites:

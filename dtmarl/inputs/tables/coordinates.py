@@ -101,6 +101,10 @@ def usual_pairs(titles: tuple[str, ...]) -> dict[str, Pair]:
     return pairs_of(columns_by_role(titles, _usual_meaning))
 
 
+def has_pair(titles: tuple[str, ...]) -> bool:
+    return any(pairs_in(titles) for pairs_in in (listed_pairs, usual_pairs, matching_pairs))
+
+
 def pairs_of(found: dict[str, list[Column]]) -> dict[str, Pair]:
     return {
         kind: Pair(found[east], found[north])

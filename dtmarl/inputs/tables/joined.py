@@ -180,15 +180,9 @@ def _wkb_header(data: bytes, start: int) -> tuple[str, int, int, int, int]:
     # ISO marks heights and measures by thousands, and PostGIS by the highest bits.
     thousands, kind = divmod(code & 0xFFFF, 1000)
     dimensions = 2 + (thousands + 1) // 2 + (code >> 30).bit_count()
-    if code & 1 << 29:
-        return (
-            order,
-            kind,
-            dimensions,
-            struct.unpack_from(f"{order}I", data, start + 5)[0],
-            start + 9,
-        )
-    return order, kind, dimensions, 0, start + 5
+    has_srid = bool(code & 1 << 29)
+    srid = struct.unpack_from(f"{order}I", data, start + 5)[0] if has_srid else 0
+    return order, kind, dimensions, srid, start + 5 + 4 * has_srid
 
 
 def _epsg(srid: int) -> str | None:

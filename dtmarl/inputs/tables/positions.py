@@ -45,6 +45,7 @@ from dtmarl.inputs.tables.titles import (
     words_of,
 )
 from dtmarl.network.batch import Floats
+from dtmarl.runtime.progress import warn
 
 LARGE = 100_000
 """Coordinates from here on are a map's, rather than distances within a study area."""
@@ -237,6 +238,15 @@ def _holds_angles(sample: list[Row], column: Column, axis: str) -> bool:
 def _holds_pairs(sample: list[Row], column: Column, may_be_blank: bool) -> bool:
     cells = [cell for cell in column_cells(sample, column.position) if re.search(r"\d", cell)]
     return any(split_cell(cell, is_pair=True) for cell in cells) if cells else may_be_blank
+
+
+def warn_of_map_units(source: str, titles: str, largest: float, crs_key: str) -> None:
+    """For x and y that name no unit, and may be in that of some map."""
+    warn(
+        f"{source}: {titles} reach {largest:,.0f} with no unit, and are read as metres on the "
+        "ground, which feet and Web Mercator are not; give the coordinate system, as in "
+        f"{crs_key}=EPSG:2263, or a unit, as in x_m or x_ft"
+    )
 
 
 def are_fine_and_close(values: Floats) -> bool:

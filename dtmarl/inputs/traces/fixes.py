@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dtmarl.errors import UserError
+from dtmarl.inputs.degrees import off_earth
 from dtmarl.inputs.tables.numbers import Numbers
-from dtmarl.inputs.tables.positions import LARGE
+from dtmarl.inputs.tables.positions import LARGE, warn_of_map_units
 from dtmarl.inputs.tables.rows import Batch, distinct
 from dtmarl.inputs.traces import units
 from dtmarl.inputs.traces.columns import COLUMNS_KEY, CRS_KEY, ID, QUALIFIER, Axes, Layout, missing
 from dtmarl.inputs.traces.times import EPOCH_RANGE_S, Times
 from dtmarl.network.batch import Bools, Floats
-from dtmarl.runtime.progress import warn
 
 MAX_VEHICLES = 1_000_000
 
@@ -69,7 +69,7 @@ class Gatherer:
             raise UserError(f"{batch.where(index)}: {positions.fault(batch, index)}")
         position *= positions.factors(batch.header, self._crs, CRS_KEY)
         position += 0.0  # which turns -0.0 into 0.0
-        if not self._off_earth and (off := _off_earth(position)).any():
+        if not self._off_earth and (off := off_earth(position)).any():
             lon, lat = position[index := int(off.argmax())]
             self._off_earth = f"{batch.where(index)}: longitude {lon:.15g}, latitude {lat:.15g}"
         self._axes.setdefault(layout.axes, source)
@@ -106,11 +106,7 @@ class Gatherer:
         if self._times.assumes_seconds:
             units.check_seconds(self._vehicle, self._time_s, self._position, in_degrees, self._path)
         if self._largest >= LARGE and not in_degrees:
-            warn(
-                f"{self._path}: x and y reach {self._largest:,.0f} with no unit, and are read as "
-                "metres on the ground, which feet and Web Mercator are not; give the coordinate "
-                f"system, as in {CRS_KEY}=EPSG:2263, or title them x_m and y_m, or x_ft and y_ft"
-            )
+            warn_of_map_units(self._path, "x and y", self._largest, CRS_KEY)
         vehicle = np.cumsum(np.diff(self._vehicle, prepend=self._vehicle[0]) > 0, dtype=np.int32)
         dropped = dict(sorted((+self.dropped).items()))
         rows = len(vehicle) + sum(dropped.values())
@@ -148,7 +144,7 @@ class Gatherer:
         lon, lat = self._position.T
         self._drop((lon == 0) & (lat == 0), "0,0 for an unknown position")
         del lon, lat
-        off = _off_earth(self._position)
+        off = off_earth(self._position)
         if off.sum() > _RARE * len(off):
             raise UserError(
                 f"{self._off_earth} is not on Earth ({off.sum():,} of {len(off):,} rows are not); "
@@ -217,11 +213,6 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
     whole = np.concatenate(parts)
     parts.clear()
     return whole
-
-
-def _off_earth(position: Floats) -> Bools:
-    lon, lat = position.T
-    return (lon < -180) | (lon > 360) | (np.abs(lat) > 90)
 
 
 def _is_rounded(name: str) -> bool:

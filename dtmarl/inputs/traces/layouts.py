@@ -16,9 +16,8 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.numerals import smallest_reading
 from dtmarl.inputs.tables import are_units, table_below
 from dtmarl.inputs.tables.coordinates import (
+    has_pair,
     listed_meaning,
-    listed_pairs,
-    matching_pairs,
     north_first,
 )
 from dtmarl.inputs.tables.joined import OneColumn, sample_pairs, split_cell
@@ -78,7 +77,7 @@ def unknown_layout(source: str, sheets: Sequence[Sheet], roles: Sequence[str] | 
         "T-Drive or GeoLife"
     )
     for row in (row for sheet in sheets for row in _title_rows(sheet) if not roles):
-        has_position = listed_pairs(row.cells) or matching_pairs(row.cells)
+        has_position = has_pair(row.cells)
         if has_position or _time_role(columns_by_role(row.cells, role_of)):
             problem = f"column that is known as the {'time' if has_position else 'position'}"
             break

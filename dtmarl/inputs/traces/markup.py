@@ -41,12 +41,8 @@ class _Document:
     """Collects rows as the parser meets them. The root element picks the handlers."""
 
     def __init__(self, parser: expat.XMLParserType, file: File, dropped: Counter[str]) -> None:
-        self._parser, self._source, self._name, self._dropped = (
-            parser,
-            file.source,
-            file.name,
-            dropped,
-        )
+        self._parser, self._dropped = parser, dropped
+        self._source, self._name = file.source, file.name
         self._lines: list[int] = []
         self._cells: list[str] = []  # id, time, x and y of each row in turn
         self._layout = _SUMO
