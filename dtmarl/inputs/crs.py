@@ -57,7 +57,7 @@ def is_same(one: str, other: str) -> bool:
     return bool(_system(one).equals(_system(other), ignore_axis_order=True))
 
 
-def is_meant_for(crs: str, lon_lat: Floats) -> bool:
+def covers(crs: str, lon_lat: Floats) -> bool:
     """Whether most of the points lie in or near the part of the world that the system covers."""
     if _is_wgs84(crs) or not (area := _system(crs).area_of_use):
         return True

@@ -59,7 +59,7 @@ _XML_ROOTS = {
     **dict.fromkeys(("configuration", "sumoconfiguration"), _OTHER_SUMO),
 }
 # By a word in the format's name.
-_WAYS_OUT = {
+_ADVICE = {
     "archive": "unpack it",
     "LFS": "fetch the file that it stands for, with `git lfs pull`",
     "web page": "download the file itself",
@@ -94,7 +94,7 @@ def not_read(name: str, format: str, readable: str) -> UserError:
     """The refusal of a file in some other format than the `readable` ones."""
     if format == "empty":
         return UserError(f"{name} is empty")
-    way_out = next((way for word, way in _WAYS_OUT.items() if word in format), None)
-    way_out = way_out or f"save it as {readable}"
+    advice = next((way for word, way in _ADVICE.items() if word in format), None)
+    advice = advice or f"save it as {readable}"
     format = "JSON or GeoJSON" if format == "JSON" else format
-    return UserError(f"{name} is {format}; that format is not read here, so {way_out}")
+    return UserError(f"{name} is {format}; that format is not read here, so {advice}")

@@ -55,7 +55,7 @@ def common_plane(tables: list[Sites], region: Region | None, tracks: Tracks | No
     if region:
         return Plane.of_region(region, first.in_degrees)
     for sites in tables:
-        _check_strays(sites)
+        _check_outliers(sites)
     if len(tables) > 1:
         _check_overlap(*tables)
     if tracks:
@@ -78,7 +78,7 @@ def fit_area(plane: Plane, area_m: Mapping[str, float], explicit: Collection[str
     return plane.resized(*sides_m)
 
 
-def _check_strays(sites: Sites) -> None:
+def _check_outliers(sites: Sites) -> None:
     """Catch outliers: a lost minus sign, or 0,0 for unknown, would silently stretch the area."""
     points_m = in_space_m(sites.points, sites.in_degrees)
     centre_m = np.quantile(points_m, 0.5, axis=0, method="lower")
@@ -94,14 +94,12 @@ def _check_strays(sites: Sites) -> None:
         f"{away_m[farthest] / 1000:,.0f} km from the middle of the other rows"
     )
     count = f"{far.sum():,} of {len(far):,} rows {'lies' if far.sum() == 1 else 'lie'} beyond"
-    way_out = KEEP_A_PART
+    advice = KEEP_A_PART
     if not far.all():
-        way_out += f"; the rest span {Region.around(sites.points[~far], sites.in_degrees)}"
+        advice += f"; the rest span {Region.around(sites.points[~far], sites.in_degrees)}"
     if is_refused:
-        raise UserError(f"{problem}, and {count} the limit of {limit_m / 1000:.0f} km; {way_out}")
-    warn(
-        f"{problem}, and {count} {limit_m / 1000:,.0f} km; the area stretches unless you {way_out}"
-    )
+        raise UserError(f"{problem}, and {count} the limit of {limit_m / 1000:.0f} km; {advice}")
+    warn(f"{problem}, and {count} {limit_m / 1000:,.0f} km; the area stretches unless you {advice}")
 
 
 def _check_reach(tracks: Tracks, tables: list[Sites]) -> None:
@@ -121,11 +119,11 @@ def _check_reach(tracks: Tracks, tables: list[Sites]) -> None:
     size_m = float(np.linalg.norm(np.ptp(outline_m, axis=0)))
     if size_m <= min(room_m, 2 * MAX_RADIUS_M):
         return
-    way_out = f"keep a part, such as the bulk of the fixes with scenario.region={tracks.bulk()}"
+    advice = f"keep a part, such as the bulk of the fixes with scenario.region={tracks.bulk()}"
     if size_m > 2 * MAX_RADIUS_M:
-        raise UserError(f"{spans}, which is {size_m / 1000:,.0f} km across; {way_out}")
+        raise UserError(f"{spans}, which is {size_m / 1000:,.0f} km across; {advice}")
     problem = f"{spans}, which is {size_m / 1000:,.1f} km {where}"
-    warn(f"{problem}; the area stretches unless you {way_out}")
+    warn(f"{problem}; the area stretches unless you {advice}")
 
 
 def _check_overlap(stations: Sites, devices: Sites) -> None:

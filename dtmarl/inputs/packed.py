@@ -77,7 +77,7 @@ def open_unpacked(path: str | Path, name: str | None = None) -> Iterator[Unpacke
             return on_disk.tell() / size if size else 1
 
         for layer in range(_MAX_LAYERS + 1):
-            stream = io.BufferedReader(_Guard(stream, name, kind, share_read), HEAD_BYTES)
+            stream = io.BufferedReader(_CheckedStream(stream, name, kind, share_read), HEAD_BYTES)
             kind = format_of(stream.peek(HEAD_BYTES)[:HEAD_BYTES])
             if kind in _OPENERS:
                 stream = stack.enter_context(_OPENERS[kind](stream))
@@ -112,7 +112,7 @@ def check_unpacked_size(size: float, name: str) -> None:
         )
 
 
-class _Guard(io.RawIOBase):
+class _CheckedStream(io.RawIOBase):
     """Turns damage into a message, and stops a small file that unpacks without end."""
 
     def __init__(
@@ -186,7 +186,7 @@ def _in_archive(
         if not found:
             return None
         stream = _open_member(archive, found[0], name)
-        return io.BufferedReader(_Guard(stream, name, "zip", lambda: 1))
+        return io.BufferedReader(_CheckedStream(stream, name, "zip", lambda: 1))
 
     return sibling
 

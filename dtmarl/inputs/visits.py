@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.crs import is_meant_for, to_lon_lat
+from dtmarl.inputs.crs import covers, to_lon_lat
 from dtmarl.inputs.plane import Plane, in_space_m
 from dtmarl.inputs.region import Region
 from dtmarl.inputs.traces.read import Fixes, read_trace
@@ -142,7 +142,7 @@ def _clipped(start_m: Floats, end_m: Floats, low_m: Floats, high_m: Floats) -> F
 def _in_degrees(fixes: Fixes, crs: str, source: str) -> Fixes:
     lon_lat = _in_parts(lambda part: to_lon_lat(fixes.position[part], crs), len(fixes.position))
     is_foreign = fixes.in_degrees and np.abs(lon_lat - fixes.position).max() > 1
-    if is_foreign or np.isnan(lon_lat).any() or not is_meant_for(crs, lon_lat):
+    if is_foreign or np.isnan(lon_lat).any() or not covers(crs, lon_lat):
         raise UserError(
             f"scenario.trace_crs={crs} does not fit {source}, whose positions span "
             f"{Region.around(fixes.position, fixes.in_degrees)} as [ymin,xmin,ymax,xmax]"

@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 from dtmarl.errors import UserError
 from dtmarl.inputs.tables.coordinates import angle_named, matching_pairs
 from dtmarl.inputs.tables.joined import sample_pairs, split_cell
-from dtmarl.inputs.tables.numbers import loose_numbers
+from dtmarl.inputs.tables.numbers import sample_numbers
 from dtmarl.inputs.tables.positions import (
     LARGE,
-    are_fine_and_close,
+    like_local_degrees,
     share_like_degrees,
     warn_of_map_units,
 )
@@ -30,11 +30,13 @@ _WRITTEN_ANGLE = re.compile(
     r"\d\s*[°º]\s*(\d+\s*['\u2032]|[NSEW]\b)|^[\d .,:-]{5,}[NSEW]$|^\d+[NSEW]\d\d'?\d\d"
 )
 _TIME = re.compile(r"t|ts|(date|unix|gps)?time(stamp|step)?|epoch|date|step|slot|frame|zeit|fecha")
-_MOVER = (
+_VEHICLE = (
     r"vehicle|veh|taxi|cab|car|bus|driver|user|device|ue|node|person|agent|track|trip|trajectory"
 )
 _IDENTIFIER = r"id|no|nr|number|name|key"
-_MOVER_ID = re.compile(rf"({_MOVER}) ?({_IDENTIFIER})?|id ({_MOVER})|mmsi|imei|imsi|uid|vid|plate")
+_VEHICLE_ID = re.compile(
+    rf"({_VEHICLE}) ?({_IDENTIFIER})?|id ({_VEHICLE})|mmsi|imei|imsi|uid|vid|plate"
+)
 
 _SUMMARY = r"(?i)(grand |sub-?)?totals?:?|(sum|summe|gesamt|average|mean):?"
 
@@ -49,14 +51,14 @@ def check_metres(header: Row, points: Floats, x: Column, y: Column, side: str) -
             warn(f"{header.source}: {titles} look like degrees, but are read as their titles say")
         return
     smaller, larger = sorted(np.abs(points).max(axis=0))
-    way_out = (
+    advice = (
         f"name them longitude and latitude or set {key}=EPSG:4326 if they are, "
         "or name them x_m and y_m if they are metres"
     )
     if smaller <= 90 and larger <= 360 and span <= _SPAN_LIKE_DEGREES and (points % 1).any():
-        raise UserError(f"{header.where}: {titles} look like degrees; {way_out}")
+        raise UserError(f"{header.where}: {titles} look like degrees; {advice}")
     if share_like_degrees(points) >= 0.5:
-        warn(f"{header.source}: reading {titles} as metres, but they could be degrees; {way_out}")
+        warn(f"{header.source}: reading {titles} as metres, but they could be degrees; {advice}")
     elif larger >= LARGE or x.title == y.title:
         warn_of_map_units(header.source, titles, larger, key)
 
@@ -77,7 +79,7 @@ def warn_of_unread_degrees(
             named.add(column)
         if 2 * sum(_has_written_position(row, column) for row in rows) > len(rows):
             sure.add(column)
-        elif are_fine_and_close(loose_numbers(rows, column)):
+        elif like_local_degrees(sample_numbers(rows, column)):
             fine.add(column)
     suspects = sure | (named | fine if len(named | fine) > 1 else set())
     if suspects:
@@ -93,25 +95,27 @@ def refuse_trace(batch: Batch) -> None:
     header, rows = batch.header, batch.rows(range(min(len(batch), _ROWS_OF_DEVICES)))
     titles = [" ".join(words_of(title)) for title in header.cells]
     times = [at for at, title in enumerate(titles) if any(map(_TIME.fullmatch, title.split()))]
-    movers = [at for at, title in enumerate(titles) if _MOVER_ID.fullmatch(title)]
-    movers = movers or [at for at, title in enumerate(titles) if title in ("id", "name")]
-    way_out = "give a trace as scenario.trace_file, or keep one row for each device"
-    if not movers:
+    id_columns = [at for at, title in enumerate(titles) if _VEHICLE_ID.fullmatch(title)]
+    id_columns = id_columns or [at for at, title in enumerate(titles) if title in ("id", "name")]
+    advice = "give a trace as scenario.trace_file, or keep one row for each device"
+    if not id_columns:
         for time in times:
-            steps = np.diff(loose_numbers(rows[:200], time))
+            steps = np.diff(sample_numbers(rows[:200], time))
             if len(steps) > 2 and (steps >= 0).all() and steps.any():
-                warn(f"{header.source} is in order of {header.cells[time]!r}; {way_out}")
+                warn(f"{header.source} is in order of {header.cells[time]!r}; {advice}")
         return
     # A column such as `vehicle` may hold kinds. Then another one tells the devices apart.
-    identifiers = [at for at in movers if re.search(rf"({_IDENTIFIER})$", titles[at])] or movers
+    identifiers = [
+        at for at in id_columns if re.search(rf"({_IDENTIFIER})$", titles[at])
+    ] or id_columns
     named = [row for row in rows if row.cell(identifiers[0]) != ""]
     devices = {tuple(map(row.cell, identifiers)) for row in named}
     fixes = {tuple(map(row.cell, identifiers + times)) for row in named}
     count = f"{len(named):,} rows hold {len(devices):,} values of {header.cells[identifiers[0]]!r}"
     if len(fixes) > len(devices):
-        raise UserError(f"{header.source} looks like a trace: {count}, at several times; {way_out}")
+        raise UserError(f"{header.source} looks like a trace: {count}, at several times; {advice}")
     if len(named) > len(devices) and titles[identifiers[0]].endswith("id"):
-        warn(f"{header.source}: {count}, but each row becomes a device; {way_out}")
+        warn(f"{header.source}: {count}, but each row becomes a device; {advice}")
 
 
 def _has_written_position(row: Row, column: int) -> bool:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from dtmarl.errors import UserError
-from dtmarl.inputs.crs import is_meant_for, is_same, name_of, to_lon_lat, unit_m
+from dtmarl.inputs.crs import covers, is_same, name_of, to_lon_lat, unit_m
 from dtmarl.inputs.degrees import AXES, off_earth
 from dtmarl.inputs.sites.checks import check_metres, warn_of_unread_degrees
 from dtmarl.inputs.sites.table import PROBLEM, FeatureTable
@@ -54,8 +54,8 @@ class PointReader:
         self.in_degrees = bool(self._crs) or not self.positions.lengths
         if not self.in_degrees:
             warn_of_unread_degrees(table.header, sample, self.positions.columns, side)
-            if remark := self.positions.unit_warning():
-                warn(f"{table.header.source}: {remark}")
+            if warning := self.positions.unit_warning():
+                warn(f"{table.header.source}: {warning}")
 
     def read(self, batch: Batch, numbers: Numbers) -> Floats:
         """Points (rows, 2), with NaN for a row that has none; `fault` says why."""
@@ -104,7 +104,7 @@ class PointReader:
                     f"{source} seems to hold degrees, but {name_of(self._crs)} has lengths; "
                     f"set {self._key}=EPSG:4326"
                 )
-        if self._crs and not is_meant_for(self._crs, converted):
+        if self._crs and not covers(self._crs, converted):
             lon, lat = np.median(converted, axis=0)
             warn(
                 f"{source} comes out at latitude {lat:.4g}, longitude {lon:.4g}, far from where "

@@ -42,10 +42,10 @@ def read_sites(path: str | Path, side: str, keys: TableKeys | None = None) -> Si
             raise UserError(f"{path} lists no {side}")
         if side == "devices":
             refuse_trace(first)
-        scan = _Scan(table, first, side, keys)
+        collector = _SiteCollector(table, first, side, keys)
         for batch in chain([first], batches):
-            scan.add(batch)
-    sites = scan.result()
+            collector.add(batch)
+    sites = collector.result()
     if side == "stations":
         sites = _thinned(sites, keys)
     if (count := len(sites.points)) > _LIMITS[side]:
@@ -81,7 +81,7 @@ def _open_table(path: str | Path, side: str) -> Iterator[Table]:
             yield json_table(file) if file.format == "JSON" else titled_table(file, side)
 
 
-class _Scan:
+class _SiteCollector:
     """Keeps only the numbers of the rows inside the region, so a file may be of any length."""
 
     def __init__(self, table: Table, first: Batch, side: str, keys: TableKeys) -> None:

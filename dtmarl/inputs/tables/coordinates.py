@@ -93,7 +93,7 @@ def listed_meaning(title: str) -> Meaning | None:
 
 
 def listed_pairs(titles: tuple[str, ...]) -> dict[str, Pair]:
-    """The "degrees" and the "xy" under listed titles."""
+    """The pairs of columns, as "degrees" and "xy", that have listed titles."""
     return pairs_of(columns_by_role(titles, listed_meaning))
 
 

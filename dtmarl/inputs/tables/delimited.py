@@ -96,7 +96,7 @@ class _Text(Sheet):
                 batch = _regular(block, Batch(header, lines, {}), columns)
                 if batch is None:
                     batch = Batch.of_rows(list(self._split([block], line)), header, columns)
-                yield replace(batch, unended_line=following)
+                yield replace(batch, unterminated_line=following)
             line = following
 
     def _split(self, blocks: Iterable[str], first: int, check_quotes: bool = True) -> Iterator[Row]:
@@ -144,14 +144,14 @@ def _regular(block: str, empty: Batch, columns: Collection[int]) -> Batch | None
             block = block.replace("    ", " ").replace("  ", " ")
         block = block.replace("\n ", "\n").replace(" \n", "\n").strip(" ")
     elif block.count(header.delimiter, 0, block.find("\n")) == len(header.cells):
-        # Some programs end each row with a delimiter. In only a few rows, it may be a slip.
+        # Some programs end each row with a delimiter. In only a few rows it may be a typo.
         block = block.replace(ending, "\n") if block.count(ending) == len(empty) > 100 else block
     try:
         cells = _arrow_columns(block, header, columns)
     except ValueError:
         return None
     is_blank = _blank(cells := _trimmed(cells))
-    if len(is_blank) != len(empty) or is_blank.any():  # the other columns must tell why
+    if len(is_blank) != len(empty) or is_blank.any():  # which the other columns explain
         whole = _arrow_columns(block, header, range(len(header.cells)))
         breaks = sum(pc.count_substring(each, "\n").to_numpy() for each in whole.values())
         if (ends := np.cumsum(breaks + 1))[-1] != len(empty):

@@ -43,8 +43,8 @@ def decimal_numbers(cells: pa.Array, parse: Callable[[str], float] = smallest_re
     return values
 
 
-def loose_numbers(sample: Sequence[Row], column: int) -> Floats:
-    """Good enough to judge a column by: each cell's smallest reading, or NaN."""
+def sample_numbers(sample: Sequence[Row], column: int) -> Floats:
+    """Rough values, to judge a column by: a lone mark counts as decimal, and text is NaN."""
     return np.array([smallest_reading(cell.rstrip("°º")) for cell in column_cells(sample, column)])
 
 
@@ -119,7 +119,7 @@ class Numbers:
             )
         return np.where(is_grouped, np.round(values * 1000), values)
 
-    def take_back_guesses(self) -> bool:
+    def revise_guesses(self) -> bool:
         """Whether rows already read must be read again, with what is known now."""
         for name, guess in self._guesses.items():
             if len(marks := self._evidence(name)) == 1 and marks != {guess.mark}:
@@ -128,7 +128,7 @@ class Numbers:
         return False
 
     def confirm(self) -> None:
-        """After the last row, refuse the guesses that nothing has borne out."""
+        """After the last row, refuse any decimal mark that no other number confirms."""
         for name, (mark, is_usual, where, cell) in self._guesses.items():
             small, large = sorted(readings(cell).values(), key=abs)
             marks = self._evidence(name)

@@ -26,7 +26,7 @@ from dtmarl.inputs.tables.joined import (
     joined_columns,
     split_cell,
 )
-from dtmarl.inputs.tables.numbers import Numbers, decimal_numbers, loose_numbers, no_number
+from dtmarl.inputs.tables.numbers import Numbers, decimal_numbers, no_number, sample_numbers
 from dtmarl.inputs.tables.rows import Batch, Row, column_cells
 from dtmarl.inputs.tables.split_angles import (
     Angle,
@@ -158,9 +158,9 @@ class Candidates:
     """
 
     def __init__(
-        self, header: Row, sample: list[Row], way_out: str = "keep one", listed_first: bool = False
+        self, header: Row, sample: list[Row], advice: str = "keep one", listed_first: bool = False
     ) -> None:
-        self._header, self._sample, self._way_out = header, sample, way_out
+        self._header, self._sample, self._way_out = header, sample, advice
         self.split = split_angles(header, sample)
         taken = {column for angle in self.split for column in angle.columns}
         rest = tuple("" if at in taken else title for at, title in enumerate(header.cells))
@@ -178,7 +178,7 @@ class Candidates:
     def values(self, pair: Pair) -> Floats:
         """The sample's points (rows, 2) in a pair of columns."""
         columns = (pair.east[0].position, pair.north[0].position)
-        return np.column_stack([loose_numbers(self._sample, column) for column in columns])
+        return np.column_stack([sample_numbers(self._sample, column) for column in columns])
 
     def angles(self) -> Positions:
         """The decimal degrees or else the split ones, with any columns for their hemispheres."""
@@ -228,7 +228,7 @@ def _surest_listed(
 def _holds_angles(sample: list[Row], column: Column, axis: str) -> bool:
     """`lat_ns` may hold the hemisphere, and `lat_m` a lateral distance or a measured latitude."""
     if column.scale:
-        return are_fine_and_close(loose_numbers(sample, column.position))
+        return like_local_degrees(sample_numbers(sample, column.position))
     *name, last = words_of(column.title, any_script=True)
     return not name or not (
         NOT_A_POSITION.fullmatch(last) or holds_letters(sample, column.position, axis)
@@ -249,7 +249,7 @@ def warn_of_map_units(source: str, titles: str, largest: float, crs_key: str) ->
     )
 
 
-def are_fine_and_close(values: Floats) -> bool:
+def like_local_degrees(values: Floats) -> bool:
     """The degrees of one city differ little, and so need three decimals or more."""
     values = values[np.abs(values) <= 360]
     if not len(values):

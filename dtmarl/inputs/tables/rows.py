@@ -53,7 +53,7 @@ class Batch:
     cells: dict[int, pa.Array]  # text, by column
     stored: dict[int, Bools] = field(default_factory=dict)  # which cells are `Stored`
     ragged: Sequence[Row] = ()  # the rows with more or fewer cells than the header
-    unended_line: int = 0  # the file's last, if it has no line end and so may be cut short
+    unterminated_line: int = 0  # the file's last, if it has no line end and so may be cut short
 
     @classmethod
     def of_rows(cls, rows: Sequence[Row], header: Row, columns: Collection[int]) -> "Batch":

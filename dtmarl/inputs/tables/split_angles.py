@@ -11,7 +11,7 @@ import numpy as np
 from dtmarl.errors import UserError
 from dtmarl.inputs.degrees import AXES, parse_degrees
 from dtmarl.inputs.tables.coordinates import angle_named
-from dtmarl.inputs.tables.numbers import decimal_numbers, loose_numbers
+from dtmarl.inputs.tables.numbers import decimal_numbers, sample_numbers
 from dtmarl.inputs.tables.rows import Batch, Row, column_cells, equals
 from dtmarl.inputs.tables.titles import Column, words_of
 from dtmarl.network.batch import Floats
@@ -135,7 +135,7 @@ def warn_of_lost_signs(angles: list[Angle], header: Row, sample: list[Row]) -> N
     for angle, (usual, other) in zip(angles, (("east", "west"), ("north", "south")), strict=True):
         title = header.cell(angle.parts[0])
         could_be_lost = angle.hemisphere is None and (has_letters or other in words_of(title))
-        if could_be_lost and (loose_numbers(sample, angle.parts[0]) >= 0).all():
+        if could_be_lost and (sample_numbers(sample, angle.parts[0]) >= 0).all():
             warn(f"{header.source}: {title!r} has no sign or letter, and is read as {usual}")
 
 
@@ -182,6 +182,6 @@ def holds_letters(sample: list[Row], column: int, axis: str) -> bool:
 
 
 def _are_whole(sample: list[Row], column: int) -> bool:
-    values = loose_numbers(sample, column)
+    values = sample_numbers(sample, column)
     values = values[~np.isnan(values)]
     return len(values) > 0 and np.mean(values % 1 == 0) > 0.9

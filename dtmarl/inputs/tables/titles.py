@@ -108,12 +108,12 @@ def columns_by_role(
     return {role: sorted(each, key=lambda column: column.rank) for role, each in found.items()}
 
 
-def only(columns: Sequence[Column], role: str, header: Row, way_out: str = "keep one") -> Column:
+def only(columns: Sequence[Column], role: str, header: Row, advice: str = "keep one") -> Column:
     """The surest of the columns that could have a role. A tie is refused."""
     surest = sorted(column for column in columns if column.rank == columns[0].rank)
     if len(surest) > 1:
         titles = " and ".join(repr(column.title) for column in surest)
-        raise UserError(f"{header.where}: {titles} could each be the {role}; {way_out}")
+        raise UserError(f"{header.where}: {titles} could each be the {role}; {advice}")
     return surest[0]
 
 

@@ -21,7 +21,7 @@ ID = -3
 """The column of a batch that is given the vehicles' ids."""
 
 QUALIFIER = "\0"
-"""After this, an id has what tells namesakes apart, such as SUMO's vehicle 0 and person 0."""
+"""Starts a suffix that tells equal ids apart, such as those of SUMO's vehicle 0 and person 0."""
 
 CONTAINERS = "a container, not a vehicle or person"
 

@@ -52,7 +52,7 @@ _CLOCKS = [  # for a text's shape, in which every digit is 1
 _CLOCK_DIRECTIVES = re.compile(r"%[HI][:.]?%M([:.]?%S([.,]%f)?)?( ?%p)?( ?(%z|%Z|Z))*")
 
 
-class Moments(NamedTuple):
+class ParsedTimes(NamedTuple):
     microseconds: Ints  # UTC if `has_offset`, else as a clock showed them
     has_date: Bools
     has_offset: Bools
@@ -69,13 +69,13 @@ class Dates:
         self.ambiguity = ""  # the first, as a message
         self.used_timezone = False
 
-    def take_back_guess(self) -> bool:
+    def revise_guess(self) -> bool:
         """Whether rows already read must be read again, with what is known now."""
         if is_settled := bool(self.ambiguity) and len(self._orders) == 1:
             self.ambiguity = ""
         return is_settled
 
-    def read(self, times: TimeCells) -> Moments:
+    def read(self, times: TimeCells) -> ParsedTimes:
         shapes, indices = shapes_of(cells := times.cells)
         if any(not shape.isascii() or re.search("^'|  |\t", shape) for shape in shapes):
             # The apostrophe is a spreadsheet's mark for text.
@@ -88,12 +88,12 @@ class Dates:
             alike = TimeCells(
                 Batch(times.batch.header, times.batch.lines[rows], {0: cells.take(rows)}), 0
             )
-            microseconds[rows], *own = self._read_alike(alike, shape)
+            microseconds[rows], *own = self._read_one_shape(alike, shape)
             flags[rows] = own
-        return Moments(microseconds, *flags.T)
+        return ParsedTimes(microseconds, *flags.T)
 
-    def _read_alike(self, times: TimeCells, shape: str) -> tuple[Ints, bool, bool, bool]:
-        """The `Moments` of times that all have this shape."""
+    def _read_one_shape(self, times: TimeCells, shape: str) -> tuple[Ints, bool, bool, bool]:
+        """The `ParsedTimes` of times that all have this shape."""
         bytewise = shape.encode().decode("latin-1")  # so that the clock's span counts bytes
         clock = next(filter(None, (form.fullmatch(bytewise) for form in _CLOCKS)), None)
         if clock:

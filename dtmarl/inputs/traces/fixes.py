@@ -1,4 +1,4 @@
-"""Gathers a trace's rows, sorts them, and drops those that cannot be used."""
+"""Collects a trace's rows, sorts them, and drops those that cannot be used."""
 
 import re
 import unicodedata
@@ -25,7 +25,7 @@ MAX_VEHICLES = 1_000_000
 _RARE = 0.01
 _EXPONENT_ID = re.compile(r"\d(?:[.,](\d+))?E\+(\d\d)")
 _PARTS, _SMALL_ROWS = 100, 10_000
-_CLASH = "two positions at one time"
+_CONFLICT = "two positions at one time"
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Fixes:
     dropped: dict[str, int]  # rows, by the reason
 
 
-class Gatherer:
+class FixCollector:
     def __init__(self, path: str, crs: str | None, times: Times, numbers: Numbers) -> None:
         self._path, self._crs, self._times, self._numbers = path, crs, times, numbers
         self.dropped: Counter[str] = Counter()
@@ -86,8 +86,8 @@ class Gatherer:
             if len(parts) > _PARTS and len(parts[-_PARTS]) < _SMALL_ROWS:
                 parts[-_PARTS:] = [np.concatenate(parts[-_PARTS:])]
 
-    def must_start_again(self) -> bool:
-        return self._numbers.take_back_guesses() or self._times.dates.take_back_guess()
+    def must_read_again(self) -> bool:
+        return self._numbers.revise_guesses() or self._times.dates.revise_guess()
 
     def fixes(self) -> Fixes:
         self._sort()
@@ -171,22 +171,23 @@ class Gatherer:
         again = np.r_[False, same_vehicle & (self._time_s[1:] == self._time_s[:-1])]
         moved = np.r_[False, (self._position[1:] != self._position[:-1]).any(axis=1)]
         moment = np.cumsum(~again, dtype=np.int32)
-        clashing = np.zeros(moment[-1] + 1, dtype=bool)
-        clashing[moment[again & moved]] = True
-        clash = clashing[moment]
+        conflicting = np.zeros(moment[-1] + 1, dtype=bool)
+        conflicting[moment[again & moved]] = True
+        conflict = conflicting[moment]
         steps_s = np.diff(self._time_s)[same_vehicle & ~again[1:]]
-        self._times.check_values(self._time_s, steps_s, int(clash.sum()))
-        if clash.mean() > 0.5 and clash.sum() > 4:
-            code = int(clash.argmax())
+        self._times.check_values(self._time_s, steps_s, int(conflict.sum()))
+        if conflict.mean() > 0.5 and conflict.sum() > 4:
+            code = int(conflict.argmax())
             raise UserError(
-                f"{self._path}: {clash.sum():,} of {len(clash):,} rows give a vehicle {_CLASH}, "
-                f"as at {self._time_s[code]:.15g} s. The times may have been rounded, or several "
-                f"vehicles share an id; use the original file, or name the id with {COLUMNS_KEY}"
+                f"{self._path}: {conflict.sum():,} of {len(conflict):,} rows give a vehicle "
+                f"{_CONFLICT}, as at {self._time_s[code]:.15g} s. The times may have been rounded, "
+                "or several vehicles share an id; use the original file, or name the id with "
+                f"{COLUMNS_KEY}"
             )
         del moment, steps_s
-        self.dropped[_CLASH] += int(clash.sum())
-        self.dropped["a repeat of another row"] += int((again & ~clash).sum())
-        self._select(~(again | clash))
+        self.dropped[_CONFLICT] += int(conflict.sum())
+        self.dropped["a repeat of another row"] += int((again & ~conflict).sum())
+        self._select(~(again | conflict))
 
     def _keep(self, unusable: Bools, reason: str) -> Bools:
         self.dropped[reason] += int(unusable.sum())

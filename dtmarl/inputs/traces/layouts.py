@@ -43,7 +43,7 @@ _PART_OF_ANGLE = re.compile(
 @dataclass(frozen=True)
 class TraceTable(Table):
     layouts: list[Layout]  # several only for SUMO's kinds
-    remarks: list[str] = field(default_factory=list)  # choices that the user should hear of
+    warnings: list[str] = field(default_factory=list)  # choices that the user should hear of
 
 
 def find_layout(sheet: Sheet, file: File, roles: tuple[str, ...] | None) -> TraceTable | None:
@@ -103,11 +103,11 @@ def _titled(table: Table, given: tuple[str, ...] | None = None) -> TraceTable | 
     positions, axes = found
     # `vehicle_position` is no id.
     roles["id"] = [each for each in roles.get("id", []) if each.position not in positions.columns]
-    chosen, remarks = {}, []
+    chosen, warnings = {}, []
     for role in ("id", "time", "date", "lon", "lat", "x", "y"):
         if roles.get(role):
             chosen[role] = best = only(roles[role], role, header, HOW_TO_NAME)
-            remarks += [
+            warnings += [
                 f"the {role} is {best.title!r}, not {other.title!r}; {COLUMNS_KEY} changes that"
                 for other in roles[role][1:2]
             ]
@@ -123,8 +123,8 @@ def _titled(table: Table, given: tuple[str, ...] | None = None) -> TraceTable | 
         if _PART_OF_ANGLE.fullmatch(words):
             raise UserError(f"{header.where}: {title!r} is part of a position; give signed degrees")
         if re.fullmatch(r"tz|time ?zone|(utc|tz|gmt) offset", words):
-            remarks.append(f"the column {title!r} is not read; for local times set {TIMEZONE_KEY}")
-    return TraceTable(table.sheet, table.header, table.start, [layout], remarks)
+            warnings.append(f"the column {title!r} is not read; for local times set {TIMEZONE_KEY}")
+    return TraceTable(table.sheet, table.header, table.start, [layout], warnings)
 
 
 def _time_role(roles: dict[str, list[Column]]) -> str | None:
@@ -210,7 +210,7 @@ def _from_roles(sheet: Sheet, roles: tuple[str, ...]) -> TraceTable | None:
         for role, title in zip(roles, header.cells, strict=False):
             known = listed_meaning(title) or role_of(title)
             if role in ("lon", "lat", "x", "y") and known and known.role != role:
-                table.remarks.append(f"reading {title!r} as {role}, as {COLUMNS_KEY} says")
+                table.warnings.append(f"reading {title!r} as {role}, as {COLUMNS_KEY} says")
     return table
 
 

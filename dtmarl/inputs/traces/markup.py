@@ -50,7 +50,7 @@ class _Document:
         self._open: list[str] = []
         self._text: list[str] = []
         self._track = self._track_name = ""
-        self._namesakes: Counter[str] = Counter()
+        self._tracks_by_name: Counter[str] = Counter()
         self._point = (0, "", "")
         parser.CommentHandler = self._comment
         parser.StartElementHandler = self._root
@@ -129,8 +129,8 @@ class _Document:
             if not self._track:
                 # Apps give all tracks one name, so a name alone does not tell the device.
                 own = self._track_name or self._name
-                self._namesakes[own] += 1
-                self._track = QUALIFIER.join([own, self._name, f"{self._namesakes[own]:09}"])
+                self._tracks_by_name[own] += 1
+                self._track = QUALIFIER.join([own, self._name, f"{self._tracks_by_name[own]:09}"])
             line, lon, lat = self._point
             self._cells += (self._track, self._time or "", lon, lat)
             self._lines.append(line)

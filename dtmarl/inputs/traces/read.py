@@ -8,7 +8,7 @@ from dtmarl.inputs.packed import open_unpacked
 from dtmarl.inputs.tables.numbers import Numbers
 from dtmarl.inputs.traces.columns import COLUMNS_KEY, FORMAT_KEY
 from dtmarl.inputs.traces.files import File, trace_files
-from dtmarl.inputs.traces.fixes import Fixes, Gatherer
+from dtmarl.inputs.traces.fixes import FixCollector, Fixes
 from dtmarl.inputs.traces.markup import xml_batches
 from dtmarl.inputs.traces.roles import role_titles
 from dtmarl.inputs.traces.tables import Tables
@@ -44,18 +44,21 @@ def read_trace(
         for file in files:
             if file.is_xml and value is not None:
                 raise UserError(f"{key} is only for tables, but {file.source} is XML; leave it out")
-    tables, gatherer = Tables(roles, crs, times.has_pattern), Gatherer(path, crs, times, numbers)
+    tables, collector = (
+        Tables(roles, crs, times.has_pattern),
+        FixCollector(path, crs, times, numbers),
+    )
     # A late row can settle how earlier ones are meant, such as their order of day and month.
-    while not _gather(files, tables, gatherer):
-        gatherer = Gatherer(path, crs, times, numbers)
-    for remark, source in tables.remarks.items():
-        warn(f"{source}: {remark}")
+    while not _collect(files, tables, collector):
+        collector = FixCollector(path, crs, times, numbers)
+    for warning, source in tables.warnings.items():
+        warn(f"{source}: {warning}")
     numbers.confirm()
     times.check_kinds()
-    return gatherer.fixes()
+    return collector.fixes()
 
 
-def _gather(files: list[File], tables: Tables, gatherer: Gatherer) -> bool:
+def _collect(files: list[File], tables: Tables, collector: FixCollector) -> bool:
     """Add all rows, or stop and return False as soon as some turn out to have been misread."""
     done, total = 0, sum(file.rows for file in files)
     is_quick = sum(file.size for file in files) < _QUICK_BYTES
@@ -63,9 +66,9 @@ def _gather(files: list[File], tables: Tables, gatherer: Gatherer) -> bool:
         for file in files:
             batches = xml_batches if file.is_xml else tables.batches
             with open_unpacked(file.path, file.source) as content:
-                for batch, layout in batches(content, file, gatherer.dropped):
-                    gatherer.add(batch, layout)
-                    if gatherer.must_start_again():
+                for batch, layout in batches(content, file, collector.dropped):
+                    collector.add(batch, layout)
+                    if collector.must_read_again():
                         return False
                     if report:
                         report(done := min(done + len(batch), total), "")

@@ -25,7 +25,7 @@ HOW_TO_NAME = (
 _POSITIONS = ({"lon", "lat"}, {"lonlat"}, {"latlon"}, {"x", "y"}, {"xy"})
 _ROLES = {"id", "time", "date"}.union(*_POSITIONS)
 
-_MOVERS = (
+_VEHICLES = (
     "veh|vehicle|taxi|cab|car|bus|truck|bike|scooter|ship|vessel|drone|uav|device|ue|user|node"
     "|agent|person|pedestrian|object|tracker|mobile|fahrzeug|vehicule|vehiculo|veicolo"
 )
@@ -37,9 +37,9 @@ _COUNTS = "frames?|steps?|ticks?|slots?|samples?|iter(ation)?s?|cycles?|images?|
 # tends to number the rows. A "moment" is the time only in a table that has no surer one.
 _TITLES = {
     "id": (
-        rf"({_MOVERS}) ?({_NUMBER})|({_NUMBER}) ?({_MOVERS})|mmsi|imei|icao 24|vin|[uv]id",
-        rf"({_MOVERS}) ?name|name ?({_MOVERS})",
-        rf"{_MOVERS}|(licen[cs]e |number )?plate|individual local identifier|driver ?(id)?",
+        rf"({_VEHICLES}) ?({_NUMBER})|({_NUMBER}) ?({_VEHICLES})|mmsi|imei|icao 24|vin|[uv]id",
+        rf"({_VEHICLES}) ?name|name ?({_VEHICLES})",
+        rf"{_VEHICLES}|(licen[cs]e |number )?plate|individual local identifier|driver ?(id)?",
         r"id|identifier|ident",
         r"(track|trace|traj|trajectory|trip|unit|tag) ?(id|no|number|fid)?",
         r"name|label|call ?sign",

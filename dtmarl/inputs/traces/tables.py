@@ -33,7 +33,7 @@ class Tables:
 
     def __init__(self, roles: tuple[str, ...] | None, crs: str | None, has_pattern: bool) -> None:
         self._roles, self._crs, self._has_pattern = roles, crs, has_pattern
-        self.remarks: dict[str, str] = {}  # each with the first file that it is about
+        self.warnings: dict[str, str] = {}  # each with the first file that it is about
 
     def batches(
         self, content: Unpacked, file: File, dropped: Counter[str]
@@ -42,9 +42,9 @@ class Tables:
         sheets = sheets_of(content, READABLE, "line", _HEAD_ROWS, _BATCH_ROWS)
         if not (table := find_table(sheets, lambda some: self._find(some, file))):
             raise unknown_layout(content.name, sheets, self._roles)
-        layouts = [with_units(each, table, self._crs, table.remarks) for each in table.layouts]
-        for remark in table.remarks:
-            self.remarks.setdefault(remark, table.header.source)
+        layouts = [with_units(each, table, self._crs, table.warnings) for each in table.layouts]
+        for warning in table.warnings:
+            self.warnings.setdefault(warning, table.header.source)
         columns = set().union(*(layout.columns for layout in layouts))
         for batch in table.batches(columns | {0}):
             if to_mask(pc.starts_with(batch.cells[0], "#")).any():
@@ -68,8 +68,8 @@ class Tables:
             )
         for sheet, table in zip(sheets, found, strict=True):
             if tables and not table:
-                remark = "not read, as it has no known time and position"
-                self.remarks.setdefault(remark, sheet.head[0].source)
+                warning = "not read, as it has no known time and position"
+                self.warnings.setdefault(warning, sheet.head[0].source)
         return next(iter(tables), None)
 
     def _with_dates(self, batch: Batch, layout: Layout) -> Batch:
@@ -119,7 +119,7 @@ def _check_widths(batch: Batch, needed: int) -> None:
                 f"{row.where}: {len(row.cells)} cells where {width} are expected, "
                 f"in {list(row.cells)!r:.120}; quote values that hold the separator"
             )
-        least = width if row.number == batch.unended_line else needed
+        least = width if row.number == batch.unterminated_line else needed
         if row.delimiter and len(row.cells) < least:
             raise UserError(
                 f"{row.where}: {row.delimiter.join(row.cells)!r:.80} has {len(row.cells)} of "

@@ -97,9 +97,9 @@ class Times:
         ]
         if apart and len(kinds) > 1:
             other = next(kind for kind in kinds if kind != apart[0])
-            way_out = "write all alike" if _CLOCK in kinds else f"set {TIMEZONE_KEY}"
+            advice = "write all alike" if _CLOCK in kinds else f"set {TIMEZONE_KEY}"
             raise UserError(
-                f"{kinds[apart[0]]} is {apart[0]}, but {kinds[other]} is {other}; {way_out}"
+                f"{kinds[apart[0]]} is {apart[0]}, but {kinds[other]} is {other}; {advice}"
             )
         if self._timezone and kinds and _LOCAL not in kinds and not self.dates.used_timezone:
             kind, example = next(iter(kinds.items()))
@@ -108,18 +108,18 @@ class Times:
                 "leave it out"
             )
 
-    def check_values(self, time_s: Floats, steps_s: Floats, clashes: int) -> None:
-        """Notice spoiled times, from the steps between a vehicle's fixes and those that clash."""
+    def check_values(self, time_s: Floats, steps_s: Floats, conflicts: int) -> None:
+        """Notice spoiled times, from the steps between fixes and the number that conflict."""
         cut = [at for file, at in self._without_seconds.items() if not self._with_seconds[file]]
         if cut and not self.has_pattern:
             problem = f"{cut[0]} has no seconds, which a spreadsheet cuts off when it saves a date"
-            way_out = (
+            advice = (
                 "use the original file, or save with the cell format yyyy-mm-dd hh:mm:ss. If the "
                 f"times are whole minutes, give their pattern as {FORMAT_KEY}"
             )
-            if clashes:
-                raise UserError(f"{problem}, and {clashes:,} rows share their minute; {way_out}")
-            warn(f"{problem}; {way_out}")
+            if conflicts:
+                raise UserError(f"{problem}, and {conflicts:,} rows share their minute; {advice}")
+            warn(f"{problem}; {advice}")
         low, high = time_s.min(), time_s.max()
         # Days since 1900, or parts of one day, have endless decimals and tiny steps.
         if self._unit_is_guessed and (high <= 1 or _EXCEL_DAY_OF_1970 < low <= high < 73_051):

@@ -1,4 +1,4 @@
-"""The units of a trace's times and coordinates: by their titles, or by the pace of movement."""
+"""The units of a trace's times and coordinates: by their titles, or by the speed of movement."""
 
 import re
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.plane import in_space_m
-from dtmarl.inputs.tables.numbers import loose_numbers
+from dtmarl.inputs.tables.numbers import sample_numbers
 from dtmarl.inputs.tables.rows import Table
 from dtmarl.inputs.tables.titles import FOOT_M, length_unit_m, words_of
 from dtmarl.inputs.traces.columns import COLUMNS_KEY, CRS_KEY, FORMAT_KEY, Axes, Layout
@@ -20,14 +20,14 @@ from dtmarl.runtime.progress import warn
 _FASTEST_IN_DEGREES = 0.003
 _SLOWEST_IN_METRES = 0.05
 _CITY_DEGREES = 2.0
-_CRAWL_MPS = 0.1  # a vehicle at 100 m/s, if its milliseconds are read as seconds
+_TOO_SLOW_MPS = 0.1  # a vehicle at 100 m/s, if its milliseconds are read as seconds
 _DOT_NET_TICKS = 6e17  # of 100 ns since the year 1, which would pass for nanoseconds since 1970
 _SAMPLE = 200_000
 _TRIPLES = 5_000
 _HOW_TO_GIVE = f"write their unit in {COLUMNS_KEY}, as in [id,time,x_m,y_m] or x_ft and y_ft"
 
 
-def with_units(layout: Layout, table: Table, crs: str | None, remarks: list[str]) -> Layout:
+def with_units(layout: Layout, table: Table, crs: str | None, warnings: list[str]) -> Layout:
     """The layout with the units that the table's own titles name, or that its dataset has."""
     header = table.header
     names = [" ".join(words_of(title)) for title in header.cells]
@@ -36,7 +36,7 @@ def with_units(layout: Layout, table: Table, crs: str | None, remarks: list[str]
     at = layout.time.position
     unit_us = time_unit_us(header.cells[at])
     if is_ngsim and names[at] == "global time":  # it has ten frames a second
-        steps = np.diff(loose_numbers(table.sample, at))
+        steps = np.diff(sample_numbers(table.sample, at))
         unit_us = 1e3 if steps.any() and not (steps % 100).any() else None
     elif unit_us and np.isnan(unit_us) and _are_plain_times(table, at):
         unit_us = None
@@ -51,25 +51,25 @@ def with_units(layout: Layout, table: Table, crs: str | None, remarks: list[str]
         for each, title in zip(layout.positions.lengths, own, strict=True)
     )
     if not (x.scale or y.scale or crs):
-        widths = loose_numbers(table.sample, names.index("v width")) if "v width" in names else 9
+        widths = sample_numbers(table.sample, names.index("v width")) if "v width" in names else 9
         if is_ngsim and np.any(widths > 2.7):  # which a vehicle's width in metres is not
             x, y = x._replace(scale=FOOT_M), y._replace(scale=FOOT_M)
-            remarks.append(f"reading x and y in feet, as NGSIM has them; if not, {_HOW_TO_GIVE}")
+            warnings.append(f"reading x and y in feet, as NGSIM has them; if not, {_HOW_TO_GIVE}")
         elif any(re.search(r"\b(ft|feet|foot|ftps)\b", name) for name in names):
-            remarks.append(
+            warnings.append(
                 f"x and y are read as metres, although another column is in feet; {_HOW_TO_GIVE}, "
                 f"or set {CRS_KEY}"
             )
     positions = layout.positions._replace(east=x, north=y)
-    if not crs and (remark := positions.unit_warning()):
-        remarks.append(remark)
+    if not crs and (warning := positions.unit_warning()):
+        warnings.append(warning)
     axes = Axes.METRES if x.scale or y.scale else layout.axes
     return layout._replace(positions=positions, axes=axes)
 
 
 def _are_plain_times(table: Table, column: int) -> bool:
     """Whether the numbers refute an unclear title: they count from 1970, or are no whole frames."""
-    values = loose_numbers(table.sample, column)
+    values = sample_numbers(table.sample, column)
     values = values[values > 0]
     if len(values) and EPOCH_RANGE_S[0] < np.median(values) < _DOT_NET_TICKS:
         return True
@@ -99,14 +99,14 @@ def like_a_city(position: Floats) -> bool:
 def in_degrees(
     axes: Axes, vehicle: np.ndarray, time_s: Floats, position: Floats, path: str
 ) -> bool:
-    """Decide for rows sorted by vehicle and time. Their pace tells, as a degree is 100 km."""
+    """Decide from the speed, as a degree is about 100 km. Rows are sorted by vehicle and time."""
     if axes in (Axes.DEGREES, Axes.METRES):
         return axes is Axes.DEGREES
-    pace = _pace(vehicle, time_s, position)
+    speed = _median_speed(vehicle, time_s, position)
     sample = position[:: 1 + len(position) // _SAMPLE]
-    if not _within_degrees(sample) or pace > _SLOWEST_IN_METRES:
+    if not _within_degrees(sample) or speed > _SLOWEST_IN_METRES:
         degrees = False
-    elif pace < _FASTEST_IN_DEGREES:
+    elif speed < _FASTEST_IN_DEGREES:
         degrees = True
     elif axes in (Axes.SUMO_GEOGRAPHIC, Axes.SUMO_PLANE):
         degrees = axes is Axes.SUMO_GEOGRAPHIC
@@ -129,9 +129,9 @@ def in_degrees(
 def check_seconds(
     vehicle: np.ndarray, time_s: Floats, position: Floats, is_degrees: bool, path: str
 ) -> None:
-    """Catch milliseconds that were taken for seconds: everything then crawls, but steadily.
+    """Catch milliseconds that were taken for seconds: every vehicle then moves very slowly.
 
-    The jitter of a parked receiver is as slow, but it does not keep its direction.
+    The GPS noise of a parked receiver is as slow, but it does not keep its direction.
     """
     first = np.flatnonzero(vehicle[2:] == vehicle[:-2])
     first = first[:: 1 + len(first) // _TRIPLES]
@@ -142,7 +142,7 @@ def check_seconds(
     steps_s = (time_s[first + 2] - time_s[first])[moves] / 2
     speed_mps, step_s = np.quantile(way_m[moves] / steps_s / 2, 0.95), np.median(steps_s)
     straightness = np.median(np.linalg.norm(c - a, axis=1)[moves] / way_m[moves])
-    if speed_mps >= _CRAWL_MPS or step_s < 10 or straightness < 0.9:
+    if speed_mps >= _TOO_SLOW_MPS or step_s < 10 or straightness < 0.9:
         return
     unit = "ms" if speed_mps > 1e-4 else "us" if speed_mps > 1e-7 else "ns"
     problem = (
@@ -159,7 +159,7 @@ def _within_degrees(position: Floats) -> bool:
     return bool(np.mean((np.abs(position) <= 360).all(axis=1)) > 0.9)
 
 
-def _pace(vehicle: np.ndarray, time_s: Floats, position: Floats) -> float:
+def _median_speed(vehicle: np.ndarray, time_s: Floats, position: Floats) -> float:
     """The median speed of the steps that move, or NaN if none does."""
     before = np.flatnonzero((vehicle[1:] == vehicle[:-1]) & (time_s[1:] > time_s[:-1]))
     before = before[:: 1 + len(before) // _SAMPLE]
