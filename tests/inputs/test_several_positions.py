@@ -91,3 +91,13 @@ def test_sites_in_an_unknown_unit_get_a_warning(table, capsys):
     sites = read_sites(table("x (chains);y (chains)", "metres"), "stations")
     assert sites.points.tolist() == [METRES]
     assert "reading 'x (chains)' in units of 1 m" in capsys.readouterr().err
+
+
+def test_a_unit_counts_before_the_name_of_a_datum(write):
+    path = write("s.csv", "X (m) GDA94,Y (m) GDA94\n1.5,2.5\n")
+    assert read_sites(path, "stations").points.tolist() == [[1.5, 2.5]]
+
+
+def test_dm_after_an_angle_is_degrees_and_minutes(write):
+    path = write("s.csv", "lat_dm,lon_dm\n48 30 N,11 15 W\n")
+    assert read_sites(path, "stations").points.tolist() == [[-11.25, 48.5]]

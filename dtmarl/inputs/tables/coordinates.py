@@ -123,7 +123,7 @@ def matching_pairs(titles: tuple[str, ...]) -> dict[str, Pair]:
         scale = length_unit_m(title) or next(filter(None, map(length_unit_m, words)), None)
         column = Column(position, title, scale, MATCHING + (scale not in (None, *_USUAL_UNITS_M)))
         for kind, axis, rest in _without_axis(title):
-            if kind == "xy" or not scale:
+            if kind == "xy" or not scale or "dm" in words:  # degrees and minutes, in `lat_dm`
                 found.setdefault((kind, rest), Pair([], []))[axis].append(column)
     pairs: dict[str, Pair] = {}
     for (kind, _), pair in found.items():
@@ -153,13 +153,13 @@ def _usual_meaning(title: str) -> Meaning | None:
     words = [word for word in words_of(title) if not _USUAL_FILLER.fullmatch(word)]
     is_length = len(words) > 1 and length_unit_m(words[-1]) in _USUAL_UNITS_M
     is_angle = len(words) > 1 and re.fullmatch(DEGREES, words[-1])
-    words = words[:-1] if is_length or is_angle else words
+    unit = words.pop() if is_length or is_angle else ""
     if words[-2:] in (["longitude", "x"], ["lon", "x"], ["latitude", "y"], ["lat", "y"]):
         words = words[:-1]
     for axis, names in _USUAL.items():
         if words and re.fullmatch(names, words[-1]) and (axis in ("x", "y") or not is_length):
             role = _IN_DEGREES.get(axis, axis) if is_angle else axis
-            return Meaning(role, BARE if len(words) == 1 else PREFIXED)
+            return Meaning(role, BARE if len(words) == 1 else PREFIXED, unit)
     return None
 
 

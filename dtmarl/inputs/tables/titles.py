@@ -24,7 +24,7 @@ class Column(NamedTuple):
 class Meaning(NamedTuple):
     role: str
     rank: int
-    unit: str = ""  # the title's last word, if that is one
+    unit: str = ""  # the title's last word other than fillers, if that is a unit
 
 
 FOOT_M = 0.3048
@@ -103,8 +103,8 @@ def columns_by_role(
     found: dict[str, list[Column]] = {}
     for position, title in enumerate(titles):
         if known := meaning_of(title):
-            column = Column(position, title, length_unit_m(title), known.rank)
-            found.setdefault(known.role, []).append(column)
+            scale = length_unit_m(known.unit) or length_unit_m(title)
+            found.setdefault(known.role, []).append(Column(position, title, scale, known.rank))
     return {role: sorted(each, key=lambda column: column.rank) for role, each in found.items()}
 
 
