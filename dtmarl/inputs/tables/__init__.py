@@ -4,7 +4,7 @@
 rows below come in batches of Arrow columns with their line numbers.
 
 rows.py       `Row`, `Batch`, `Sheet` and `Table`; delimited.py and workbook.py supply them
-titles.py     what the titles of columns mean
+titles.py     the words and units in titles; coordinates.py, the titles of coordinates
 positions.py  finds and reads a position's columns, with split_angles.py and joined.py
 numbers.py    columns of numbers, with either decimal mark
 """
@@ -22,7 +22,7 @@ from dtmarl.inputs.formats import not_read
 from dtmarl.inputs.packed import Unpacked, open_unpacked
 from dtmarl.inputs.tables.delimited import numeric_text, text_sheets
 from dtmarl.inputs.tables.numbers import Numbers, refuse_non_numbers
-from dtmarl.inputs.tables.rows import HEAD_ROWS, Batch, Row, Sheet, Table
+from dtmarl.inputs.tables.rows import BATCH_ROWS, HEAD_ROWS, Batch, Row, Sheet, Table
 from dtmarl.inputs.tables.titles import is_unit
 from dtmarl.inputs.tables.workbook import worksheets
 
@@ -36,16 +36,22 @@ Found = TypeVar("Found", bound=Table)
 
 
 def sheets_of(
-    file: Unpacked, readable: str, noun: str = "row", head_rows: int = HEAD_ROWS
+    file: Unpacked,
+    readable: str,
+    noun: str = "row",
+    head_rows: int = HEAD_ROWS,
+    batch_rows: int = BATCH_ROWS,
 ) -> list[Sheet]:
     """A workbook's sheets, or a text as split at each delimiter that it may have.
 
     Any other file is refused, with the advice to save it as `readable`. Messages name a row
-    by the `noun` and its number. A text's header is sought in its first `head_rows`.
+    by the `noun` and its number. A text's header is sought in its first `head_rows`, and a
+    workbook is read `batch_rows` at a time.
     """
     if file.format not in ("text", "xlsx"):
         raise not_read(file.name, file.format, readable)
-    sheets = worksheets(file, noun) if file.format == "xlsx" else text_sheets(file, noun, head_rows)
+    is_text = file.format == "text"
+    sheets = text_sheets(file, noun, head_rows) if is_text else worksheets(file, noun, batch_rows)
     if not sheets or not sheets[0].head:
         raise not_read(file.name, "empty", readable)
     return sheets
@@ -107,15 +113,14 @@ def read_rows(path: str | Path) -> list[Row]:
 def parse_numbers(
     rows: Sequence[Row], columns: Mapping[int, str] | None = None
 ) -> list[list[float]]:
-    """Each row's numbers: those in `columns` (index to name), or else in all that are filled."""
-    if not columns:
-        last = max(at for row in rows for at, cell in enumerate(row.cells) if cell)
-        columns = {at: f"column {at + 1}" for at in range(last + 1)}
+    """Each row's numbers: those in `columns` (index to name), or else all up to its last."""
+    widths = np.full(len(rows), max(columns) + 1 if columns else [row.width for row in rows])
+    columns = columns or {at: f"column {at + 1}" for at in range(widths.max())}
     batch, numbers = Batch.of_rows(rows, rows[0], columns), Numbers()
     for column, name in columns.items():
         numbers.observe(batch, column, name)
     values = [numbers.read(batch, column, name) for column, name in columns.items()]
     for (column, name), read in zip(columns.items(), values, strict=True):
-        refuse_non_numbers(batch, column, name, np.isnan(read))
+        refuse_non_numbers(batch, column, name, np.isnan(read) & (column < widths))
     numbers.confirm()
-    return np.column_stack(values).tolist()
+    return [row[:width].tolist() for row, width in zip(np.transpose(values), widths, strict=True)]

@@ -1,7 +1,7 @@
 """Columns of numbers, with either decimal mark."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,16 @@ import pyarrow.compute as pc
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.numerals import readings, smallest_reading
-from dtmarl.inputs.tables.rows import Batch, bytes_of, distinct, matches, shapes_of, to_mask
+from dtmarl.inputs.tables.rows import (
+    Batch,
+    Row,
+    bytes_of,
+    column_cells,
+    distinct,
+    matches,
+    shapes_of,
+    to_mask,
+)
 from dtmarl.network.batch import Bools, Floats
 from dtmarl.runtime.progress import warn
 
@@ -32,6 +41,11 @@ def decimal_numbers(cells: pa.Array, parse: Callable[[str], float] = smallest_re
     others, indices = distinct(cells.filter(~plain))
     values[~plain] = np.array([parse(text) for text in others])[indices]
     return values
+
+
+def sample_numbers(sample: Sequence[Row], column: int) -> Floats:
+    """Rough values, to judge a column by: a lone mark counts as decimal, and text is NaN."""
+    return np.array([smallest_reading(cell.rstrip("°º")) for cell in column_cells(sample, column)])
 
 
 def refuse_non_numbers(batch: Batch, column: int, name: str, bad: Bools) -> None:
@@ -105,7 +119,7 @@ class Numbers:
             )
         return np.where(is_grouped, np.round(values * 1000), values)
 
-    def take_back_guesses(self) -> bool:
+    def revise_guesses(self) -> bool:
         """Whether rows already read must be read again, with what is known now."""
         for name, guess in self._guesses.items():
             if len(marks := self._evidence(name)) == 1 and marks != {guess.mark}:
@@ -114,7 +128,7 @@ class Numbers:
         return False
 
     def confirm(self) -> None:
-        """After the last row, refuse the guesses that nothing has borne out."""
+        """After the last row, refuse any decimal mark that no other number confirms."""
         for name, (mark, is_usual, where, cell) in self._guesses.items():
             small, large = sorted(readings(cell).values(), key=abs)
             marks = self._evidence(name)

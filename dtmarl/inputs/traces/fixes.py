@@ -1,4 +1,4 @@
-"""Gathers a trace's rows, sorts them, and drops those that cannot be used."""
+"""Collects a trace's rows, sorts them, and drops those that cannot be used."""
 
 import re
 import unicodedata
@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dtmarl.errors import UserError
+from dtmarl.inputs.degrees import off_earth
 from dtmarl.inputs.tables.numbers import Numbers
-from dtmarl.inputs.tables.positions import LARGE
+from dtmarl.inputs.tables.positions import LARGE, warn_of_map_units
 from dtmarl.inputs.tables.rows import Batch, distinct
 from dtmarl.inputs.traces import units
 from dtmarl.inputs.traces.columns import COLUMNS_KEY, CRS_KEY, ID, QUALIFIER, Axes, Layout, missing
 from dtmarl.inputs.traces.times import EPOCH_RANGE_S, Times
 from dtmarl.network.batch import Bools, Floats
-from dtmarl.runtime.progress import warn
 
 MAX_VEHICLES = 1_000_000
 
@@ -25,7 +25,7 @@ MAX_VEHICLES = 1_000_000
 _RARE = 0.01
 _EXPONENT_ID = re.compile(r"\d(?:[.,](\d+))?E\+(\d\d)")
 _PARTS, _SMALL_ROWS = 100, 10_000
-_CLASH = "two positions at one time"
+_CONFLICT = "two positions at one time"
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Fixes:
     dropped: dict[str, int]  # rows, by the reason
 
 
-class Gatherer:
+class FixCollector:
     def __init__(self, path: str, crs: str | None, times: Times, numbers: Numbers) -> None:
         self._path, self._crs, self._times, self._numbers = path, crs, times, numbers
         self.dropped: Counter[str] = Counter()
@@ -69,7 +69,7 @@ class Gatherer:
             raise UserError(f"{batch.where(index)}: {positions.fault(batch, index)}")
         position *= positions.factors(batch.header, self._crs, CRS_KEY)
         position += 0.0  # which turns -0.0 into 0.0
-        if not self._off_earth and (off := _off_earth(position)).any():
+        if not self._off_earth and (off := off_earth(position)).any():
             lon, lat = position[index := int(off.argmax())]
             self._off_earth = f"{batch.where(index)}: longitude {lon:.15g}, latitude {lat:.15g}"
         self._axes.setdefault(layout.axes, source)
@@ -86,8 +86,8 @@ class Gatherer:
             if len(parts) > _PARTS and len(parts[-_PARTS]) < _SMALL_ROWS:
                 parts[-_PARTS:] = [np.concatenate(parts[-_PARTS:])]
 
-    def must_start_again(self) -> bool:
-        return self._numbers.take_back_guesses() or self._times.dates.take_back_guess()
+    def must_read_again(self) -> bool:
+        return self._numbers.revise_guesses() or self._times.dates.revise_guess()
 
     def fixes(self) -> Fixes:
         self._sort()
@@ -106,11 +106,7 @@ class Gatherer:
         if self._times.assumes_seconds:
             units.check_seconds(self._vehicle, self._time_s, self._position, in_degrees, self._path)
         if self._largest >= LARGE and not in_degrees:
-            warn(
-                f"{self._path}: x and y reach {self._largest:,.0f} with no unit, and are read as "
-                "metres on the ground, which feet and Web Mercator are not; give the coordinate "
-                f"system, as in {CRS_KEY}=EPSG:2263, or title them x_m and y_m, or x_ft and y_ft"
-            )
+            warn_of_map_units(self._path, "x and y", self._largest, CRS_KEY)
         vehicle = np.cumsum(np.diff(self._vehicle, prepend=self._vehicle[0]) > 0, dtype=np.int32)
         dropped = dict(sorted((+self.dropped).items()))
         rows = len(vehicle) + sum(dropped.values())
@@ -148,7 +144,7 @@ class Gatherer:
         lon, lat = self._position.T
         self._drop((lon == 0) & (lat == 0), "0,0 for an unknown position")
         del lon, lat
-        off = _off_earth(self._position)
+        off = off_earth(self._position)
         if off.sum() > _RARE * len(off):
             raise UserError(
                 f"{self._off_earth} is not on Earth ({off.sum():,} of {len(off):,} rows are not); "
@@ -175,22 +171,23 @@ class Gatherer:
         again = np.r_[False, same_vehicle & (self._time_s[1:] == self._time_s[:-1])]
         moved = np.r_[False, (self._position[1:] != self._position[:-1]).any(axis=1)]
         moment = np.cumsum(~again, dtype=np.int32)
-        clashing = np.zeros(moment[-1] + 1, dtype=bool)
-        clashing[moment[again & moved]] = True
-        clash = clashing[moment]
+        conflicting = np.zeros(moment[-1] + 1, dtype=bool)
+        conflicting[moment[again & moved]] = True
+        conflict = conflicting[moment]
         steps_s = np.diff(self._time_s)[same_vehicle & ~again[1:]]
-        self._times.check_values(self._time_s, steps_s, int(clash.sum()))
-        if clash.mean() > 0.5 and clash.sum() > 4:
-            code = int(clash.argmax())
+        self._times.check_values(self._time_s, steps_s, int(conflict.sum()))
+        if conflict.mean() > 0.5 and conflict.sum() > 4:
+            code = int(conflict.argmax())
             raise UserError(
-                f"{self._path}: {clash.sum():,} of {len(clash):,} rows give a vehicle {_CLASH}, "
-                f"as at {self._time_s[code]:.15g} s. The times may have been rounded, or several "
-                f"vehicles share an id; use the original file, or name the id with {COLUMNS_KEY}"
+                f"{self._path}: {conflict.sum():,} of {len(conflict):,} rows give a vehicle "
+                f"{_CONFLICT}, as at {self._time_s[code]:.15g} s. The times may have been rounded, "
+                "or several vehicles share an id; use the original file, or name the id with "
+                f"{COLUMNS_KEY}"
             )
         del moment, steps_s
-        self.dropped[_CLASH] += int(clash.sum())
-        self.dropped["a repeat of another row"] += int((again & ~clash).sum())
-        self._select(~(again | clash))
+        self.dropped[_CONFLICT] += int(conflict.sum())
+        self.dropped["a repeat of another row"] += int((again & ~conflict).sum())
+        self._select(~(again | conflict))
 
     def _keep(self, unusable: Bools, reason: str) -> Bools:
         self.dropped[reason] += int(unusable.sum())
@@ -217,11 +214,6 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
     whole = np.concatenate(parts)
     parts.clear()
     return whole
-
-
-def _off_earth(position: Floats) -> Bools:
-    lon, lat = position.T
-    return (lon < -180) | (lon > 360) | (np.abs(lat) > 90)
 
 
 def _is_rounded(name: str) -> bool:
