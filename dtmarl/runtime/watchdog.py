@@ -54,11 +54,18 @@ class Watchdog:
                 if inside and polls * _POLL_S >= self._timeout_s:
                     raise HangError(inside[0])
         except BaseException:
-            self.close()
+            self._abandon()
             raise
         return result.result()
 
     def close(self) -> None:
+        """Wait for the thread to end: if it still frees tensors when Python exits, torch aborts."""
+        thread = self._thread
+        self._abandon()
+        if thread and thread is not threading.current_thread():
+            thread.join(self._timeout_s)
+
+    def _abandon(self) -> None:
         if self._jobs is not None:
             self._jobs.put(None)
         self._jobs = self._thread = self._inside = None
