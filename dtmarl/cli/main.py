@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
 from importlib import import_module
+from typing import Any
 
 import dtmarl
 from dtmarl.errors import UserError, exit_code
@@ -71,7 +72,9 @@ def _call_and_print(command: str, arguments: list[str]) -> None:
             print(json.dumps(answer), file=output, flush=True)
     else:
         call = getattr(dtmarl, "sweep_aoci" if command == "aoci" else command)
-        print(call(*arguments), flush=True)
+        # The work succeeds even if its terminal closes meanwhile. A failing file is an error.
+        summary: Any = LossyStream(output) if output and output.isatty() else output
+        print(call(*arguments), file=summary, flush=True)
 
 
 def _overview() -> str:

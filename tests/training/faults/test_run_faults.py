@@ -141,13 +141,33 @@ def test_a_signal_saves_and_stops(number, held_run, gate, cli, undisturbed, outc
     assert outcome(tmp_path / "run") == outcome(undisturbed())
 
 
-def test_a_closed_terminal_saves_and_stops(held_run, gate, tmp_path):
-    terminal, device = os.openpty()
-    process = held_run(stdout=device, stderr=device, start_new_session=True)
-    os.close(device)
-    os.close(terminal)
-    os.killpg(process.pid, signal.SIGHUP)  # as the shell does
-    gate.open()
+@pytest.fixture
+def hung_up_run(held_run, gate):
+    """A run whose terminal closes. It is told how to treat SIGHUP, as these tests may ignore it."""
+
+    def hang_up(handling):
+        terminal, device = os.openpty()
+        inherited = signal.signal(signal.SIGHUP, handling)
+        try:
+            process = held_run(stdout=device, stderr=device, start_new_session=True)
+        finally:
+            signal.signal(signal.SIGHUP, inherited)
+        os.close(device)
+        os.close(terminal)
+        os.killpg(process.pid, signal.SIGHUP)  # as the shell does
+        gate.open()
+        return process
+
+    return hang_up
+
+
+def test_a_run_that_ignores_the_hangup_finishes_and_succeeds(hung_up_run, tmp_path):
+    assert hung_up_run(signal.SIG_IGN).wait(timeout=240) == 0
+    assert read_metrics(tmp_path / "run")[-1]["iteration"] == 20
+
+
+def test_a_closed_terminal_saves_and_stops(hung_up_run, tmp_path):
+    process = hung_up_run(signal.SIG_DFL)
 
     assert process.wait(timeout=240) == 128 + signal.SIGHUP
     # Only a run that was asked to stop draws its curve.
