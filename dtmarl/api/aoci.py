@@ -12,7 +12,8 @@ from dtmarl.config.given import given_keys
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.config.request import read_request
 from dtmarl.runtime.progress import note
-from dtmarl.storage.outputs import output_folder, sole_writer
+from dtmarl.storage.lock import sole_writer
+from dtmarl.storage.outputs import output_folder
 
 
 class AociSettings(Sweep):

@@ -33,7 +33,8 @@ from dtmarl.policies.heuristics.problem import terms_left_out
 from dtmarl.runtime.progress import note, warn
 from dtmarl.runtime.signals import stop_request
 from dtmarl.storage.location import Location
-from dtmarl.storage.outputs import output_folder, sole_writer
+from dtmarl.storage.lock import sole_writer
+from dtmarl.storage.outputs import output_folder
 from dtmarl.training.folder import resume_hint
 from dtmarl.training.settings import TrainSettings
 

@@ -46,7 +46,8 @@ from dtmarl.scheduling.env import GameSettings
 from dtmarl.scheduling.links import redeploy_interval
 from dtmarl.scheduling.schedulers import Own, Scheduler
 from dtmarl.storage.folders import SIMULATION
-from dtmarl.storage.outputs import output_folder, sole_writer, write_csv
+from dtmarl.storage.lock import sole_writer
+from dtmarl.storage.outputs import output_folder, write_csv
 from dtmarl.storage.plotting import save_figure
 
 

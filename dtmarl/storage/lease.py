@@ -1,4 +1,4 @@
-"""A lease in place of a lock, which object stores lack.
+"""A lease in place of a lock, which object stores and some network file systems lack.
 
 A writer puts a claim under a name of its own and then lists the claims. It goes ahead only if it
 is alone, which two cannot both find. It looks for its claim again before every write, and keeps
@@ -10,7 +10,7 @@ import random
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -34,7 +34,7 @@ def lease(location: Location, wait_s: float) -> Iterator[Location]:
 
     def guard() -> None:
         if location.store.kind((location / claim).inside) is None:
-            raise _taken(location)
+            raise taken(location)
 
     held, is_released = replace(location, guard=guard), threading.Event()
 
@@ -89,7 +89,7 @@ def _await_silence(location: Location, wait_s: float) -> set[str]:
             waited_s += poll_s
             silent_s = silent_s + poll_s if (claims, beat) == before else 0.0
             if beat not in (None, before[1]) and waited_s > wait_s:
-                raise _taken(location)
+                raise taken(location)
     finally:
         with suppress(OSError):
             location.impatient.remove(_PROBE)
@@ -97,8 +97,12 @@ def _await_silence(location: Location, wait_s: float) -> set[str]:
 
 
 def _claims(location: Location) -> set[str]:
-    return {name for name in location.files(recursive=False) if name.startswith(_CLAIM)}
+    return claims_in(location.files(recursive=False))
 
 
-def _taken(location: Location) -> UserError:
+def claims_in(names: Iterable[str]) -> set[str]:
+    return {name for name in names if name.startswith(_CLAIM)}
+
+
+def taken(location: Location) -> UserError:
     return UserError(f"another process is writing to {location}")

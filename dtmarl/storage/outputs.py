@@ -4,21 +4,20 @@ import csv
 import io
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from dtmarl.errors import UserError
 from dtmarl.storage.paths import user_path
 
-LOCK_FILE = ".lock"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
+
+_guards: dict[Path, Callable[[], None] | None] = {}
 
 
 def is_uri(text: str) -> bool:
@@ -48,21 +47,19 @@ def output_folder(out: str | None, command: str) -> Path:
 
 
 @contextmanager
-def sole_writer(folder: Path, wait_s: float = 0) -> Iterator[None]:
-    """Lock `folder` against other processes. The system frees the lock if this one dies."""
-    lock = FileLock(folder / LOCK_FILE)
-    try:
-        lock.acquire(timeout=wait_s)
-    except Timeout:
-        raise UserError(f"another process is writing to {folder}") from None
+def guarded(folder: Path, guard: Callable[[], None] | None) -> Iterator[None]:
+    """Call `guard` before any file under `folder` is replaced. It raises to prevent that."""
+    _guards[folder] = guard
     try:
         yield
     finally:
-        lock.release()
+        _guards.pop(folder, None)
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Replace `path` in one step: a crash or a full disk leaves the old file whole."""
+    for guard in filter(None, map(_guards.get, path.parents)):
+        guard()
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:

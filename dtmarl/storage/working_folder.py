@@ -1,4 +1,4 @@
-"""Being a folder's only writer, and working in a local copy of one that lies behind a URI."""
+"""Where a folder's writer works: in the folder, or in a local copy if it lies behind a URI."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -6,26 +6,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from dtmarl.storage.lease import LEASE_FILE, lease
+from dtmarl.storage.lease import LEASE_FILE
 from dtmarl.storage.location import Location
-from dtmarl.storage.outputs import sole_writer
+from dtmarl.storage.lock import exclusive
 
 
 @dataclass(frozen=True)
 class WorkingFolder:
     path: Path
     publish: Callable[[], None]  # uploads the changes so far; does nothing for a local folder
-
-
-@contextmanager
-def exclusive(location: Location, wait_s: float = 0) -> Iterator[Location]:
-    """Lock a folder against other writers. Write only through the location that this yields."""
-    if location.is_uri:
-        with lease(location, wait_s) as held:
-            yield held
-    else:
-        with sole_writer(location.path, wait_s):
-            yield location
 
 
 @contextmanager

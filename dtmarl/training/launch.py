@@ -11,7 +11,8 @@ from dtmarl.runtime.resources import mention_busy_cpus, require_resources
 from dtmarl.runtime.session import is_private
 from dtmarl.runtime.signals import stop_request
 from dtmarl.storage.location import Location
-from dtmarl.storage.working_folder import WorkingFolder, exclusive, working_copy, working_folder
+from dtmarl.storage.lock import exclusive
+from dtmarl.storage.working_folder import WorkingFolder, working_copy, working_folder
 from dtmarl.training.checks import check_inputs
 from dtmarl.training.folder import (
     Status,

@@ -7,7 +7,7 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.kept_trace import TRACE_FILE
 from dtmarl.storage.folders import RUN, SWEEP
 from dtmarl.storage.location import Location
-from dtmarl.storage.outputs import LOCK_FILE
+from dtmarl.storage.lock import LOCK_FILE, exclusive
 from dtmarl.storage.paths import (
     BEST_POLICY_FILE,
     CHECKPOINTS,
@@ -16,7 +16,6 @@ from dtmarl.storage.paths import (
     SWEEP_FILE,
 )
 from dtmarl.storage.tensor_file import read_tensors
-from dtmarl.storage.working_folder import exclusive
 from dtmarl.training.checkpoints import iteration_of
 from dtmarl.training.folder import (
     CURVE_FILE,

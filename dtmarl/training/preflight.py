@@ -7,13 +7,17 @@ from dtmarl import __version__
 from dtmarl.config.plugins import Digests, code_digests, code_problem
 from dtmarl.errors import UserError
 from dtmarl.storage.location import Location
+from dtmarl.storage.lock import LockState, lock_state
 from dtmarl.storage.store import LONGEST_OUTAGE_S
 
 _TIMEOUT_S = 120
 
 
 def check_nodes(code: Collection[tuple[str, str]], shared: Location | None = None) -> None:
-    """Every node with CPUs must have this dtmarl and the user's `code`, and see `shared`."""
+    """Every node with CPUs must have this dtmarl and the user's `code`, and see `shared`.
+
+    The caller holds the lock on `shared`, which must look the same from every node.
+    """
     import ray
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -21,13 +25,14 @@ def check_nodes(code: Collection[tuple[str, str]], shared: Location | None = Non
     task = ray.remote(num_cpus=0)(_problem_here)
     plugins = code_digests(code)
     timeout_s = _TIMEOUT_S + (LONGEST_OUTAGE_S if shared and shared.is_uri else 0)
+    lock = lock_state(shared.path) if shared and not shared.is_uri else None
     if shared:
         shared.write(marker, "")
     try:
         answers = {
             node_id: task.options(
                 scheduling_strategy=NodeAffinitySchedulingStrategy(node_id, soft=False)
-            ).remote(__version__, plugins, shared, marker)
+            ).remote(__version__, plugins, shared, marker, lock)
             for node_id in _working_nodes()
         }
         for node_id, answer in answers.items():
@@ -63,7 +68,7 @@ def _working_nodes() -> dict[str, str]:
 
 
 def _problem_here(
-    release: str, plugins: Digests, shared: Location | None, marker: str
+    release: str, plugins: Digests, shared: Location | None, marker: str, lock: LockState | None
 ) -> str | None:
     if __version__ != release:
         return f"has dtmarl {__version__}, not {release}; install the same on every node"
@@ -76,6 +81,12 @@ def _problem_here(
             reply = f".probe-{uuid.uuid4().hex}"
             shared.write(reply, "")
             shared.remove(reply)
+            if lock and lock_state(shared.path) != lock:
+                return (
+                    f"does not share file locks on {shared} with this one, so two nodes could "
+                    "write to one trial. Use a mount whose locks reach all nodes, or name the "
+                    f"sweep's folder as {shared.path.as_uri()}, which needs no locks"
+                )
         except (OSError, UserError) as error:
             return f"cannot write to {shared}: {error}"
     return None

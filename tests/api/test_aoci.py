@@ -11,7 +11,7 @@ from dtmarl.api import aoci
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
 from dtmarl.storage.folders import AOCI
-from dtmarl.storage.outputs import sole_writer
+from dtmarl.storage.lock import sole_writer
 
 SMALL = ("max_aoci=30", "max_aoi=20", "p_s=range(0.5,1,0.1)", "solver=policy_iteration", "out=a")
 LOCAL = RaySettings(address=None, cpus=1)

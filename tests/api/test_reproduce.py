@@ -11,7 +11,7 @@ from dtmarl.api.reproduce import ReproduceSettings, plan_stages
 from dtmarl.api.settings import load_settings
 from dtmarl.cli.main import main
 from dtmarl.experiments.paper.plan import TRADEOFFS
-from dtmarl.storage.outputs import sole_writer
+from dtmarl.storage.lock import sole_writer
 
 FIGURES = (
     "convergence",

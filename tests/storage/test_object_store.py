@@ -14,7 +14,8 @@ import dtmarl
 from dtmarl.errors import UserError
 from dtmarl.storage import lease, store
 from dtmarl.storage.location import Location
-from dtmarl.storage.working_folder import exclusive, working_folder
+from dtmarl.storage.lock import exclusive
+from dtmarl.storage.working_folder import working_folder
 from dtmarl.training.checks import with_warm_start
 from dtmarl.training.sweep.folder import create_sweep
 

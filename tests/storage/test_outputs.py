@@ -4,7 +4,8 @@ import os
 import pytest
 
 from dtmarl import UserError
-from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
+from dtmarl.storage.lock import sole_writer
+from dtmarl.storage.outputs import output_folder, write_atomically, write_csv
 
 
 def test_each_default_folder_is_new(tmp_path, monkeypatch):

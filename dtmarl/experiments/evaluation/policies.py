@@ -24,7 +24,8 @@ from dtmarl.policies.base import Policy
 from dtmarl.policies.registry import check_networks_used
 from dtmarl.runtime.progress import note
 from dtmarl.storage.folders import EVALUATION
-from dtmarl.storage.outputs import output_folder, sole_writer, write_atomically, write_csv
+from dtmarl.storage.lock import sole_writer
+from dtmarl.storage.outputs import output_folder, write_atomically, write_csv
 from dtmarl.storage.plotting import save_figure
 
 

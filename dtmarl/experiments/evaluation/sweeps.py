@@ -40,13 +40,8 @@ from dtmarl.objective.measures import LOCAL_COLUMNS, changed_terms
 from dtmarl.policies.registry import NEUTRAL, check_networks_used
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.folders import EVALUATION
-from dtmarl.storage.outputs import (
-    output_folder,
-    sole_writer,
-    style_for,
-    write_atomically,
-    write_csv,
-)
+from dtmarl.storage.lock import sole_writer
+from dtmarl.storage.outputs import output_folder, style_for, write_atomically, write_csv
 from dtmarl.storage.paths import CONFIG_FILE
 from dtmarl.storage.plotting import save_figure
 

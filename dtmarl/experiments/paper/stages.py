@@ -24,7 +24,7 @@ from dtmarl.experiments.paper.plan import (
 from dtmarl.experiments.paper.results import Results
 from dtmarl.experiments.paper.tradeoffs import tradeoff_measures, tradeoff_works
 from dtmarl.runtime.progress import note
-from dtmarl.storage.outputs import sole_writer
+from dtmarl.storage.lock import sole_writer
 from dtmarl.storage.paths import POLICY_FILE
 from dtmarl.training.folder import read_metrics
 from dtmarl.training.settings import TrainSettings

@@ -12,7 +12,7 @@ from dtmarl.runtime.resources import require_resources
 from dtmarl.runtime.session import is_private
 from dtmarl.runtime.signals import stop_request
 from dtmarl.storage.location import Location
-from dtmarl.storage.working_folder import exclusive
+from dtmarl.storage.lock import exclusive
 from dtmarl.training.checks import CheckedRun, check_inputs
 from dtmarl.training.folder import (
     continued,

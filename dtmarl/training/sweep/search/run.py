@@ -10,8 +10,8 @@ from dtmarl.config.search_space import Point, Space
 from dtmarl.errors import UserError
 from dtmarl.runtime.progress import note, warn
 from dtmarl.storage.location import Location
+from dtmarl.storage.lock import exclusive
 from dtmarl.storage.paths import CONFIG_FILE
-from dtmarl.storage.working_folder import exclusive
 from dtmarl.training.checks import check_inputs
 from dtmarl.training.folder import continued, new_location, resume_hint
 from dtmarl.training.leftovers import clear_failed_start, refuse_to_overwrite
