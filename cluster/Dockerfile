@@ -19,9 +19,11 @@ COPY pyproject.toml README.md LICENSE ./
 COPY conf conf
 COPY dtmarl dtmarl
 # A RayJob is submitted through Ray's job server, which is in the extra `default`.
-RUN pip install --no-cache-dir --constraint requirements.txt . "ray[default]"
+RUN pip install --no-cache-dir --constraint requirements.txt ".[geo,search]" "ray[default]"
 
 RUN useradd --create-home --uid 1000 ray
 USER 1000
 WORKDIR /home/ray
-ENV RAY_USAGE_STATS_ENABLED=0
+ENV RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled RAY_worker_niceness=0
+# Without this file, Ray's head asks cloud metadata addresses where it is.
+RUN echo '{}' > ray_bootstrap_config.yaml

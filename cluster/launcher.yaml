@@ -2,14 +2,14 @@
 #
 #   pip wheel --no-deps --wheel-dir dist .
 #   ray get-auth-token --generate >/dev/null
-#   ray up cluster/launcher.yaml
+#   ray up cluster/launcher.yaml    # returns when every node has joined
 #   ray exec --tmux cluster/launcher.yaml \
 #     "dtmarl train -m 'seed=range(8)' ray.address=auto out=/data/sweep"
 #   ray down cluster/launcher.yaml
 #
 # Fill in the addresses, the user and the key. Every machine needs the same version of Python,
-# 3.11 or later, and must mount the sweep's folder at the same path. `ray stop` below ends every Ray
-# process of that user on the machine.
+# 3.11 or later, rsync, and a home of its own, and must mount the sweep's folder at the same path.
+# The head needs tmux. `ray stop` below ends every Ray process of that user on the machine.
 cluster_name: dtmarl
 auth_mode: token  # `ray up` copies your token to the nodes
 
@@ -30,22 +30,27 @@ max_workers: 2
 file_mounts:
   ~/dtmarl-wheel: ./dist
   ~/dtmarl-requirements.txt: ./requirements.txt
+  ~/dtmarl-await-nodes.py: ./cluster/await_nodes.py
 
 setup_commands:
   - test -d ~/dtmarl-venv || python3 -m venv ~/dtmarl-venv
   - >-
     ~/dtmarl-venv/bin/pip install --constraint ~/dtmarl-requirements.txt
-    ~/dtmarl-wheel/dtmarl-*.whl "ray[default]"
+    "$(echo ~/dtmarl-wheel/dtmarl-*.whl)[geo,search]" "ray[default]"
   # A rebuilt wheel keeps its version number, so pip would leave the old one in place.
   - ~/dtmarl-venv/bin/pip install --force-reinstall --no-deps ~/dtmarl-wheel/dtmarl-*.whl
   - grep -q dtmarl-venv ~/.bashrc || echo 'export PATH=~/dtmarl-venv/bin:$PATH' >> ~/.bashrc
 
+# Ray's new autoscaler counts the head among min_workers, and so leaves one worker out.
+# Without the URL, Ray reports to its makers that usage statistics are off.
 head_start_ray_commands:
   - ray stop
   - >-
+    RAY_enable_autoscaler_v2=0 RAY_USAGE_STATS_REPORT_URL=disabled RAY_worker_niceness=0
     ray start --head --port=6379 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
+  - python ~/dtmarl-await-nodes.py
 
 worker_start_ray_commands:
   - ray stop
-  - ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+  - RAY_worker_niceness=0 ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

@@ -6,7 +6,9 @@
 #
 # KubeRay makes the Job only once the cluster is ready. `--for=create` needs kubectl 1.31 or later.
 # Put in the image that you built from cluster/Dockerfile, and a storage class that offers
-# ReadWriteMany and file locks. If the head is lost, the job starts again and resumes the sweep.
+# ReadWriteMany. If the head is lost, the job starts again and resumes the sweep. In
+# `kubectl get rayjob`, the job status SUCCEEDED means that all trials finished; STOPPED, that the
+# sweep ended with an error.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
@@ -24,6 +26,7 @@ metadata:
   name: dtmarl-sweep
 spec:
   entrypoint: bash /etc/dtmarl/sweep.sh  # in the ConfigMap below
+  jobId: dtmarl-sweep
   backoffLimit: 2
   shutdownAfterJobFinishes: true
   rayClusterSpec:
@@ -83,7 +86,14 @@ data:
     set -euo pipefail
     out=/runs/sweep
     command=$(python -m dtmarl.training.sweep "$out")
+    status=0
     if [[ $command == resume ]]; then
-      exec dtmarl resume "run=$out" ray.address=auto
+      dtmarl resume "run=$out" ray.address=auto || status=$?
+    else
+      dtmarl train -m algo=maddpg,mappo 'seed=range(5)' "out=$out" ray.address=auto || status=$?
     fi
-    exec dtmarl train -m algo=maddpg,mappo 'seed=range(5)' "out=$out" ray.address=auto
+    # A failed trial would fail again. KubeRay repeats a job that fails, but not one that is stopped.
+    if ((status == 1)); then
+      ray job stop dtmarl-sweep
+    fi
+    exit "$status"

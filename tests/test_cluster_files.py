@@ -1,4 +1,4 @@
-"""All but local_nodes.py need a real cluster, so they are only checked, never run."""
+"""What can be checked of cluster/ on one machine. tests/cluster runs the recipes on several."""
 
 import json
 import os
@@ -50,7 +50,7 @@ def test_the_shell_scripts_pass_shellcheck(kubernetes):
 def test_the_rayjob_runs_a_valid_sweep_on_a_volume_that_every_pod_mounts(kubernetes):
     script = kubernetes["ConfigMap"]["data"]["sweep.sh"]
     out = re.search(r"^out=(.*)", script, re.MULTILINE)[1]
-    arguments = shlex.split(re.search(r"dtmarl train (.*)", script)[1].replace("$out", out))
+    arguments = shlex.split(re.search(r"dtmarl train (.*) \|\|", script)[1].replace("$out", out))
     for trial in read_request("train", arguments):
         assert checked(TrainSettings, compose(trial)).out == out
 
@@ -82,24 +82,38 @@ def test_nodes_install_the_pinned_versions():
     assert "./requirements.txt" in launcher["file_mounts"].values()
 
 
+def test_nodes_install_the_extras_that_a_sweep_may_need():
+    for name in "Dockerfile", "launcher.yaml":
+        assert '[geo,search]" "ray[default]"' in (CLUSTER / name).read_text()
+
+
 def test_the_rayjob_waits_for_its_job_before_it_asks_for_logs():
     steps = re.findall(r"^#   kubectl (\w+)", (CLUSTER / "rayjob.yaml").read_text(), re.MULTILINE)
     assert steps == ["apply", "wait", "logs"]
 
 
-@pytest.mark.parametrize(("folder", "command"), [("training", "resume"), ("absent", "train")])
-def test_slurm_resumes_a_sweep_behind_a_uri(folder, command, data_dir):
-    """The script's own lines, without those that start Ray, and with `exec` printing instead."""
+def slurm_command(*arguments, **variables):
+    """The command that the script would run on its Ray cluster."""
     script = (CLUSTER / "slurm.sh").read_text()
-    start, end = script[: script.index("# The nodes read")], script[script.rindex("\nif ") :]
-    uri = (data_dir / "format-1/reproduction" / folder).as_uri()
-    shown = subprocess.run(
-        ["bash", "-c", f"{start}address=a{end.replace('exec', 'echo')}", "slurm.sh", uri],
-        env={**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"},
-        capture_output=True,
+    script = script.replace("exec python -m dtmarl.runtime.slurm", "echo")
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    return subprocess.check_output(
+        ["bash", "-c", script, "slurm.sh", *arguments],
+        env={**os.environ, "PATH": path, **variables},
         text=True,
     )
-    assert shown.stdout.startswith(f"dtmarl {command} "), shown.stderr
+
+
+@pytest.mark.parametrize(("folder", "command"), [("training", "resume"), ("absent", "train")])
+def test_slurm_resumes_a_sweep_behind_a_uri(folder, command, data_dir):
+    uri = (data_dir / "format-1/reproduction" / folder).as_uri()
+    assert slurm_command(uri).startswith(f"dtmarl {command} ")
+
+
+def test_an_array_task_gets_its_number_and_a_subfolder_before_a_uris_options(tmp_path):
+    uri = tmp_path.as_uri()
+    shown = slurm_command(f"{uri}/?use_mmap", "seed=%a", SLURM_ARRAY_TASK_ID="7")
+    assert shown == f"dtmarl train -m seed=7 out={uri}/task-7?use_mmap\n"
 
 
 def test_the_local_script_starts_nodes_and_ends_them():

@@ -29,11 +29,7 @@ def prepare_matplotlib() -> None:
 
 def ray_variables(may_make_token: bool) -> dict[str, str]:
     """Other places for Ray's sockets and token, where the usual ones will not do."""
-    variables = {}
-    usual = os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "/tmp"
-    will_do = len(os.fsencode(usual)) <= _LONGEST_RAY_FOLDER and is_writable(usual)
-    if not will_do and (short := spare_folder(_SHORT_FOLDERS)):
-        variables["RAY_TMPDIR"] = str(short)
+    variables = {} if (parent := ray_parent()) == _usual_parent() else {"RAY_TMPDIR": parent}
     is_settled = (
         os.environ.get("RAY_AUTH_MODE") == "disabled"
         or os.environ.get("RAY_AUTH_TOKEN")
@@ -47,6 +43,17 @@ def ray_variables(may_make_token: bool) -> dict[str, str]:
         if (spare / "auth_token").exists():
             variables["RAY_AUTH_TOKEN_PATH"] = str(spare / "auth_token")
     return variables
+
+
+def ray_parent(extra: int = 0) -> str:
+    """Where Ray's folder may lie, if its name has `extra` bytes more than Ray's own choice."""
+    usual = _usual_parent()
+    will_do = len(os.fsencode(usual)) + extra <= _LONGEST_RAY_FOLDER and is_writable(usual)
+    return usual if will_do else str(spare_folder(_SHORT_FOLDERS) or usual)
+
+
+def _usual_parent() -> str:
+    return os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "/tmp"
 
 
 def is_writable(folder: str) -> bool:

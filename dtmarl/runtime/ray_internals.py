@@ -93,6 +93,25 @@ def end_learners(group: Any) -> None:
         ray.kill(worker)
 
 
+def start_node(address: str, is_head: bool, **options: Any) -> str:
+    """`ray start` in this process, where `no_api_server` holds. Returns the head's address.
+
+    The system picks all ports, so jobs can share a machine. The node dies with this process.
+    """
+    from ray._private import node, parameter, services
+
+    parameters = parameter.RayParams(
+        node_ip_address=address if is_head else services.get_node_ip_address(address),
+        gcs_address=None if is_head else address,
+        dashboard_agent_listen_port=0,
+        include_dashboard=False,
+        include_log_monitor=False,
+        no_monitor=True,
+        **options,
+    )
+    return str(node.Node(parameters, head=is_head, shutdown_at_exit=False).gcs_address)
+
+
 def raylet_pid() -> int:
     """The parent of a private Ray's agent processes, which no public call names."""
     from ray._private import worker

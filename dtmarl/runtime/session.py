@@ -12,6 +12,7 @@ import re
 import socket
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -126,6 +127,37 @@ def local_cluster(nodes: int, cpus_per_node: int) -> Iterator[Any]:
             yield cluster
         finally:
             cluster.shutdown()
+
+
+@contextmanager
+def cluster_node(address: str, is_head: bool, cpus: int, gpus: int) -> Iterator[str]:
+    """One node of a cluster. Yields the head's HOST:PORT, and leaves no process or file behind.
+
+    `address` is that of the head: a HOST for the head itself, which takes any free port.
+    """
+    import psutil
+
+    parent = machine.ray_parent(extra=len("-12345678"))  # of the temporary folder's name
+    Path(parent).mkdir(parents=True, exist_ok=True)
+    with (
+        tempfile.TemporaryDirectory(
+            prefix="ray-", dir=parent, ignore_cleanup_errors=True
+        ) as folder,
+        environment({"RAY_TMPDIR": None}),
+        _ray_settings(loopback=False, is_new=True),
+    ):
+        if is_head:
+            address = socket.gethostbyname(address)
+            socket.create_server((address, 0)).close()  # with another's address Ray would hang
+        else:
+            _require_answer(address)
+        sizes = {"num_cpus": cpus, "num_gpus": gpus, "object_store_memory": _OBJECT_STORE_BYTES}
+        try:
+            yield ray_internals.start_node(address, is_head, temp_dir=folder, **sizes)
+        finally:
+            for process in psutil.Process().children(recursive=True):
+                with suppress(psutil.Error):
+                    process.kill()
 
 
 def _mention_unused_cluster() -> None:

@@ -23,12 +23,12 @@ class StopRequest:
         return self.exit_code != 0
 
     def handle(self, number: int, frame: object) -> None:
-        is_insistent = number == signal.SIGINT and self.is_made()
-        self.exit_code = 128 + number
-        if is_insistent or not self._is_deferred:
+        is_repeated, self.exit_code = self.is_made(), 128 + number
+        if (is_repeated and number == signal.SIGINT) or not self._is_deferred:
             raise KeyboardInterrupt  # inside a call to Ray, SystemExit would skip all cleaning up
-        # The signal may have interrupted a write to stderr, which cannot be entered twice.
-        threading.Thread(target=note, args=["saving and stopping"]).start()
+        if not is_repeated:
+            # The signal may have interrupted a write to stderr, which cannot be entered twice.
+            threading.Thread(target=note, args=["saving and stopping"]).start()
 
 
 def _signals() -> list[signal.Signals]:

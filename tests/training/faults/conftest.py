@@ -112,6 +112,13 @@ class Gate:
         """Make runs stand still once they have saved `iteration`."""
         (self.folder / f"hold {iteration}.order").touch()
 
+    def move(self, iteration):
+        """Let the held runs go on, as far as `iteration`."""
+        earlier = list(self.folder.glob("hold *.order"))
+        self.hold_after(iteration)
+        for order in earlier:
+            order.unlink()
+
     def break_run(self, name):
         (self.folder / f"break {name}.order").touch()
 
