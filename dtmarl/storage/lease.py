@@ -28,8 +28,11 @@ _LAST_WRITE_S = 8.0  # for a request that is under way; pyarrow itself repeats o
 
 
 @contextmanager
-def lease(location: Location, wait_s: float) -> Iterator[Location]:
-    """Yields `location`, which refuses to write once the lease is lost."""
+def lease(location: Location, wait_s: float, has_uploads: bool = True) -> Iterator[Location]:
+    """Yields `location`, which refuses to write once the lease is lost.
+
+    With `has_uploads`, a successor also waits for an upload that the last holder may have begun.
+    """
     claim = f"{_CLAIM}{uuid.uuid4().hex}"
 
     def guard() -> None:
@@ -50,7 +53,7 @@ def lease(location: Location, wait_s: float) -> Iterator[Location]:
         renewer.start()
         for name in abandoned:
             location.remove(name)
-        if abandoned:
+        if abandoned and has_uploads:
             time.sleep(_LAST_WRITE_S)
         yield held
         releasing = held

@@ -36,7 +36,7 @@ def exclusive(location: Location, wait_s: float = 0) -> Iterator[Location]:
             yield location
             return
         uri = Location.of(location.path.as_uri())
-        with lease(uri, wait_s) as held, guarded(location.path, held.guard):
+        with lease(uri, wait_s, has_uploads=False) as held, guarded(location.path, held.guard):
             yield replace(location, guard=held.guard)
 
 

@@ -58,19 +58,24 @@ def guarded(folder: Path, guard: Callable[[], None] | None) -> Iterator[None]:
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Replace `path` in one step: a crash or a full disk leaves the old file whole."""
-    for guard in filter(None, map(_guards.get, path.parents)):
-        guard()
+    _ask_guards(path)
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
+        _ask_guards(path)  # again, as writing may have taken long
         partial.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _ask_guards(path: Path) -> None:
+    for guard in filter(None, map(_guards.get, path.parents)):
+        guard()
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:

@@ -20,7 +20,7 @@ def hold(gate, table, tmp_path):
     def wait(job, start=1):
         job.wait_for(lambda: job.log.count("training 2 of 2 trials") == start)
         statuses = lambda: [row["status"] for row in table(tmp_path / "sweep")]  # noqa: E731
-        job.wait_for(lambda: statuses() == ["running"] * 2 and len(gate.held()) == 2)
+        job.wait_for(lambda: statuses() == ["running"] * 2 and len(gate.held()) >= 2)
 
     return wait
 
@@ -79,6 +79,7 @@ def test_a_job_outlives_an_unplugged_worker_and_then_a_dead_first_node(
     hosts, sweep, gate, hold, assert_undisturbed, tmp_path
 ):
     cluster = hosts(4, SLURM="1")
+    cluster.run("scontrol", "update", "node=node4", "state=drain", "reason=spare")
     gate.hold_after(4)
     job = cluster.submit(sweep=[tmp_path / "sweep", *sweep, "seed=0,1"])
     hold(job)
@@ -90,6 +91,7 @@ def test_a_job_outlives_an_unplugged_worker_and_then_a_dead_first_node(
     forget_held(gate)
     hold(job, start=2)
     assert job.nodes[0] == head  # where the earlier head was
+    cluster.run("scontrol", "update", "node=node4", "state=resume")
     cluster.run("power-off", head)
     job.wait_for(lambda: job.log.count("Ray is up") == 3)
     gate.open()

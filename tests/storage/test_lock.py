@@ -68,6 +68,14 @@ def test_a_writer_that_has_lost_its_lease_changes_nothing(folder, no_flock):
     write_atomically(file, "no longer guarded")
 
 
+def test_a_write_during_which_the_lease_is_lost_does_not_land(folder, no_flock, monkeypatch):
+    with sole_writer(folder):
+        monkeypatch.setattr(os, "fsync", lambda _: next(folder.glob(".lease-*")).unlink())
+        with pytest.raises(UserError, match="another process is writing"):
+            write_atomically(folder / "result", "stale")
+    assert not (folder / "result").exists()
+
+
 def test_a_writer_with_flock_respects_a_lease(folder):
     with (
         exclusive(Location.of(folder.as_uri())),
