@@ -9,6 +9,7 @@ All end when their input closes.
 import os
 import re
 import secrets
+import select
 import signal
 import socket
 import subprocess
@@ -132,7 +133,10 @@ def run_node() -> None:
     try:
         with cluster_node(address, is_head, _cpus(), gpus) as head:
             print(_REPORT + head, flush=True)
-            sys.stdin.read()
+            # A raylet that has lost its head exits, and then no input would come.
+            while not os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG):
+                if select.select([0], [], [], 1)[0] and not os.read(0, 4096):
+                    break
     except (UserError, OSError) as error:
         note(
             f"error: Ray cannot start on {name} with its head at {address}: {error}. "

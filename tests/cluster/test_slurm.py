@@ -76,7 +76,7 @@ def test_trials_save_at_the_time_limit_at_a_requeue_and_when_pre_empted(
 
 
 def test_a_job_outlives_an_unplugged_worker_and_then_a_dead_first_node(
-    hosts, sweep, gate, hold, assert_undisturbed, tmp_path
+    hosts, sweep, gate, hold, wait_for, assert_undisturbed, tmp_path
 ):
     cluster = hosts(4, SLURM="1")
     cluster.run("scontrol", "update", "node=node4", "state=drain", "reason=spare")
@@ -98,6 +98,7 @@ def test_a_job_outlives_an_unplugged_worker_and_then_a_dead_first_node(
 
     assert job.end() == FINISHED and not {head, worker} & set(job.nodes)
     assert_undisturbed(tmp_path / "sweep", [0, 1])
+    wait_for(lambda: not list(cluster.root.glob(f"{worker}/tmp/ray*")))  # though Slurm lost it
 
 
 def test_the_tasks_of_an_array_share_nodes_that_slurm_knows_by_aliases(
