@@ -1,4 +1,4 @@
-"""A lease in place of a lock, which object stores lack.
+"""A lease in place of a lock, which object stores and some network file systems lack.
 
 A writer puts a claim under a name of its own and then lists the claims. It goes ahead only if it
 is alone, which two cannot both find. It looks for its claim again before every write, and keeps
@@ -10,7 +10,7 @@ import random
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -28,13 +28,16 @@ _LAST_WRITE_S = 8.0  # for a request that is under way; pyarrow itself repeats o
 
 
 @contextmanager
-def lease(location: Location, wait_s: float) -> Iterator[Location]:
-    """Yields `location`, which refuses to write once the lease is lost."""
+def lease(location: Location, wait_s: float, has_uploads: bool = True) -> Iterator[Location]:
+    """Yields `location`, which refuses to write once the lease is lost.
+
+    With `has_uploads`, a successor also waits for an upload that the last holder may have begun.
+    """
     claim = f"{_CLAIM}{uuid.uuid4().hex}"
 
     def guard() -> None:
         if location.store.kind((location / claim).inside) is None:
-            raise _taken(location)
+            raise taken(location)
 
     held, is_released = replace(location, guard=guard), threading.Event()
 
@@ -50,7 +53,7 @@ def lease(location: Location, wait_s: float) -> Iterator[Location]:
         renewer.start()
         for name in abandoned:
             location.remove(name)
-        if abandoned:
+        if abandoned and has_uploads:
             time.sleep(_LAST_WRITE_S)
         yield held
         releasing = held
@@ -89,7 +92,7 @@ def _await_silence(location: Location, wait_s: float) -> set[str]:
             waited_s += poll_s
             silent_s = silent_s + poll_s if (claims, beat) == before else 0.0
             if beat not in (None, before[1]) and waited_s > wait_s:
-                raise _taken(location)
+                raise taken(location)
     finally:
         with suppress(OSError):
             location.impatient.remove(_PROBE)
@@ -97,8 +100,12 @@ def _await_silence(location: Location, wait_s: float) -> set[str]:
 
 
 def _claims(location: Location) -> set[str]:
-    return {name for name in location.files(recursive=False) if name.startswith(_CLAIM)}
+    return claims_in(location.files(recursive=False))
 
 
-def _taken(location: Location) -> UserError:
+def claims_in(names: Iterable[str]) -> set[str]:
+    return {name for name in names if name.startswith(_CLAIM)}
+
+
+def taken(location: Location) -> UserError:
     return UserError(f"another process is writing to {location}")
