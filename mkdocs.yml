@@ -31,8 +31,9 @@ plugins:
             show_labels: false
             show_overloads: false
             docstring_section_style: list
-            docstring_options: {warnings: false}
-            filters: ["!^_"]
+            docstring_options: {warnings: false, returns_multiple_items: false, returns_named_value: false}
+            inherited_members: [build, explore, losses, prepare, unused, new_actor, new_critic]
+            filters: ["!^(_|actions_carry_over$|capacities$|check_slots$|code$|terms$)"]
 
 markdown_extensions:
   - toc: {permalink: true}
@@ -41,7 +42,7 @@ markdown_extensions:
 
 nav:
   - Start:
-      - index.md
+      - Overview: index.md
       - tutorial.md
       - walkthrough.md
   - How to:
