@@ -21,8 +21,8 @@ QUALITY := 20x5.csv 50x10.csv 200x30.csv melbourne.csv compare.csv walkthrough.c
 	ablation.txt price-sizes.txt intervals.txt \
 	$(foreach each,energy deadline worst,objective-$(each).txt) \
 	$(foreach each,20x5 downtown,mobile-$(each).txt) migration.csv \
-	$(foreach each,pretrained nearest greedy freshness,joint-$(each).csv) station-optimum.txt \
-	$(foreach each,20x5 50x10 alone powers,scheduling-$(each).jsonl) locality.txt claims.csv
+	$(foreach each,pretrained nearest greedy,joint-$(each).csv) station-optimum.txt \
+	$(foreach each,20x5 50x10 powers placed learners alone,scheduling-$(each).jsonl) locality.txt
 SPEED := decisions.csv speed.txt aoci.txt joint.txt prices.txt traces.txt evaluation.txt learners.txt \
 	local-scaling.txt
 quality: $(addprefix results/,$(QUALITY))
@@ -44,11 +44,10 @@ maddpg-1 := seed=1
 maddpg-2 := seed=2
 mappo-0 := algo=mappo
 local-0 := model=local
-freshness := scenario.freshness_weight=0.5 iterations=600
 mobile-mappo := scenario=mobile model=mlp algo=mappo
 polls := task=scheduling algo=mappo scheduling.interference=true $(SMALL)
 TRAINED := $(addprefix $(RUNS)/,maddpg-0 maddpg-1 maddpg-2 mappo-0 local-0)
-$(TRAINED) $(addprefix $(RUNS)/,freshness mobile-mappo polls):
+$(TRAINED) $(addprefix $(RUNS)/,mobile-mappo polls):
 	TIMEFORMAT='$(@F): %0U s of CPU'; \
 	{ time dtmarl train $($(@F)) runners=0 out=$@ 2>&3; } 3>&2 2>>results/training.txt
 
@@ -94,8 +93,6 @@ results/migration.csv: | $(RUNS)/mobile-mappo
 	dtmarl evaluate 'policies=[$(RUNS)/mobile-mappo,hindsight,pretrained,never_migrate,always_migrate]' \
 		baseline=never_migrate episodes=20 $(KEEP)
 
-results/joint-freshness.csv: | $(RUNS)/freshness
-	dtmarl simulate policy=$(RUNS)/freshness scenario=paper $(KEEP)
 results/joint-%.csv:
 	dtmarl simulate policy=$* $(KEEP)
 results/station-optimum.txt:
@@ -104,10 +101,12 @@ results/scheduling-alone.jsonl:
 	python scheduling.py 20x5 mappo 0 runners=0 scheduling.interference=false >$@
 results/scheduling-powers.jsonl:
 	python scheduling.py 20x5 mappo 0 runners=0 'scheduling.power_dbm=[3,13,23]' >$@
+results/scheduling-placed.jsonl:
+	python scheduling.py 20x5 mappo 0 runners=0 scheduling.placement=pretrained >$@
+results/scheduling-learners.jsonl:
+	python scheduling.py 20x5 maddpg,masac,qmix 0 runners=0 >$@
 results/scheduling-%.jsonl:
 	python scheduling.py $* mappo 0 1 2 runners=0 >$@
-results/claims.csv:
-	dtmarl reproduce out=$(RUNS)/paper && cp $(RUNS)/paper/claims.csv $@
 
 results/decisions.csv:
 	$(SNAPSHOTS) 'policies=[$(HEURISTICS),exact]' episodes=25 $(KEEP)
