@@ -28,7 +28,7 @@ TASKS = {
     "spread_discrete": ("simple_spread_v3", False),
     "speaker_listener": ("simple_speaker_listener_v4", False),
 }
-# Each is the best of the settings in mpe/tuning.jsonl.
+# Each is the best of the settings in results/mpe-tuning.jsonl.
 TUNED: dict[tuple[str, str], dict[str, Any]] = {
     ("spread", "maddpg"): {
         "gamma": 0.85, "n_step": 1, "actor_lr": 4e-3, "critic_lr": 6e-3, "output_penalty": 3e-3,

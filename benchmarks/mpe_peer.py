@@ -42,7 +42,8 @@ TASKS = {
     "spread_discrete": lambda: simple_spread_v3.parallel_env(continuous_actions=False),
     "speaker_listener": lambda: simple_speaker_listener_v4.parallel_env(continuous_actions=False),
 }
-# Each is the best of the settings in mpe/tuning.jsonl.
+# Each is the best of the settings in results/mpe-tuning.jsonl. For MAPPO on speaker_listener it is
+# the second best, because the best one failed on two of three longer runs.
 # A round plays one episode in each of `envs` copies, then makes `updates` gradient steps, or
 # for MAPPO `epochs` passes. `noise` falls to `noise_end` over `noise_steps` environment steps.
 SETTINGS: dict[tuple[str, str], dict[str, Any]] = {
@@ -71,7 +72,7 @@ SETTINGS: dict[tuple[str, str], dict[str, Any]] = {
         "tau": 0.05, "actor": [64, 64], "layer_norm": True, "reward_scale": 1.0, "noise": 0.1,
     },
     ("speaker_listener", "mappo"): {
-        "envs": 40, "epochs": 8, "batch": 500, "lr": 3e-3, "critic_lr": 5e-3, "gamma": 0.9,
+        "envs": 80, "epochs": 8, "batch": 1000, "lr": 2e-3, "critic_lr": 5e-3, "gamma": 0.9,
         "lmbda": 0.3, "clip": 0.2, "entropy": 0.1, "actor": [64, 64], "critic": [64, 64],
         "activation": "ReLU", "reward_scale": 0.1, "share": True, "normalize": True,
     },
