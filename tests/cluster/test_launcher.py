@@ -40,6 +40,7 @@ def prepare_homes(cluster):
     """The hosts reach no registry, so their environments borrow the dependencies from ours."""
     cluster.run("sh", "-c", "python -m venv ~/dtmarl-venv")
     venv = cluster.root / "home/dtmarl-venv"
+    cluster.run(venv / "bin/pip", "uninstall", "--yes", "setuptools")  # it hides the pinned one
     (packages,) = venv.glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     (venv / "pip.conf").write_text("[global]\nno-index = true\ndisable-pip-version-check = true\n")
