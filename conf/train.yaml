@@ -15,7 +15,7 @@ defaults:
 task: placement               # or scheduling: which device each station polls, with model=mlp
 out: null                     # the run's folder; null makes a new one under runs/
 seed: 0
-iterations: 5000              # updates of the actor; 2000 with model=local, and 1500 for
+iterations: 5000              # batches to learn from; 2000 with model=local, and 1500 for
                               # another objective or a wrapper
 runners: 1                    # remote env runners; 0 samples in this process
 learners: null                # processes that share each batch; null: 1, sampling beside a runner

@@ -71,9 +71,7 @@ class Algorithm(nn.Module, ABC):
         critic_network: PluginName | None = None  # as `network`, for the critics
         critic_network_kwargs: Kwargs = {}  # for that class  # noqa: RUF012
         critic_per_agent: bool = False  # a central network for each agent, rather than an output
-        critic_pools: bool | None = (
-            None  # over agents that are alike; null: on prices and scheduling
-        )
+        critic_pools: bool | None = None  # over alike agents; null: on prices and in scheduling
         critic_sees_observations: bool = True  # beside state(); false: state() alone, if it exists
         standardise: bool = True  # inputs and returns, by their running mean and spread
         starts_in_bounds: bool = True  # an output of 0 lies within the bound of a half-bounded Box

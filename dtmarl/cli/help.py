@@ -44,6 +44,11 @@ def command_help(command: str, summary: str, arguments: Sequence[str]) -> str:
             f"# {group}={shown}, one of: {options}. Set its keys as {group}.KEY=VALUE.\n"
             f"{group}:\n" + textwrap.indent(keys, "  ")
         )
+    if any(each.startswith((f"+{EXPERIMENT}", "--config")) for each in arguments):
+        sections.append(
+            "# These are the defaults WITHOUT your experiment or file, which may choose other\n"
+            "# keys. Type --cfg job in place of --help to see what the command will use."
+        )
     return "\n\n".join(sections)
 
 

@@ -92,9 +92,7 @@ class Monitor:
         whole.legend()
         late.set(title="After the first steps")
         for axes in (whole, late):
-            axes.set(
-                xlabel="Iteration (actor updates)", ylabel=f"Mean {measure} on validation episodes"
-            )
+            axes.set(xlabel="Iteration", ylabel=f"Mean {measure} on validation episodes")
         save_figure(figure, self.folder / CURVE_FILE)
 
     def close(self) -> None:

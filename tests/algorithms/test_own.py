@@ -6,6 +6,7 @@ import shutil
 import time
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import ray
 from ray import tune
@@ -131,6 +132,17 @@ def test_its_settings_and_networks_are_checked_too(write, games, keys, message):
         dtmarl.train(write(), f"env.factory={games('Patience')}", *keys, out="run")
 
     assert not ray.is_initialized()
+
+
+def test_a_delayed_loss_keeps_its_latest_value_in_the_metrics_also_after_a_resume(write):
+    keys = (write(), *SMALL, *TINY, "algo.policy_delay=4", "evaluation.every=1")
+    whole = dtmarl.train(*keys, iterations=7, out="whole").folder
+    dtmarl.train(*keys, iterations=5, out="resumed")
+    dtmarl.resume(run="resumed", iterations=7)
+
+    losses = pd.read_csv(whole / "metrics.csv").actor_loss
+    assert losses[:4].isna().all() and (losses[4:] == losses[4]).all()
+    assert Path("resumed/metrics.csv").read_text() == (whole / "metrics.csv").read_text()
 
 
 def test_state_in_an_object_of_its_own_is_found(write, games):

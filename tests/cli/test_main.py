@@ -38,6 +38,11 @@ def test_help_shows_an_algorithms_own_settings_with_their_comments(cli, data_dir
     assert re.search(r"\n  hidden: \[64, 64\] +# of each actor", text)
 
 
+def test_help_says_that_it_leaves_an_experiment_out(cli):
+    assert "WITHOUT your experiment" in cli("train", "+experiment=compare", "--help").stdout
+    assert "WITHOUT your experiment" not in cli("train", "--help").stdout
+
+
 def test_help_may_be_typed_as_a_command(cli):
     assert cli("help").stdout == cli("--help").stdout
     assert cli("help", "aoci").stdout == cli("aoci", "--help").stdout

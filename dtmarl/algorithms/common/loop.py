@@ -90,6 +90,7 @@ class Loop(Trainer):
     def _update(self, iteration: int, rng: np.random.Generator) -> int:
         batch = self.method.draw(self.replay, iteration, rng)
         self._losses = self._learn_from(batch, iteration)
+        self.sampled = self.sampled | self._losses  # a delayed loss keeps its latest value
         return rows(batch)
 
     def _sample(self, round_: int) -> None:

@@ -13,13 +13,13 @@ ENV_STEPS = "env_steps"
 
 
 class Trainer:
-    """It counts actor updates, and its whole state is a set of named arrays.
+    """It counts iterations, and its whole state is a set of named arrays.
 
     RLlib's own checkpoints are pickles tied to one Ray version, and leave out the replay buffer.
     """
 
     method: Method | None = None  # RLlib's stock PPO has none
-    updates = 0  # of the actor: a run's "iterations"
+    updates = 0  # a run's "iterations"
     sampled: dict[str, float] = {}  # for metrics.csv; replaced, never changed  # noqa: RUF012
 
     def count_steps(self, steps: int) -> None:

@@ -81,11 +81,11 @@ def _unchanged(algorithm: Algorithm, method: str, weights_too: bool = False) -> 
     before = state()
     yield
     if changed := [name for name, each in state().items() if each != before.get(name)]:
-        remedy = "" if weights_too else "keep it in a buffer (register_buffer), or "
+        remedy = "keep networks in an nn.ModuleList and a number in a buffer (register_buffer), or "
         raise Checked(algorithm).error(
             method,
-            f"changes self.{changed[0]}, which a resumed run would not have; {remedy}"
-            "work it out from the iteration",
+            f"changes self.{changed[0]}, which a resumed run would not have; "
+            f"{'' if weights_too else remedy}work it out from the iteration",
         )
 
 

@@ -17,7 +17,7 @@ _LABEL_WIDTH = 36
 _GROUP = "D", COLOURS[0], "IQM, interval over seeds"
 _SINGLE = "o", COLOURS[1], "mean, interval over episodes"
 _HEADROOM = 0.2  # above the worst final cost
-_ACROSS = {"env_steps": "Environment steps", "iteration": "Iteration (actor updates)"}
+_ACROSS = {"env_steps": "Environment steps", "iteration": "Iteration"}
 _BASELINE_DASHES = ((1, 2), (6, 3), (6, 2, 1, 2), (1, 0), (12, 3), (3, 2), (6, 2, 1, 2, 1, 2))
 
 
