@@ -110,6 +110,8 @@ results/scheduling-%.jsonl:
 
 results/decisions.csv:
 	$(SNAPSHOTS) 'policies=[$(HEURISTICS),exact]' episodes=25 $(KEEP)
+results/evaluation.txt:
+	python evaluation.py 50 >$@
 results/learners.txt:
 	python speedups.py learners >$@
 results/local-scaling.txt:
