@@ -9,7 +9,7 @@ DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 demo: install
 	$(BIN)/dtmarl train iterations=1000 out=$(DEMO)/train
 	$(BIN)/dtmarl evaluate 'policies=[$(DEMO)/train,exact,greedy,nearest,random]' \
-		episodes=50 slots=1 out=$(DEMO)/evaluate
+		episodes=20 slots=1 out=$(DEMO)/evaluate
 	$(BIN)/dtmarl aoci 'p_s=[0.2,0.5,0.8,1]' 'omega=[0.5,1,2]' out=$(DEMO)/aoci
 	@echo "Tables and plots are in $(DEMO)"
 
