@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import yaml
 
 from dtmarl.config.compose import Composed, compose
-from dtmarl.config.entries import SHIPPED
+from dtmarl.config.entries import LAYOUT, SHIPPED
 from dtmarl.config.plugins import load_plugin
 from dtmarl.config.request import Request, read_request
 from dtmarl.config.settings import Settings
@@ -91,9 +91,7 @@ def checked_for_policies(schema: type[S], composed: Composed, policies: Sequence
     named = composed.typed | {key.partition(".")[0] for key in composed.filed}
     if "env" in values and "env" not in named:
         values["env"] = _env_of_run(path, values["env"], composed.typed)
-    if named & {"scenario", "scenario.name", "scenario.layout"} or values.get("env", {}).get(
-        "factory"
-    ):
+    if named & {"scenario", "scenario.name", LAYOUT} or values.get("env", {}).get("factory"):
         return checked(schema, replace(composed, values=values))
 
     changes = {k: v for k, v in values["scenario"].items() if f"scenario.{k}" in composed.typed}

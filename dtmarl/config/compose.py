@@ -17,7 +17,7 @@ from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 
 from dtmarl.config.config_files import ConfigFiles, Layer
-from dtmarl.config.entries import OUT_ALIASES, Entry, assign
+from dtmarl.config.entries import LAYOUT, OUT_ALIASES, Entry, assign, leaves
 from dtmarl.config.groups import (
     EXPERIMENT,
     NO_OPTION,
@@ -74,8 +74,9 @@ def compose_sources(
     explicit = apply_layers(values, sources.layers, Context(sources.about, answers))
     if sources.command == "train":
         _keep_a_given_discount(values, sources.layers)
-    if key := next(_missing(values), None):
-        raise UserError(f"{key} needs a value: add {key}=...")
+    for key, value in leaves(values, is_leaf=lambda key: key == LAYOUT):
+        if isinstance(value, str) and value == "???":
+            raise UserError(f"{key} needs a value: add {key}=...")
     return Composed(values, sources.typed, sources.filed, explicit)
 
 
@@ -89,7 +90,7 @@ def _keep_a_given_discount(values: dict[str, Any], layers: list[Layer]) -> None:
         for key in ("scenario.discount", "algo.discount")
     )
     is_later = scenarios and all(at < scenarios[-1][0] for at, _ in algos)
-    if is_later and any(entry.key == "scenario.layout" for entry in layers[scenarios[-1][0]]):
+    if is_later and any(entry.key == LAYOUT for entry in layers[scenarios[-1][0]]):
         # A saved scenario holds every key. There, its preset's discount is nobody's choice.
         preset = "mobile" if values["scenario"]["rebuild"] == "on_move" else "paper"
         is_later = scenarios[-1][1] != preset_values(preset)["discount"]
@@ -238,14 +239,6 @@ def _about_job(request: Request, chosen: dict[str, str]) -> dict[str, Any]:
         "job": {"name": request.command, "override_dirname": overrides},
         "runtime": {"cwd": str(Path.cwd()), "choices": chosen | experiment},
     }
-
-
-def _missing(values: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in values.items():
-        if isinstance(value, dict):
-            yield from _missing(value, f"{prefix}{key}.")
-        elif isinstance(value, str) and value == "???":
-            yield f"{prefix}{key}"
 
 
 def _require_same_out(out: Any, earlier: list[Any]) -> None:

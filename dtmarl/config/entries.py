@@ -2,15 +2,17 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dtmarl.errors import UserError
+from dtmarl.storage.outputs import is_uri
 
 KEPT_IN = "kept_in"  # added to a saved layout as it is read: where its trace's copy would be
 
+LAYOUT = "scenario.layout"  # data from a user's tables, rather than settings
 OUT_ALIASES = ("hydra.run.dir", "hydra.sweep.dir")
 
 _PATH_KEYS = {"out", "run", "snapshots"}
@@ -42,7 +44,6 @@ BUILT_IN_POLICIES = (
     "neutral_prices", "never_migrate", "always_migrate", "hindsight", *SHIPPED,
 )  # fmt: skip
 BUILT_IN_SCHEDULERS = ("index", "round_robin", "max_age", "index_tuned", "best_response", "central")
-_URI = re.compile(r"[A-Za-z][\w+.-]*://.*")
 _MODULE_PLUGIN = re.compile(r"[\w.]+(?<!\.py):\w+")
 
 
@@ -65,7 +66,7 @@ def is_text_key(key: str) -> bool:
 
 def is_mapping_key(key: str) -> bool:
     """Whether the value is one mapping of data, rather than a section of further keys."""
-    return key == "scenario.layout" or is_kwargs_key(key)
+    return key == LAYOUT or is_kwargs_key(key)
 
 
 def is_kwargs_key(key: str) -> bool:
@@ -73,11 +74,22 @@ def is_kwargs_key(key: str) -> bool:
     return bool(re.fullmatch(r"env\.kwargs|algo\.\w*kwargs", key))
 
 
+def leaves(
+    values: Mapping[str, Any], is_leaf: Callable[[str], bool] = is_mapping_key, prefix: str = ""
+) -> Iterator[tuple[str, Any]]:
+    """Nested values under dotted keys. A mapping stays whole if its key `is_leaf`."""
+    for name, value in values.items():
+        if isinstance(value, Mapping) and not is_leaf(f"{prefix}{name}"):
+            yield from leaves(value, is_leaf, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value
+
+
 def anchored(key: str, value: Any, folder: Path) -> Any:
     """`value` with any relative path in it taken from `folder`."""
     if isinstance(value, list) and key in LIST_KEYS:
         return [anchored(key, item, folder) for item in value]
-    if key == "scenario.layout" and isinstance(value, dict) and value.get("trace"):
+    if key == LAYOUT and isinstance(value, dict) and value.get("trace"):
         return {**value, KEPT_IN: str(folder)}
     if not isinstance(value, str) or not value or not is_text_key(key):
         return value
@@ -91,7 +103,7 @@ def anchored(key: str, value: Any, folder: Path) -> Any:
         is_path = is_scenario_file(value)
     else:
         is_path = key not in CODE_KEYS or ".py:" in value
-    if not is_path or _URI.fullmatch(value) or value.startswith("~/"):
+    if not is_path or is_uri(value) or value.startswith("~/"):
         return value
     if value.startswith("${") and not os.path.lexists(folder / re.split(r"/|\+polish$", value)[0]):
         return value  # it may well resolve to an absolute path

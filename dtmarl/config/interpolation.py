@@ -9,12 +9,11 @@ from datetime import datetime
 from functools import cache
 from typing import Any
 
-from dtmarl.config.entries import Entry, is_text_key
+from dtmarl.config.entries import LAYOUT, Entry, is_text_key
 from dtmarl.errors import UserError
 from dtmarl.runtime.progress import note
 from dtmarl.storage.paths import user_path
 
-_LAYOUT = "scenario.layout"  # only data, over which OmegaConf would take seconds
 # We answer these ourselves. Any other is left to a Hydra application that may be calling us.
 _HYDRA_RESOLVER = re.compile(
     r"(?<!\\)\$\{hydra:(?=job\.(name|override_dirname)|runtime\.(cwd|choices))"
@@ -48,7 +47,7 @@ def marked(entry: Entry) -> Entry:
         kept = _existing_part(value) if is_text_key(entry.key) else ""
         return _Template(_escaped(kept) + value.removeprefix(kept))
 
-    is_data = entry.literal or entry.key == _LAYOUT or "${" not in str(entry.value)
+    is_data = entry.literal or entry.key == LAYOUT or "${" not in str(entry.value)
     return entry if is_data else entry._replace(value=mark(entry.value))
 
 
@@ -94,10 +93,13 @@ def resolved_early(entry: Entry, others: Iterable[Entry] = ()) -> Entry:
 
 
 def unresolved(value: Any, key: str = "") -> Any:
-    """A copy in OmegaConf's notation, where a `${` that is plain text is escaped."""
+    """A copy in OmegaConf's notation, where a `${` that is plain text is escaped.
+
+    The layout is left out: it is only data, over which OmegaConf would take seconds.
+    """
     if isinstance(value, dict):
         items = ((name, f"{key}.{name}".lstrip("."), item) for name, item in value.items())
-        return {name: unresolved(item, at) for name, at, item in items if at != _LAYOUT}
+        return {name: unresolved(item, at) for name, at, item in items if at != LAYOUT}
     if isinstance(value, list | tuple):
         return [unresolved(item, key) for item in value]
     if isinstance(value, _Template):

@@ -4,11 +4,11 @@ Defaults change between releases, so only the keys that the user gave are compar
 their saved values.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dtmarl.config.entries import CODE_KEYS, is_kwargs_key, is_mapping_key
+from dtmarl.config.entries import CODE_KEYS, LAYOUT, is_kwargs_key, leaves
 from dtmarl.config.groups import option_files
 from dtmarl.config.scenario_layers import FILE_KEYS, preset_values
 from dtmarl.config.settings import Settings
@@ -18,7 +18,9 @@ from dtmarl.runtime.progress import note
 from dtmarl.storage.folders import Kind
 
 _SHOWN_CHANGES = 5
-_LAYOUT = "scenario.layout"
+_LAYOUT_ROWS = (
+    "station_xy_m", "device_xy_m", "cpu_hz", "capacity", "history_bits", "update_bits", "trace",
+)  # fmt: skip
 
 
 class Repeat(NamedTuple):
@@ -49,15 +51,15 @@ def require_same(folder: object, kind: str, repeats: Iterable[Repeat]) -> None:
     changes: dict[str, str] = {}
     kept: dict[str, str] = {}
     for repeat in repeats:
-        saved, now = dict(_flattened(repeat.saved)), dict(_flattened(repeat.now))
+        saved, now = _flattened(repeat.saved), _flattened(repeat.now)
         asked = _with_implied(repeat.given)
         for key in now | saved:
             if (old := saved.get(key)) == (new := now.get(key)):
                 continue
             if key in asked or (key in CODE_KEYS and ":" in str(old)):  # never run code unasked
-                change = "differs" if key == _LAYOUT else f"was {old!s:.60}, now {new!s:.60}"
+                change = "differs" if key == LAYOUT else f"was {old!s:.60}, now {new!s:.60}"
                 changes.setdefault(key, f"{key} {change}")
-            elif key in saved and key in now and key != _LAYOUT:
+            elif key in saved and key in now and key != LAYOUT:
                 kept.setdefault(key, f"{key}={old!s:.60} (default {new!s:.60})")
         for group in asked & {"scenario", "size"}:
             if saved != now and (option := _likelier_option(group, saved, now, asked)):
@@ -75,15 +77,12 @@ def other_settings(folder: object, kind: str, changes: Iterable[str]) -> UserErr
     )
 
 
-def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in values.items():
-        if (key := prefix + name) == _LAYOUT:  # only the rows: the rest repeats the scenario's keys
-            rows = ("station_xy_m", "device_xy_m", "cpu_hz", "capacity", "history_bits")
-            yield key, [(value or {}).get(each) for each in (*rows, "update_bits", "trace")]
-        elif isinstance(value, Mapping) and not is_mapping_key(key):
-            yield from _flattened(value, f"{key}.")
-        else:
-            yield key, value
+def _flattened(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Of a layout only the rows are kept, since the rest repeats the scenario's keys."""
+    flat = dict(leaves(values))
+    if LAYOUT in flat:
+        flat[LAYOUT] = [(flat[LAYOUT] or {}).get(each) for each in _LAYOUT_ROWS]
+    return flat
 
 
 def _with_implied(given: Collection[str]) -> set[str]:
@@ -91,7 +90,7 @@ def _with_implied(given: Collection[str]) -> set[str]:
     asked = {*given, *(key.removesuffix("_file") for key in given)}
     asked |= {f"{key}.name" for key in given}
     asked |= set(filter(is_kwargs_key, (".".join(key.split(".")[:2]) for key in given)))
-    return asked | {_LAYOUT for key in FILE_KEYS if f"scenario.{key}" in given}
+    return asked | {LAYOUT for key in FILE_KEYS if f"scenario.{key}" in given}
 
 
 def _likelier_option(

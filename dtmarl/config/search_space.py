@@ -14,7 +14,7 @@ from typing import Any
 from pydantic import Field
 
 from dtmarl.config.compose import Composed, Sources, compose_sources, gather
-from dtmarl.config.entries import Entry, anchored, is_text_key
+from dtmarl.config.entries import LAYOUT, Entry, anchored, is_text_key
 from dtmarl.config.grammar import MAX_TRIALS, Axis, Interval, entries_of
 from dtmarl.config.groups import EXPERIMENT, SEARCH, default_options
 from dtmarl.config.interpolation import marked, unresolved
@@ -152,7 +152,7 @@ def _base(when: Mapping[str, str], sources: Sources) -> Base:
 
 def _kept(entry: Entry) -> Any:
     """The value in a form that means the same in any directory, and holds no credentials."""
-    if entry.key == "scenario.layout":
+    if entry.key == LAYOUT:
         return entry.value
     value = anchored(entry.key, entry.value, Path.cwd())
     if is_text_key(entry.key) and isinstance(value, str):

@@ -15,8 +15,6 @@ from dtmarl.storage.folders import FORMAT_VERSION
 from dtmarl.storage.paths import user_path
 from dtmarl.storage.text import decode, read_bytes
 
-"""Of a saved config.yaml."""
-
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WHOLE = re.compile(r"[-+]?\d+(_\d+)*")
 _REAL = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?")

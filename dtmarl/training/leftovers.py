@@ -30,7 +30,7 @@ from dtmarl.training.folder import (
 _TRIAL = re.compile(r"\d{3}_\w+_seed\d+")
 _SWEEP_FILES = (SWEEP_TABLE, SWEEP_FILE)
 _RESULTS = (METRICS_FILE, POLICY_FILE, BEST_POLICY_FILE)
-_DYING_TRIAL_WAIT_S = 30
+DYING_TRIAL_WAIT_S = 30
 
 
 def holds_training(folder: Location) -> bool:
@@ -54,10 +54,10 @@ def clear_failed_start(held: Location) -> None:
     refuse_to_overwrite(held)
     for name in _SWEEP_FILES:
         held.remove(name)
-    for trial in _trials(held):
+    for trial in trial_folders(held):
         if not _is_untrained(trial):
             continue
-        with exclusive(trial, _DYING_TRIAL_WAIT_S) as held_trial:
+        with exclusive(trial, DYING_TRIAL_WAIT_S) as held_trial:
             _clear_run(held_trial)
         if not trial.is_uri:
             trial.remove(LOCK_FILE)
@@ -100,7 +100,7 @@ def _is_untrained(folder: Location) -> bool:
         return False
 
 
-def _trials(folder: Location) -> list[Location]:
+def trial_folders(folder: Location) -> list[Location]:
     return [folder / name for name in folder.folders() if _TRIAL.fullmatch(name)]
 
 

@@ -112,17 +112,17 @@ def summary_text(rows: Sequence[Row], terms: Sequence[str] = ()) -> str:
     columns = {"policy": [row["policy"] for row in rows]}
     for score in filter(rows[0].__contains__, DIFFERENCES):
         style = style_for(row[score] for row in rows)
-        columns[score] = [_with_margin(row, score, style) for row in rows]
+        columns[score] = [with_margin(row, score, style) for row in rows]
         if len(rows) > 1 and score == main_score(rows[0]):
             columns[DIFFERENCES[score]] = [
                 "baseline"
                 if row["policy"] == baseline
-                else _with_margin(row, DIFFERENCES[score], f"+{style}")
+                else with_margin(row, DIFFERENCES[score], f"+{style}")
                 for row in rows
             ]
     for gap in _GAPS.values():
         if gap in rows[0]:
-            columns[gap] = [_with_margin(row, gap, ".2%") for row in rows]
+            columns[gap] = [with_margin(row, gap, ".2%") for row in rows]
     styles = measure_styles(terms) | {name: ".4g" for name in rows[0] if name.startswith(OF_INFO)}
     for name, style in (styles | {"decision_ms": ".2f"} | LOCAL_COLUMNS).items():
         if any(name in row for row in rows):
@@ -151,12 +151,12 @@ def _means(episodes: Mapping[str, Any], measures: Sequence[str]) -> Row:
     return {each: mean_of_known(episodes[each]) for each in measures if each in episodes}
 
 
-def _with_margin(row: Row, name: str, style: str) -> str:
+def with_margin(row: Row, name: str, style: str, scale: float = 1) -> str:
     mean, high = row[name], row[f"{name}_high"]
     if mean is None:
         return "undefined"
-    margin = "" if high is None else f" +/- {high - mean:{style.lstrip('+')}}"
-    return f"{mean:{style}}{margin}"
+    margin = "" if high is None else f" +/- {scale * (high - mean):{style.lstrip('+')}}"
+    return f"{scale * mean:{style}}{margin}"
 
 
 def _footnotes(row: Row) -> list[str]:

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from dtmarl.experiments.joint.simulation import JointResult
 from dtmarl.experiments.joint.summary import places_of
 from dtmarl.experiments.statistics import mean_interval
-from dtmarl.storage.plotting import COLOURS, new_figure, plain, series_style
+from dtmarl.storage.plotting import COLOURS, log_scale_if_wide, new_figure, plain, series_style
 
 _QUANTILES = np.linspace(0, 1, 501)
 _MOST_DEVICES = 50
@@ -59,12 +58,7 @@ def device_figure(result: JointResult, names: Sequence[str]) -> Figure:
     right.set(xlabel="a device's mean latency (ms)", title="Latency, under every scheduler")
     for axes in (left, right):
         axes.set_ylabel("share of devices at or below")
-        low, high = axes.dataLim.intervalx
-        if high > 10 * low > 0:  # a few poor links would squeeze the rest against the axis
-            axes.set_xscale("log")
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-            axes.xaxis.set_major_formatter("{x:g}")
-            axes.xaxis.set_minor_formatter("")
+        log_scale_if_wide(axes, "x")
     left.legend(loc="lower right")
     return figure
 

@@ -1,22 +1,23 @@
 """The joint simulation's tables. Every interval is a 95% interval over the runs."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
-from dtmarl.experiments.evaluation.summary import aligned
+from dtmarl.experiments.evaluation.summary import aligned, with_margin
 from dtmarl.experiments.joint.simulation import JointResult, played_for
 from dtmarl.experiments.statistics import excess_interval, mean_interval
 from dtmarl.network.batch import Floats
 from dtmarl.scheduling.schedulers import SCHEDULERS
 
-_COLUMNS = {  # the column of summary.csv, its digits and its scale
-    "total cost": ("total_cost", 3, 1),
-    "AoCI": ("aoci", 3, 1),
-    "at the twin": ("twin_aoci", 2, 1),
-    "update rate": ("update_rate", 4, 1),
-    "energy (mJ)": ("energy_j", 3, 1000),
-    "% above bound": ("gap", 1, 100),
-    "% above index": ("above_index", 1, 100),
+_COLUMNS = {  # the column of summary.csv, its format and its scale
+    "total cost": ("total_cost", ".3f", 1),
+    "AoCI": ("aoci", ".3f", 1),
+    "at the twin": ("twin_aoci", ".2f", 1),
+    "update rate": ("update_rate", ".4f", 1),
+    "energy (mJ)": ("energy_j", ".3f", 1000),
+    "% above bound": ("gap", ".1f", 100),
+    "% above index": ("above_index", ".1f", 100),
 }
 
 
@@ -91,15 +92,10 @@ def _intervals(samples: dict[str, Floats]) -> dict[str, float | None]:
 
 
 def summary_text(rows: list[dict[str, Any]]) -> str:
-    cells = [[row["scheduler"], *(_cell(row, *each) for each in _COLUMNS.values())] for row in rows]
+    cells = [[row["scheduler"], *(with_margin(row, *x) for x in _COLUMNS.values())] for row in rows]
+    shared = partial(with_margin, rows[0])
     lines = ["Means per device and slot, with 95% intervals over the runs"]
     lines += aligned([["scheduler", *_COLUMNS], *cells])
-    lines.append(f"Lower bound on the expected total cost: {_cell(rows[0], 'lower_bound', 3)}")
-    lines.append(f"Latency: {_cell(rows[0], 'latency_ms', 1)} ms; p_s: {_cell(rows[0], 'p_s', 3)}")
+    lines.append(f"Lower bound on the expected total cost: {shared('lower_bound', '.3f')}")
+    lines.append(f"Latency: {shared('latency_ms', '.1f')} ms; p_s: {shared('p_s', '.3f')}")
     return "\n".join(lines)
-
-
-def _cell(row: dict[str, Any], name: str, digits: int, scale: float = 1) -> str:
-    mean, high = row[name], row[f"{name}_high"]
-    margin = "" if high is None else f" +/- {scale * (high - mean):.{digits}f}"
-    return f"{scale * mean:.{digits}f}{margin}"

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from dtmarl.aoci.sweep.plots import against_p_s
 from dtmarl.experiments.evaluation.summary import Row
@@ -13,7 +12,7 @@ from dtmarl.experiments.joint.plots import scheduler_figure
 from dtmarl.experiments.paper.plan import TRADEOFF_BASELINES, TRAINED, Network
 from dtmarl.experiments.paper.results import Results, baseline_rows, gap_rows, tradeoff_rows
 from dtmarl.scheduling.schedulers import SCHEDULERS
-from dtmarl.storage.plotting import COLOURS, new_figure, series_style
+from dtmarl.storage.plotting import COLOURS, log_scale_if_wide, new_figure, series_style
 
 _COST_LABEL = "cost per device and slot"
 _HATCHES = ("", "//", "..", "xx", "\\\\", "--")
@@ -32,12 +31,7 @@ def curves_figure(curves: Mapping[Network, Sequence[Row]]) -> Figure:
         whole.plot(iterations, costs, label=str(network), **style)
         skipped = max(1, len(curve) // 10)
         late.plot(iterations[skipped:], costs[skipped:], **style)
-    low, high = whole.dataLim.intervaly
-    if high > 10 * low > 0:  # an untrained policy's cost would flatten the rest
-        whole.set_yscale("log")
-        whole.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        whole.yaxis.set_major_formatter("{x:g}")
-        whole.yaxis.set_minor_formatter("")
+    log_scale_if_wide(whole, "y")
     for axes, title in ((whole, "The whole run"), (late, "After its first tenth")):
         axes.set(title=title, xlabel="iteration (actor updates)", ylabel=_COST_LABEL)
     figure.legend(loc="outside lower center", ncols=len(curves))

@@ -30,7 +30,12 @@ from dtmarl.training.folder import (
     read_settings,
     scores_in,
 )
-from dtmarl.training.leftovers import clear_failed_start, holds_training, refuse_to_overwrite
+from dtmarl.training.leftovers import (
+    clear_failed_start,
+    holds_training,
+    refuse_to_overwrite,
+    trial_folders,
+)
 from dtmarl.training.scores import collapse_in
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep.record import Draw, SearchRecord
@@ -128,9 +133,9 @@ def create_next_trial(folder: Location, index: int, run: TrainSettings) -> Locat
     """A run folder that is not listed yet. One that a kill left unlisted makes way for it."""
     with muted():  # the checks have said what there is to say
         run, saved, _ = with_warm_start(run)
-    for name in folder.folders():
-        if re.fullmatch(rf"{index:03d}_\w+_seed\d+", name):
-            if holds_training(stray := folder / name):
+    for stray in trial_folders(folder):
+        if stray.name.startswith(f"{index:03d}_"):
+            if holds_training(stray):
                 raise UserError(f"{stray} is no trial of this search; move it elsewhere")
             for file in stray.files():
                 stray.remove(file)

@@ -1,9 +1,10 @@
 """Training several runs as a sweep, and continuing one."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from dtmarl.config.entries import leaves
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.config.repeated import Repeat, other_settings, require_same
 from dtmarl.errors import Interrupted, UserError
@@ -22,7 +23,7 @@ from dtmarl.training.folder import (
     resume_hint,
     write_settings,
 )
-from dtmarl.training.leftovers import refuse_to_overwrite
+from dtmarl.training.leftovers import DYING_TRIAL_WAIT_S, refuse_to_overwrite
 from dtmarl.training.preflight import check_nodes
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep.folder import (
@@ -34,8 +35,6 @@ from dtmarl.training.sweep.folder import (
     write_table,
 )
 from dtmarl.training.sweep.plan import Plan
-
-_DYING_TRIAL_WAIT_S = 30
 
 
 def run_sweep(
@@ -53,7 +52,7 @@ def run_sweep(
     `given` are the keys that were asked for in each run, by default all. In the others, a sweep
     that has begun keeps its saved values.
     """
-    given = given or [dict(_flattened(run.model_dump())).keys() for run in runs]
+    given = given or [_flattened(run).keys() for run in runs]
     if out is not None and has_begun(place := Location.of(out)) and not read_search(place):
         with exclusive(place) as folder:
             trials = read_trials(folder)
@@ -92,7 +91,7 @@ def resume_sweep(
 
 def differences(runs: Sequence[TrainSettings]) -> list[list[str]]:
     """For each run, `key=value` for the keys that all have but not with the same value."""
-    flat = [dict(_flattened(placeless(run).model_dump(mode="json"))) for run in runs]
+    flat = [_flattened(placeless(run)) for run in runs]
     keys = [
         key
         for key in (flat[0] if flat else ())
@@ -110,12 +109,10 @@ def differences(runs: Sequence[TrainSettings]) -> list[list[str]]:
     return [[f"{key.removesuffix('.name')}={each[key]}" for key in keys] for each in flat]
 
 
-def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in values.items():
-        if not isinstance(value, Mapping):
-            yield prefix + key, value
-        elif key != "layout":  # the names of its files stand for it
-            yield from _flattened(value, f"{prefix}{key}.")
+def _flattened(run: TrainSettings) -> dict[str, Any]:
+    """Without the layout, for which the names of its files stand."""
+    values = run.model_dump(mode="json", exclude={"scenario": {"layout"}})
+    return dict(leaves(values, is_leaf=lambda key: False))
 
 
 def _check_new_runs(
@@ -200,7 +197,7 @@ def continue_plan(
         check_cluster(plan.folder, runs)
         for trial in due:
             if (run := changed[trial.name]) != trial.settings:
-                with exclusive(trial.folder, _DYING_TRIAL_WAIT_S) as held:
+                with exclusive(trial.folder, DYING_TRIAL_WAIT_S) as held:
                     write_settings(held, run)
             trial.settings, trial.error = run, ""
             trial.read_progress()
