@@ -96,6 +96,7 @@ def test_the_missing_extra_is_named(read, monkeypatch):
     for library in ("pyproj", "pyogrio"):
         monkeypatch.setitem(sys.modules, library, None)
     assert read("x,y\n8.6611,50.1012", "EPSG:4326").tolist() == LON_LAT
-    for arguments in (("x,y\n5,6", "EPSG:27700"), ("<kml/>",)):
+    # The second starts as a Shapefile does.
+    for arguments in (("x,y\n5,6", "EPSG:27700"), ("\0\0'\n",)):
         with pytest.raises(UserError, match=r"dtmarl\[geo\]"):
             read(*arguments)

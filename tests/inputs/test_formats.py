@@ -5,6 +5,7 @@ import json
 import lzma
 import sqlite3
 import struct
+import sys
 import zipfile
 from contextlib import closing
 
@@ -142,6 +143,24 @@ def test_osm_gives_its_tagged_nodes_and_reports_its_ways(write, capsys):
     )
     check(write("s.osm", f"<osm>{nodes}</osm>"))
     assert "not its 1 ways" in capsys.readouterr().err
+
+
+def test_kml_and_osm_xml_need_no_extra(write, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyogrio", None)
+    check(write("s.kml", kml(PLACES)), [4, 7])
+    nodes = "".join(
+        f'<node lon="{lon}" lat="{lat}"><tag k="{key}" v="1"/></node>'
+        for (lon, lat), key in zip([*POINTS, [1, 1]], ["man_made", "note", "source"], strict=True)
+    )
+    check(write("s.osm", f"<osm>{nodes}</osm>"))
+
+
+def test_a_placemark_gives_each_of_its_points_unless_it_has_other_shapes(write):
+    points = "".join(f"<Point><coordinates>{x},{y}</coordinates></Point>" for x, y in POINTS)
+    place = "<Placemark><MultiGeometry>{}</MultiGeometry></Placemark>"
+    check(write("s.kml", kml(place.format(points))))
+    with pytest.raises(UserError, match="feature 1: it is a Polygon"):
+        check(write("s.kml", kml(place.format(points + "<Polygon/>"))))
 
 
 def test_overpass_gives_the_centres_of_ways_but_not_their_corners(write):

@@ -3,7 +3,7 @@
 reader.py         `read_sites`: reads in batches, keeps the region, and applies the limits
 thinning.py       merges the rows of a site, and samples stations
 headers.py        finds the header of a text or a workbook
-json_features.py  GeoJSON and its relatives; gis.py, what GDAL reads; gis_markup.py, KML and OSM
+json_features.py  GeoJSON and its relatives; xml_features.py, KML and OSM; gis.py, what GDAL reads
 positions.py      chooses the position's columns, and converts them to metres or degrees
 quantities.py     the optional columns
 checks.py         tables and rows that may not be what they are read as

@@ -1,4 +1,4 @@
-"""Points from KML, OSM, GeoPackage and Shapefile, read by GDAL.
+"""Points from OSM PBF, GeoPackage and Shapefile, read by GDAL.
 
 GDAL sees only a copy under a name of ours, whose format has been checked. It therefore cannot be
 led to another file, or to the network, by a path or by a format that refers to other sources.
@@ -16,18 +16,11 @@ from typing import IO, Any
 from dtmarl.errors import UserError
 from dtmarl.inputs.crs import geo_module
 from dtmarl.inputs.packed import Unpacked
-from dtmarl.inputs.sites.gis_markup import copy_places
-from dtmarl.inputs.sites.table import Feature, FeatureTable
+from dtmarl.inputs.sites.table import NO_GEOMETRY, Feature, FeatureTable, no_point
 from dtmarl.inputs.tables.joined import wkb_points
 from dtmarl.runtime.progress import note
 
-GIS_FORMATS = {
-    "KML": ".kml",
-    "OSM XML": ".osm",
-    "OSM PBF": ".pbf",
-    "GeoPackage": ".gpkg",
-    "Shapefile": ".shp",
-}
+GIS_FORMATS = {"OSM PBF": ".pbf", "GeoPackage": ".gpkg", "Shapefile": ".shp"}
 _OPTIONS = {
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     "OGR_SQLITE_ALLOW_EXTERNAL_ACCESS": False,
@@ -51,16 +44,13 @@ def open_gis_table(file: Unpacked, side: str) -> Iterator[FeatureTable]:
                 pyogrio.open_arrow(path, layer=layer, use_pyarrow=True, batch_size=10_000)
             )
         # OSM's own fields say nothing of servers.
-        fields = [] if file.format.startswith("OSM") else meta["fields"].tolist()
+        fields = [] if file.format == "OSM PBF" else meta["fields"].tolist()
         features = _features(batches, meta["geometry_name"] or "wkb_geometry", fields, file)
         crs = None if "undefined" in str(meta["crs"]).lower()[:40] else meta["crs"]
-        yield FeatureTable.of(file.name, fields, features, crs)
+        yield FeatureTable.of(file.name, features, crs, fields)
 
 
 def _copy(file: Unpacked, path: Path) -> None:
-    if file.format in ("KML", "OSM XML"):
-        copy_places(file, path)
-        return
     _save(file.stream, path)
     if file.format == "GeoPackage":
         if journal := file.sibling(".gpkg-wal"):  # the latest edits, while a GIS has the file open
@@ -97,7 +87,7 @@ def _refuse_computed_tables(path: Path, file: Unpacked) -> None:
 
 
 def _layer(layers: list[list[Any]], file: Unpacked, side: str) -> str:
-    if file.format.startswith("OSM"):
+    if file.format == "OSM PBF":
         note(f"{file.name}: taking every node that has tags as one of the {side}")
         return "points"
     mapped = [name for name, kind in layers if kind]
@@ -115,18 +105,17 @@ def _layer(layers: list[list[Any]], file: Unpacked, side: str) -> str:
 def _features(batches: Any, geometry: str, fields: list[str], file: Unpacked) -> Iterator[Feature]:
     with _reading(file):
         for batch in batches:
-            columns = [batch[column].to_pylist() for column in (geometry, *fields)]
-            for shape, *properties in zip(*columns, strict=True):
-                yield _points(shape), properties
+            for row in batch.select([geometry, *fields]).to_pylist():
+                yield _points(row[geometry]), row
 
 
 def _points(shape: bytes | None) -> list[tuple[float, float]] | str:
     try:
         points = wkb_points(shape)[0] if shape else []
     except ValueError as kind:
-        return f"it is a {kind}, and only points can be read"
+        return no_point(kind)
     is_known = points and all(math.isfinite(x + y) for x, y in points)
-    return points if is_known else "the geometry is missing"
+    return points if is_known else NO_GEOMETRY
 
 
 @contextmanager

@@ -2,14 +2,14 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.crs import WGS84
 from dtmarl.inputs.documents import json_documents
 from dtmarl.inputs.packed import Unpacked
-from dtmarl.inputs.sites.table import FeatureTable
+from dtmarl.inputs.sites.table import NO_GEOMETRY, Feature, FeatureTable, no_point
 from dtmarl.inputs.tables.coordinates import has_pair
 from dtmarl.inputs.tables.joined import joined_columns
 from dtmarl.inputs.tables.rows import Row, Sheet, Table, to_cell
@@ -18,10 +18,6 @@ from dtmarl.storage.text import decode
 
 # WGS 84, and the European, American and Australian datums that lie within 2 m of it.
 _CRS_IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4979|4258|4269|4283|7844)\b")
-_MISSING = "the geometry is missing"
-
-_Feature = tuple[list[list[Any]] | str, dict[str, Any]]
-"""Its points, or why it has none; and its properties by name."""
 
 
 def json_table(file: Unpacked) -> Table:
@@ -36,7 +32,9 @@ def json_table(file: Unpacked) -> Table:
     if first.get("type") == "Topology":
         raise UserError(f"{name} is TopoJSON; that format is not read, so save it as GeoJSON")
     if isinstance(first.get("elements"), list):
-        return _table(name, (each for item in items for each in _overpass(item, name)), WGS84)
+        return FeatureTable.of(
+            name, (each for item in items for each in _overpass(item, name)), WGS84
+        )
     if "features" in first and "type" not in first:
         systems = {_esri_crs(item) for item in items}
         features = [each for item in items for each in _esri(item, name)]
@@ -52,14 +50,7 @@ def json_table(file: Unpacked) -> Table:
         return _records(items, name)
     if len(systems) > 1:
         raise UserError(f"{name} mixes coordinate systems; export it in one")
-    return _table(name, features, next(iter(systems), WGS84))
-
-
-def _table(name: str, found: Iterable[_Feature], crs: str | None) -> Table:
-    features = list(found)
-    keys = list(dict.fromkeys(key for _, properties in features for key in properties))
-    listed = ((points, map(properties.get, keys)) for points, properties in features)
-    return FeatureTable.of(name, keys, listed, crs)
+    return FeatureTable.of(name, features, next(iter(systems), WGS84))
 
 
 def _features(
@@ -97,10 +88,10 @@ def _positions(feature: dict[str, Any], where: str) -> list[list[Any]] | str:
     if not isinstance(feature.get("properties") or {}, dict):
         raise UserError(f"{where}: the properties must be an object")
     if not isinstance(geometry := feature.get("geometry"), dict):
-        return _MISSING
+        return NO_GEOMETRY
     kind, coordinates = geometry.get("type"), geometry.get("coordinates")
     if kind not in ("Point", "MultiPoint"):
-        return f"it is a {kind}, and only points can be read"
+        return no_point(kind)
     if not isinstance(coordinates, list) or not coordinates:
         return "the coordinates are missing"
     positions = [coordinates] if kind == "Point" else coordinates
@@ -120,7 +111,7 @@ def _member(item: dict[str, Any], key: str) -> dict[str, Any]:
     return value if isinstance(value := item.get(key), dict) else {}
 
 
-def _overpass(answer: dict[str, Any], name: str) -> Iterator[_Feature]:
+def _overpass(answer: dict[str, Any], name: str) -> Iterator[Feature]:
     """Tags are left out: `capacity` there counts seats or parking spaces."""
     if "error" in str(answer.get("remark")):
         raise UserError(f"{name} is an incomplete Overpass answer: {answer['remark']!s:.120}")
@@ -138,12 +129,12 @@ def _overpass(answer: dict[str, Any], name: str) -> Iterator[_Feature]:
             yield f"the {kind} has no position; ask Overpass for `out center`", {}
 
 
-def _esri(answer: dict[str, Any], name: str) -> Iterator[_Feature]:
+def _esri(answer: dict[str, Any], name: str) -> Iterator[Feature]:
     if answer.get("exceededTransferLimit"):
         warn(f"{name} holds only the first part of what its server has")
     for feature in _objects(answer, "features", name):
         geometry = _member(feature, "geometry")
-        other = "only points can be read" if geometry else _MISSING
+        other = "only points can be read" if geometry else NO_GEOMETRY
         points = [[geometry["x"], geometry.get("y")]] if "x" in geometry else other
         yield points, _member(feature, "attributes")
 

@@ -18,6 +18,7 @@ from dtmarl.inputs.sites.positions import PointReader
 from dtmarl.inputs.sites.quantities import quantity_columns, read_quantity
 from dtmarl.inputs.sites.table import Sites
 from dtmarl.inputs.sites.thinning import merge, sample
+from dtmarl.inputs.sites.xml_features import xml_table
 from dtmarl.inputs.tables.numbers import Numbers
 from dtmarl.inputs.tables.rows import Batch, Table
 from dtmarl.network.batch import Floats
@@ -72,6 +73,8 @@ def _open_table(path: str | Path, side: str) -> Iterator[Table]:
         if file.format in GIS_FORMATS:
             with open_gis_table(file, side) as table:
                 yield table
+        elif file.format in ("KML", "OSM XML"):
+            yield xml_table(file, side)
         elif file.format.endswith(("track", "trace")):
             raise UserError(
                 f"{file.name} is {file.format}, not a table of {side}; "

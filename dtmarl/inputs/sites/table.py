@@ -1,6 +1,6 @@
 """The features of a map as a table, and the sites that come of any table."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +9,17 @@ from numpy.typing import NDArray
 from dtmarl.inputs.tables.rows import Row, Sheet, Table, to_cell
 from dtmarl.network.batch import Floats
 
-Feature = tuple[Sequence[Sequence[object]] | str, Iterable[object]]
-"""Its points, or why it has none; and its properties."""
+Feature = tuple[Sequence[Sequence[object]] | str, Mapping[str, object]]
+"""Its points, or why it has none; and its properties by name."""
+
+NO_GEOMETRY = "the geometry is missing"
 
 PROBLEM = 2
 """The column of a `FeatureTable`, after x and y, that says why a row has no point."""
+
+
+def no_point(kind: object) -> str:
+    return f"it is a {kind}, and only points can be read"
 
 
 @dataclass(frozen=True)
@@ -24,13 +30,20 @@ class FeatureTable(Table):
 
     @classmethod
     def of(
-        cls, name: str, keys: Sequence[str], features: Iterable[Feature], crs: str | None
+        cls,
+        name: str,
+        features: Iterable[Feature],
+        crs: str | None,
+        keys: Sequence[str] | None = None,
     ) -> "FeatureTable":
-        """`keys` name the features' properties."""
+        """Without the `keys` of their properties, all features are read at once to find them."""
+        if keys is None:
+            features = list(features)
+            keys = list(dict.fromkeys(key for _, properties in features for key in properties))
 
         def rows() -> Iterator[Row]:
             for number, (points, properties) in enumerate(features, start=1):
-                cells = tuple(map(to_cell, properties))
+                cells = tuple(to_cell(properties.get(key)) for key in keys)
                 if isinstance(points, str):
                     yield Row(name, number, ("", "", points, *cells), noun="feature")
                     continue

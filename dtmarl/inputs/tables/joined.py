@@ -18,16 +18,16 @@ from dtmarl.network.batch import Floats
 EAST, NORTH = -1, -2
 """The columns of a batch into which its joined positions are split."""
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # The commonest notations, which Arrow splits. `split_cell` reads these and all others.
 _QUICK_WKT = r"(?i)^{}POINT ?Z?M? ?\( *(?P<a>[^ (),]+) +(?P<b>[^ (),]+)(?: +[-+.\d]+)* *\)$"
 _QUICK_PAIRS = [
     rf"^[(\[]? *(?P<a>{number})(?: *[;/|,] *| +)(?P<b>{number}) *[)\]]?$"
-    for number in (_NUMBER, r"[-+]?\d+,\d+")
+    for number in (NUMBER, r"[-+]?\d+,\d+")
 ]
 _WKT = re.compile(
-    rf"(?:SRID=(\d+);\s*)?(?:MULTI)?POINT\s*Z?M?\s*\(+\s*({_NUMBER})\s+({_NUMBER})"
-    rf"(?:\s+{_NUMBER}){{0,2}}\s*\)+",
+    rf"(?:SRID=(\d+);\s*)?(?:MULTI)?POINT\s*Z?M?\s*\(+\s*({NUMBER})\s+({NUMBER})"
+    rf"(?:\s+{NUMBER}){{0,2}}\s*\)+",
     re.IGNORECASE,
 )
 _HEX_WKB = re.compile(r"0[01][0-9A-Fa-f]{40,}")
@@ -42,7 +42,7 @@ _SEPARATORS = [
         r"\s+",
     )
 ]
-_COORDINATE = re.compile(rf"[NSEW]?\s*[-+\u2212]?\d[^A-Za-z]*[NSEW]?|{_NUMBER}")
+_COORDINATE = re.compile(rf"[NSEW]?\s*[-+\u2212]?\d[^A-Za-z]*[NSEW]?|{NUMBER}")
 _POSITION_WORDS = re.compile(
     r"loc|location|pos|position|posicion|posizione|geo\w*|gps|[ck]oord\w*|point|lat\w*|lo?n\w*"
     r"|standort|ubicacion|localisation|wgs|xy|yx"
