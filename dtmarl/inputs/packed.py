@@ -84,13 +84,12 @@ def open_unpacked(path: str | Path, name: str | None = None) -> Iterator[Unpacke
                 continue
             if kind == "zip":
                 # A zip's index is at its end, so one inside another file has to be held whole.
-                if layer or not size:
-                    source: IO[bytes] = io.BytesIO(
-                        Unpacked(name, kind, stream, sibling).read_whole()
-                    )
-                else:
+                if size and not layer:
                     source = stack.enter_context(open_binary(path))
-                archive = stack.enter_context(_archive(source, name))
+                else:
+                    source = io.BytesIO(Unpacked(name, kind, stream, sibling).read_whole())
+                with refusing(f"{name} is not a readable .xlsx workbook or zip"):
+                    archive = stack.enter_context(zipfile.ZipFile(source))
                 size = 0  # from here on, the place in the file says nothing of what is left
                 if not (package := _package(archive)):
                     member = _data_member(archive, name)
@@ -102,6 +101,17 @@ def open_unpacked(path: str | Path, name: str | None = None) -> Iterator[Unpacke
             yield Unpacked(name, kind, stream, sibling)
             return
         raise UserError(f"{path} is packed more than {_MAX_LAYERS} times over; unpack it first")
+
+
+@contextmanager
+def refusing(problem: str, advice: str = "") -> Iterator[None]:
+    """Report a library's failure on a damaged file, for which it may raise anything."""
+    try:
+        yield
+    except (UserError, MemoryError):
+        raise
+    except Exception as error:
+        raise UserError(f"{problem} ({error}){advice}") from None
 
 
 def check_unpacked_size(size: float, name: str) -> None:
@@ -140,13 +150,6 @@ class _CheckedStream(io.RawIOBase):
         return len(data)
 
 
-def _archive(stream: IO[bytes], name: str) -> zipfile.ZipFile:
-    try:
-        return zipfile.ZipFile(stream)
-    except (*_DAMAGE, ValueError, NotImplementedError) as error:
-        raise UserError(f"{name} is not a readable .xlsx workbook or zip ({error})") from None
-
-
 def _package(archive: zipfile.ZipFile) -> str:
     """The format, if the archive is itself a document."""
     for pattern, kind in _PACKAGES.items():
@@ -171,10 +174,9 @@ def _data_member(archive: zipfile.ZipFile, name: str) -> str:
 
 def _open_member(archive: zipfile.ZipFile, member: str, name: str) -> IO[bytes]:
     check_unpacked_size(archive.getinfo(member).file_size, name)
-    try:
+    # It may have a password, or an unknown compression.
+    with refusing(f"cannot unpack {name}", "; unpack it first"):
         return archive.open(member)
-    except (*_DAMAGE, RuntimeError) as error:  # a password, or an unknown compression
-        raise UserError(f"cannot unpack {name} ({error}); unpack it first") from None
 
 
 def _in_archive(

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.degrees import earth_centred_m, middle_m, project_m
@@ -11,7 +10,6 @@ from dtmarl.inputs.region import Region
 from dtmarl.network.batch import Floats
 
 MAX_RADIUS_M = 500_000  # a flat map keeps distances to about 0.1% this far from its centre
-_ROUNDING_M = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +66,6 @@ class Plane:
             inside = self.region.contains(points, self.in_degrees)
             xy_m[inside] = xy_m[inside].clip(0, self.size_m)
         return xy_m
-
-    def contains(self, points: Floats) -> NDArray[np.bool_]:
-        """Which points lie in the region or, if there is none, in the area."""
-        if self.region:
-            return self.region.contains(points, self.in_degrees)
-        xy_m = self.to_area_m(points)
-        within = (xy_m >= -_ROUNDING_M) & (xy_m <= self.size_m + _ROUNDING_M)
-        return within[:, 0] & within[:, 1]
 
 
 def in_space_m(points: Floats, in_degrees: bool) -> Floats:

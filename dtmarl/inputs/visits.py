@@ -12,7 +12,8 @@ from dtmarl.errors import UserError
 from dtmarl.inputs.crs import covers, to_lon_lat
 from dtmarl.inputs.plane import Plane, in_space_m
 from dtmarl.inputs.region import Region
-from dtmarl.inputs.traces.read import Fixes, read_trace
+from dtmarl.inputs.traces.fixes import Fixes
+from dtmarl.inputs.traces.read import read_trace
 from dtmarl.network.batch import Bools, Floats
 from dtmarl.network.layout import TableKeys
 from dtmarl.network.trace import Trace

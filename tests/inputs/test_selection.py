@@ -164,16 +164,20 @@ def test_a_changed_key_reads_the_table_again_or_is_refused(write, change):
         scenario.replace(**change)
 
 
+def inside(plane, points):
+    xy_m = plane.to_area_m(points)
+    return ((xy_m >= 0) & (xy_m <= plane.size_m)).all(axis=1)
+
+
 def test_a_plane_places_further_points_and_tells_which_are_inside():
     plane = Plane.around(np.array([[10.0, 0], [10.02, 0.01]]), in_degrees=True)
     points = np.array([[10.01, 0.005], [10.021, 0], [-169.99, -0.004]])
     np.testing.assert_allclose(plane.to_area_m(points)[0], [1113.19, 552.87], atol=0.01)
-    assert plane.contains(points).tolist() == [True, False, False]
-    assert plane.resized(3000, 3000).contains(points).tolist() == [True, True, False]
+    assert inside(plane, points).tolist() == [True, False, False]
+    assert inside(plane.resized(3000, 3000), points).tolist() == [True, True, False]
 
 
 def test_all_of_a_wide_region_lies_in_its_area():
     plane = Plane.of_region(Region(-1, 20, 5.3, 26), in_degrees=True)
     edge = np.column_stack([np.full(999, 26.0), np.linspace(-1, 5.3, 999)])
-    xy_m = plane.to_area_m(edge)
-    assert plane.contains(edge).all() and (xy_m >= 0).all() and (xy_m <= plane.size_m).all()
+    assert plane.region.contains(edge, True).all() and inside(plane, edge).all()

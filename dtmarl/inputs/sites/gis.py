@@ -9,13 +9,13 @@ import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.crs import geo_module
-from dtmarl.inputs.packed import Unpacked
+from dtmarl.inputs.packed import Unpacked, refusing
 from dtmarl.inputs.sites.table import NO_GEOMETRY, Feature, FeatureTable, no_point
 from dtmarl.inputs.tables.joined import wkb_points
 from dtmarl.runtime.progress import note
@@ -118,11 +118,5 @@ def _points(shape: bytes | None) -> list[tuple[float, float]] | str:
     return points if is_known else NO_GEOMETRY
 
 
-@contextmanager
-def _reading(file: Unpacked) -> Iterator[None]:
-    try:
-        yield
-    except UserError:
-        raise
-    except (RuntimeError, OSError, ValueError, sqlite3.Error) as error:  # GDAL's and Arrow's
-        raise UserError(f"{file.name} is not readable as {file.format} ({error})") from None
+def _reading(file: Unpacked) -> AbstractContextManager[None]:
+    return refusing(f"{file.name} is not readable as {file.format}")

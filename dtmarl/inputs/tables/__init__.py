@@ -26,9 +26,7 @@ from dtmarl.inputs.tables.rows import BATCH_ROWS, HEAD_ROWS, Batch, Row, Sheet, 
 from dtmarl.inputs.tables.titles import is_unit
 from dtmarl.inputs.tables.workbook import worksheets
 
-__all__ = ["Cell", "Row", "find_table", "parse_numbers", "read_rows", "sheets_of", "table_below"]
-
-Cell = str
+__all__ = ["Row", "find_table", "parse_numbers", "read_rows", "sheets_of", "table_below"]
 
 MAX_ROWS = 100_000
 

@@ -1,16 +1,16 @@
 """The sheets of an Excel workbook."""
 
 import io
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any
+from warnings import catch_warnings
 
 from dtmarl.errors import UserError
 from dtmarl.inputs.markup import refuse_entities
-from dtmarl.inputs.packed import Unpacked, check_unpacked_size
+from dtmarl.inputs.packed import Unpacked, check_unpacked_size, refusing
 from dtmarl.inputs.tables.rows import HEAD_ROWS, Row, Sheet, to_cell
 
 _FULL_SHEET_ROWS = 2**20
@@ -55,10 +55,6 @@ def _rows(sheet: Any, source: str, noun: str) -> Iterator[Row]:
 
 @contextmanager
 def reading_workbook(source: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
-            yield
-    except UserError:
-        raise
-    except Exception as error:  # a damaged file raises whatever zipfile or the XML parser does
-        raise UserError(f"{source} is not a readable .xlsx workbook ({error})") from None
+    # Its warnings are about styles, which we do not read.
+    with refusing(f"{source} is not a readable .xlsx workbook"), catch_warnings(action="ignore"):
+        yield

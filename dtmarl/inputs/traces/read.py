@@ -15,8 +15,6 @@ from dtmarl.inputs.traces.tables import Tables
 from dtmarl.inputs.traces.times import Times
 from dtmarl.runtime.progress import progress, warn
 
-__all__ = ["Fixes", "read_trace"]
-
 _QUICK_BYTES = 16 * 2**20  # a smaller trace needs no progress bar
 
 
