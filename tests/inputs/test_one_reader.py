@@ -63,11 +63,35 @@ def test_any_packing_and_encoding(points, pack, encoding):
         ("x_ft;y_m", "1000;1000", [[304.8, 1000]]),
         ("x_yd;y_yd", "1000;2000", [[914.4, 1828.8]]),
         ("xy_km", "1.5 0.25", [[1500, 250]]),
+        ("x_kms;y_kms", "1.5;0.25", [[1500, 250]]),
+        ("x_kilometri;y_kilometri", "1.5;0.25", [[1500, 250]]),
+        ("x (Zentimeter);y (Zentimeter)", "1500;250", [[15, 2.5]]),
+        ("x_km;y (km)\n;s;km;kilometres", "1.5;0.25", [[1500, 250]]),
+        ("x_dd;y_dd", "-8.6625;50.1", DEGREES),
+        ("xy", "50.1N 8.6625W", DEGREES),
     ],
 )
 def test_any_titles(points, monkeypatch, titles, cells, right, with_arrow):
     monkeypatch.setattr(delimited, "MIN_ARROW_BYTES", 0 if with_arrow else 2**20)
     np.testing.assert_allclose(points(f"id;time;{titles}\na;5;{cells}\n"), right, rtol=1e-14)
+
+
+@pytest.mark.parametrize("unit", ["in", "nm", "hm", "kft", "e3"])
+def test_an_unclear_unit_without_brackets_gets_a_warning(points, capsys, unit):
+    assert points(f"id,time,x_{unit},y_{unit}\na,5,1500,250\n").tolist() == [[1500, 250]]
+    assert f"reading 'x_{unit}' in units of 1 m" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("comment", ["# a remark", "#remark", "#TODO 2, check, later"])
+def test_a_comment_between_rows_is_skipped(points, comment):
+    table = f"id,time,x,y\n#1,5,1500,250\n{comment}\n#1,6,1510,250\n"
+    assert points(table).tolist() == [[1500, 250], [1510, 250]]
+
+
+def test_a_row_of_units_may_repeat_those_in_the_titles(write):
+    path = write("t.csv", "id,time_ms,x_m,y_m,cpu_ghz\n,msec,m,m,GHz\na,5,1500,250,2\n")
+    assert read_trace(str(path)).time_s.tolist() == [0.005]
+    assert read_sites(path, "stations").quantities["cpu_hz"].tolist() == [2e9]
 
 
 @pytest.mark.parametrize("delimiter", [";", "\t", "|"])

@@ -31,6 +31,8 @@ def table(write):
     [
         ("lat_m;lon_m", "degrees", DEGREES),
         ("lat_m;lon_m;x;y", "degrees metres", DEGREES),
+        ("lat_mm;lon_mm;x;y", "degrees metres", DEGREES),
+        ("geometry;lat_mm;lon_mm", "wkt degrees", DEGREES),
         ("lat(纬度);lon(经度);utm_x;utm_y", "degrees metres", METRES),
         ("gps_latitud;longitud;x_coord;y_coord", "degrees metres", DEGREES),
         ("location-lat;location-long;x_s;y_s", "degrees metres", METRES),
@@ -55,6 +57,8 @@ def test_a_trace_takes_the_position_with_the_plainest_titles(table, titles, kind
         ("geometry;Latitude N/S;Longitude E/W", "wkt degrees", JOINED),
         ("coords;y_grad;x_grad", "pair degrees", JOINED),
         ("x_y;east;north", "xy metres", METRES),
+        ("x_usft;y_usft;Easting;Northing", "degrees metres", METRES),
+        ("x_kms;y_kms;x;y", "degrees metres", METRES),
         ("x_y;geo", "xy pair", JOINED),
         ("x_cm;y_cm;east;north", "degrees metres", METRES),
     ],
@@ -75,6 +79,11 @@ def test_sites_take_the_position_with_the_usual_titles(table, titles, kinds, rig
 def test_what_is_no_position_is_not_read_as_one(table, read, titles, kinds, message):
     with pytest.raises(UserError, match=f"(no|needs|are) .*({message})"):
         read(table(titles, kinds))
+
+
+def test_a_trace_with_a_time_is_not_said_to_lack_one(table):
+    with pytest.raises(UserError, match="no column that is known as the position"):
+        read_trace(table("lat_m;lon_m", "metres"))
 
 
 def test_a_joined_position_is_not_taken_for_the_id(table):

@@ -19,7 +19,7 @@ from dtmarl.inputs.tables.positions import (
     share_like_degrees,
     warn_of_map_units,
 )
-from dtmarl.inputs.tables.rows import Batch, Row, equals, matches, to_mask
+from dtmarl.inputs.tables.rows import Batch, Row, equals, matches
 from dtmarl.inputs.tables.titles import Column, words_of
 from dtmarl.network.batch import Floats
 from dtmarl.runtime.progress import warn
@@ -124,17 +124,6 @@ def _has_written_position(row: Row, column: int) -> bool:
     return bool(split_cell(cell)) and share_like_degrees(sample_pairs([row], column)[1]) > 0
 
 
-def data_rows(batch: Batch) -> Batch:
-    """Those that are neither a comment nor the header again, which joined exports repeat."""
-    skipped = batch.repeats_header()
-    marked = np.flatnonzero(to_mask(pc.starts_with(batch.cells[0], "#"))).tolist()
-    ragged = {row.number: row for row in batch.ragged} if marked else {}
-    # `#` also starts identifiers, such as #12, so a row with a number in it is data.
-    for index, row in zip(marked, batch.rows(marked), strict=True):
-        skipped[index] |= not re.search(r"\d", "".join(ragged.get(row.number, row).cells[1:]))
-    return batch.only(~skipped)
-
-
 class RowChecks:
     """Checks a table's rows, one batch after another."""
 
@@ -177,7 +166,7 @@ class RowChecks:
     def _refuse_totals_and_comments(self, batch: Batch) -> None:
         """A row of totals, or one that is commented out, would pass for one more position."""
         labels, *others = batch.cells.values()
-        marked = to_mask(pc.starts_with(labels, "#"))
+        marked = batch.marked()
         if marked.any():
             self._marked = self._marked or batch.where(int(marked.argmax()))
         self._has_unmarked |= not marked.all()

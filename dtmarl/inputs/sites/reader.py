@@ -10,7 +10,7 @@ import numpy as np
 from dtmarl.errors import UserError
 from dtmarl.inputs.packed import open_unpacked
 from dtmarl.inputs.region import KEEP_A_PART, Region
-from dtmarl.inputs.sites.checks import RowChecks, data_rows, refuse_trace
+from dtmarl.inputs.sites.checks import RowChecks, refuse_trace
 from dtmarl.inputs.sites.gis import GIS_FORMATS, open_gis_table
 from dtmarl.inputs.sites.headers import titled_table
 from dtmarl.inputs.sites.json_features import json_table
@@ -38,7 +38,8 @@ def read_sites(path: str | Path, side: str, keys: TableKeys | None = None) -> Si
     """Read the "stations" or "devices" in a file: keep the region, then merge, then sample."""
     keys = keys or TableKeys()
     with _open_table(path, side) as table:
-        batches = filter(len, map(data_rows, table.batches(range(len(table.header.cells)))))
+        whole = table.batches(range(len(table.header.cells)))
+        batches = filter(len, (b.only(~(b.comments() | b.repeats_header())) for b in whole))
         if not (first := next(batches, None)):
             raise UserError(f"{path} lists no {side}")
         if side == "devices":

@@ -23,7 +23,7 @@ from dtmarl.inputs.packed import Unpacked, open_unpacked
 from dtmarl.inputs.tables.delimited import numeric_text, text_sheets
 from dtmarl.inputs.tables.numbers import Numbers, refuse_non_numbers
 from dtmarl.inputs.tables.rows import BATCH_ROWS, HEAD_ROWS, Batch, Row, Sheet, Table
-from dtmarl.inputs.tables.titles import is_unit
+from dtmarl.inputs.tables.titles import is_unit, with_unit
 from dtmarl.inputs.tables.workbook import worksheets
 
 __all__ = ["Row", "find_table", "parse_numbers", "read_rows", "sheets_of", "table_below"]
@@ -84,7 +84,7 @@ def table_below(sheet: Sheet, header: Row) -> Table:
     units = next((row for row in sheet.head if row.number > header.number), None)
     if not units or not are_units(units):
         return Table(sheet, header, header.number + 1)
-    titles = (f"{title} {units.cell(at)}".strip() for at, title in enumerate(header.cells))
+    titles = (with_unit(title, units.cell(at)) for at, title in enumerate(header.cells))
     return Table(sheet, header._replace(cells=tuple(titles)), units.number + 1)
 
 

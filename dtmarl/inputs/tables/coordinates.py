@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 from dtmarl.inputs.tables.titles import (
     DEGREES,
-    FOOT_M,
     Column,
     Meaning,
     columns_by_role,
@@ -50,7 +49,7 @@ _USUAL_FILLER = re.compile(
     r"in|dec|decimal|dms|wgs|84|gda|94|2020|epsg|4326|utm|coords?|coordinates?|pos|position"
     r"|n|e|north|east"
 )
-_USUAL_UNITS_M = (1, 1e3, FOOT_M)
+_USUAL_UNIT = re.compile(r"k?m|(kilo)?met(er|re)s?|ft|feet")
 _LAT, _LON = f"({_USUAL['lat']}|latitud|纬度)", f"({_USUAL['lon']}|longitud|laenge|经度)"
 _LISTED = {
     "latlon": (f"{_LAT} ?{_LON}",),
@@ -121,7 +120,8 @@ def matching_pairs(titles: tuple[str, ...]) -> dict[str, Pair]:
         if any(map(NOT_A_POSITION.fullmatch, words)):
             continue
         scale = length_unit_m(title) or next(filter(None, map(length_unit_m, words)), None)
-        column = Column(position, title, scale, MATCHING + (scale not in (None, *_USUAL_UNITS_M)))
+        is_rare = bool(scale) and not any(map(_USUAL_UNIT.fullmatch, words))
+        column = Column(position, title, scale, MATCHING + is_rare)
         for kind, axis, rest in _without_axis(title):
             if kind == "xy" or not scale or "dm" in words:  # degrees and minutes, in `lat_dm`
                 found.setdefault((kind, rest), Pair([], []))[axis].append(column)
@@ -151,7 +151,7 @@ def north_first(title: str) -> bool | None:
 @lru_cache(maxsize=4096)
 def _usual_meaning(title: str) -> Meaning | None:
     words = [word for word in words_of(title) if not _USUAL_FILLER.fullmatch(word)]
-    is_length = len(words) > 1 and length_unit_m(words[-1]) in _USUAL_UNITS_M
+    is_length = len(words) > 1 and _USUAL_UNIT.fullmatch(words[-1])
     is_angle = len(words) > 1 and re.fullmatch(DEGREES, words[-1])
     unit = words.pop() if is_length or is_angle else ""
     if words[-2:] in (["longitude", "x"], ["lon", "x"], ["latitude", "y"], ["lat", "y"]):

@@ -51,6 +51,7 @@ LARGE = 100_000
 """Coordinates from here on are a map's, rather than distances within a study area."""
 
 _PIXELS = {"px", "pix", "pixel", "pixels"}
+_UNKNOWN_UNIT = re.compile(r"[(\[].+[)\]]|[\W_](in|[hnuµ]m|dam|kft|e\d)$", re.IGNORECASE)
 
 
 class Positions(NamedTuple):
@@ -116,7 +117,7 @@ class Positions(NamedTuple):
     def unit_warning(self) -> str | None:
         """What to say if the titles of x and y seem to give a unit that is not understood."""
         for each in self.lengths:
-            if is_multiple(each.title) if each.scale else re.search(r"[(\[].+[)\]]", each.title):
+            if is_multiple(each.title) if each.scale else _UNKNOWN_UNIT.search(each.title):
                 return (
                     f"reading {each.title!r} in units of {each.scale or 1:g} m; if that is wrong, "
                     "convert x and y, and title them x_m and y_m"
@@ -196,7 +197,7 @@ class Candidates:
         """The pair as x and y, unless its titles or cells have degree signs."""
         x = only(pair.east, "x", self._header, self._way_out)
         y = only(pair.north, "y", self._header, self._way_out)
-        has_signs = re.search(r"(?i)°|^x[\W_]+grad\W*$", x.title) and pair is self.xy
+        has_signs = re.search(r"(?i)°|^x[\W_]+(grad|dd)\W*$", x.title) and pair is self.xy
         has_signs = has_signs or any("°" in row.cell(x.position) for row in self._sample)
         return Positions.of_angles(x.position, y.position) if has_signs else Positions(x, y)
 

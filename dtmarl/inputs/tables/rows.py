@@ -1,6 +1,7 @@
 """A table's cells as text, whatever file they come from: row by row, or in batches of columns."""
 
 import math
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, time, timedelta
@@ -102,6 +103,19 @@ class Batch:
             stored={column: each[keep] for column, each in self.stored.items()},
             ragged=[row for row in self.ragged if row.number not in gone],
         )
+
+    def marked(self) -> Bools:
+        return to_mask(pc.starts_with(self.cells[0], "#"))
+
+    def comments(self) -> Bools:
+        """`#` also starts identifiers, such as #12, so a row with a number in it is data."""
+        is_comment = self.marked()
+        for column, cells in self.cells.items():
+            if column and is_comment.any():
+                is_comment &= ~to_mask(pc.match_substring_regex(cells, r"\p{Nd}"))
+        ragged = self.ragged if is_comment.any() else ()
+        numbered = [row.number for row in ragged if re.search(r"\d", "".join(row.cells[1:]))]
+        return is_comment & ~np.isin(self.lines, numbered) if numbered else is_comment
 
     def repeats_header(self) -> Bools:
         """Files that were joined end to end have their headers among the rows."""

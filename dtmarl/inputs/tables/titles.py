@@ -30,14 +30,14 @@ class Meaning(NamedTuple):
 FOOT_M = 0.3048
 LENGTHS_M = {
     "m|meters?|metres?": 1.0,
-    "km|kilometers?|kilometres?": 1e3,
+    "kms?|(k|qu|ch)ilomet(er[ns]?|r[eo]s?|ri)": 1e3,
     "dm|decimeters?|decimetres?": 1e-1,
-    "cm|centimeters?|centimetres?": 1e-2,
-    "mm|millimeters?|millimetres?": 1e-3,
+    "cm|[cz]entimet(er[ns]?|r[eo]s?|ri)": 1e-2,
+    "mm|mill?imet(er[ns]?|r[eo]s?|ri)": 1e-3,
     "ft|feet|foot|usft|ftus|[si]ft|fuss|pieds|piedi|pies": FOOT_M,
     "inch|inches": 0.0254,
     "yds?|yards?": 0.9144,
-    "mi|miles?": 1609.344,
+    "mi|miles?|meilen|millas": 1609.344,
     "nmi": 1852.0,
 }
 DURATIONS_US = {
@@ -56,7 +56,7 @@ DEGREES = "deg|degrees?|dd"
 _ONLY_LAST = re.compile(r"[dcm]?m|mi|[si]ft|foot|yard|[dcu]?s|second|min|h")
 _COMMON_UNITS = re.compile(
     r"[mun]?s|[mu]?secs?|seconds?|(milli|micro|nano)(s|seconds?)|min(ute)?s?|h|hrs?|hours?"
-    r"|k?m|(kilo)?met(er|re)s?|deg|degrees?|grad"
+    r"|[kcm]?m|(kilo)?met(er|re)s?|ft|feet|mi|miles?|deg|degrees?|grad"
 )
 RARE_UNIT = 10
 """Added to the rank of a title in any other unit: `x_yd` gives way to `global_x`."""
@@ -142,6 +142,13 @@ def is_multiple(title: str) -> bool:
 def is_unit(text: str) -> bool:
     word = " ".join(words_of(text.replace("°", "deg")))
     return any(re.fullmatch(unit, word) for unit in (*LENGTHS_M, *DURATIONS_US, DEGREES, "grad"))
+
+
+def with_unit(title: str, unit: str) -> str:
+    """A title and the cell below it in a row of units, unless that repeats the title's unit."""
+    own, below = "".join(words_of(title)[1:][-1:]), "".join(words_of(unit))
+    spellings = next((each for each in LENGTHS_M | DURATIONS_US if re.fullmatch(each, own)), own)
+    return title if own and re.fullmatch(spellings, below) else f"{title} {unit}".strip()
 
 
 def _without(filler: re.Pattern[str], words: Sequence[str]) -> Sequence[str]:

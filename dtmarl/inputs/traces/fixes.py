@@ -18,6 +18,7 @@ from dtmarl.inputs.traces import units
 from dtmarl.inputs.traces.columns import COLUMNS_KEY, CRS_KEY, ID, QUALIFIER, Axes, Layout, missing
 from dtmarl.inputs.traces.times import EPOCH_RANGE_S, Times
 from dtmarl.network.batch import Bools, Floats
+from dtmarl.runtime.progress import warn
 
 MAX_VEHICLES = 1_000_000
 
@@ -131,6 +132,8 @@ class FixCollector:
 
     def _sort(self) -> None:
         self._require(sum(map(len, self._parts[0])))
+        if 0 < len(marked := [name for name in self._codes if name[:1] == "#"]) < len(self._codes):
+            warn(f"{self._path}: {marked[0]!r} is read as an id; remove any commented-out rows")
         keys = [_sort_key(name) for name in self._codes]
         ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
         vehicle, time_s, position = map(_joined, self._parts)

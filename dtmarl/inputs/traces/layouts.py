@@ -77,9 +77,9 @@ def unknown_layout(source: str, sheets: Sequence[Sheet], roles: Sequence[str] | 
         "T-Drive or GeoLife"
     )
     for row in (row for sheet in sheets for row in _title_rows(sheet) if not roles):
-        has_position = has_pair(row.cells)
-        if has_position or _time_role(columns_by_role(row.cells, role_of)):
-            problem = f"column that is known as the {'time' if has_position else 'position'}"
+        has_time = _time_role(columns_by_role(row.cells, role_of))
+        if has_time or has_pair(row.cells):
+            problem = f"column that is known as the {'position' if has_time else 'time'}"
             break
     first = sheets[0].head[0]
     start = (first.delimiter or ",").join(first.cells)
@@ -156,9 +156,10 @@ def _positions(
     pairs, values = sample_pairs(sample, column.position)
     order = north_first(column.title)
     is_xy = re.search(r"\b(x ?y|y ?x)\b(?! deg| grad)", " ".join(words_of(column.title)))
-    axes = Axes.TITLED_XY if is_xy and "°" not in column.title else Axes.DEGREES
+    is_written = bool(pairs) and np.isnan(values).all()  # as in 48.1N 11.5E
+    axes = Axes.TITLED_XY if is_xy and not (is_written or "°" in column.title) else Axes.DEGREES
     if order is None and all(pair.is_ordered for pair in pairs) and not _in_rome(values):
-        order, axes = False, Axes.DEGREES if pairs and np.isnan(values).all() else Axes.EITHER
+        order, axes = False, Axes.DEGREES if is_written else Axes.EITHER
     elif order is None and (order := _is_latitude_first(values)) is None:
         raise UserError(
             f"{header.where}: {column.title!r} could have either coordinate first; {HOW_TO_NAME}"

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from dtmarl.errors import UserError
 from dtmarl.inputs.packed import Unpacked
 from dtmarl.inputs.tables import find_table, sheets_of
-from dtmarl.inputs.tables.rows import Batch, Sheet, matches, to_mask
+from dtmarl.inputs.tables.rows import Batch, Sheet, matches
 from dtmarl.inputs.traces.columns import (
     COLUMNS_KEY,
     CONTAINERS,
@@ -47,8 +47,9 @@ class Tables:
             self.warnings.setdefault(warning, table.header.source)
         columns = set().union(*(layout.columns for layout in layouts))
         for batch in table.batches(columns | {0}):
-            if to_mask(pc.starts_with(batch.cells[0], "#")).any():
-                batch = batch.only(~matches(batch.cells[0], r"#(\s.*)?"))
+            if batch.marked().any():
+                is_comment = batch.comments() & ~batch.repeats_header()
+                batch = batch.only(~(is_comment | matches(batch.cells[0], r"#(\s.*)?")))
             _check_widths(batch, 0 if layouts[0].sumo_kind else max(columns) + 1)
             repeats = batch.repeats_header()
             dropped["the header again"] += int(repeats.sum())

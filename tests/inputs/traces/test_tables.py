@@ -232,3 +232,10 @@ def test_lines_keep_their_numbers_below_cells_of_several_lines(read, refusal, li
     assert listed(read(table)) == [[0, 0, 500, 7], [0, 1, 501, 7]]
     assert "line 8: x is 'far'" in refusal(table + "a,2,far,7,\n")
     assert "line 8: an open quote" in refusal(table + 'a,2,502,7,"on\na,3,503,7,off"\n')
+
+
+def test_a_row_that_may_be_commented_out_gets_a_warning(read, capsys):
+    assert read("id,time,x,y\n#1,0,500,700\n#2,0,510,700\n").vehicles == 2
+    assert not capsys.readouterr().err
+    assert read("id,time,x,y\na,0,500,700\n#a,1,510,700\n").vehicles == 2
+    assert "'#a' is read as an id" in capsys.readouterr().err
