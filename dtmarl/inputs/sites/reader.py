@@ -10,7 +10,7 @@ import numpy as np
 from dtmarl.errors import UserError
 from dtmarl.inputs.packed import open_unpacked
 from dtmarl.inputs.region import KEEP_A_PART, Region
-from dtmarl.inputs.sites.checks import RowChecks, data_rows, refuse_trace
+from dtmarl.inputs.sites.checks import RowChecks, refuse_trace
 from dtmarl.inputs.sites.gis import GIS_FORMATS, open_gis_table
 from dtmarl.inputs.sites.headers import titled_table
 from dtmarl.inputs.sites.json_features import json_table
@@ -18,6 +18,7 @@ from dtmarl.inputs.sites.positions import PointReader
 from dtmarl.inputs.sites.quantities import quantity_columns, read_quantity
 from dtmarl.inputs.sites.table import Sites
 from dtmarl.inputs.sites.thinning import merge, sample
+from dtmarl.inputs.sites.xml_features import xml_table
 from dtmarl.inputs.tables.numbers import Numbers
 from dtmarl.inputs.tables.rows import Batch, Table
 from dtmarl.network.batch import Floats
@@ -37,7 +38,8 @@ def read_sites(path: str | Path, side: str, keys: TableKeys | None = None) -> Si
     """Read the "stations" or "devices" in a file: keep the region, then merge, then sample."""
     keys = keys or TableKeys()
     with _open_table(path, side) as table:
-        batches = filter(len, map(data_rows, table.batches(range(len(table.header.cells)))))
+        whole = table.batches(range(len(table.header.cells)))
+        batches = filter(len, (b.only(~(b.comments() | b.repeats_header())) for b in whole))
         if not (first := next(batches, None)):
             raise UserError(f"{path} lists no {side}")
         if side == "devices":
@@ -72,6 +74,8 @@ def _open_table(path: str | Path, side: str) -> Iterator[Table]:
         if file.format in GIS_FORMATS:
             with open_gis_table(file, side) as table:
                 yield table
+        elif file.format in ("KML", "OSM XML"):
+            yield xml_table(file, side)
         elif file.format.endswith(("track", "trace")):
             raise UserError(
                 f"{file.name} is {file.format}, not a table of {side}; "
