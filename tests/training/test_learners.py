@@ -32,7 +32,7 @@ def test_a_seed_repeats_across_a_resume_and_a_lost_learner(settings, capfd):
     run = settings(*SHORT, "algo.critic_warmup=2", "learners=2")
     with build_trainer(run) as trainer:
         early, whole = advance(trainer, 4), advance(trainer, 9)
-        (worker,) = trainer._helpers._group.foreach_learner(lambda _: psutil.Process().pid)
+        (worker,) = trainer._remote._group.foreach_learner(lambda _: psutil.Process().pid)
         learner = psutil.Process(worker.get())
         listening = [each.laddr.ip for each in learner.net_connections() if each.status == "LISTEN"]
         assert all(ip.endswith("127.0.0.1") for ip in listening)
@@ -42,9 +42,9 @@ def test_a_seed_repeats_across_a_resume_and_a_lost_learner(settings, capfd):
         learner.kill()
         advance(trainer, 7)
         assert "a learner was lost" in capfd.readouterr().err
-        trainer._helpers.wait()
+        trainer._remote.wait()
         assert are_equal(advance(trainer, 9), whole)
-        (replacement,) = trainer._helpers._group.foreach_learner(lambda each: each.module.keys())
+        (replacement,) = trainer._remote._group.foreach_learner(lambda each: each.module.keys())
         assert replacement.ok
     with build_trainer(run.replace(learners=1)) as alone:
         assert not are_equal(advance(alone, 9), whole)  # each learner draws its own noise

@@ -14,7 +14,7 @@ from dtmarl.network.seeding import Stream, generator
 from dtmarl.storage.tensor_file import Arrays
 
 if TYPE_CHECKING:
-    from dtmarl.algorithms.rllib.helpers import Helpers
+    from dtmarl.algorithms.rllib.remote_learners import RemoteLearners
 
 
 class _Part(NamedTuple):
@@ -35,7 +35,7 @@ class Gradients:
     batch: Arrays
     iteration: int
     learners: int = 1
-    helpers: "Helpers | None" = None
+    remote: "RemoteLearners | None" = None
 
     def __call__(self, networks: Sequence[str]) -> dict[str, float]:
         """Set `.grad` of these networks' weights, and of no others. Returns their losses."""
@@ -48,7 +48,7 @@ class Gradients:
             for n, own in enumerate(slices)
         ]
         jobs = [partial(_part, self.iteration, *each) for each in work]
-        parts = self.helpers.share(module, jobs) if self.helpers else [job(module) for job in jobs]
+        parts = self.remote.share(module, jobs) if self.remote else [job(module) for job in jobs]
         losses: dict[str, float] = defaultdict(float)
         for part in parts:
             weights = [module.trained[each] for each in part.reached]

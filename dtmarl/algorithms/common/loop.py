@@ -5,7 +5,7 @@
 
 import copy
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import fmean
 from typing import Any
 
@@ -17,7 +17,7 @@ from dtmarl.algorithms.common.gradients import Gradients
 from dtmarl.algorithms.common.method import ROUNDS, Method, Shard
 from dtmarl.algorithms.common.replay import Replay, rows
 from dtmarl.algorithms.common.trainer import Trainer
-from dtmarl.env.guarded import EnvPool
+from dtmarl.env.guarded import EnvPool, Listener
 from dtmarl.models.torch_state import evaluating, globals_restored, one_thread, seed_globals
 from dtmarl.network.seeding import Stream, generator, library_seed
 from dtmarl.runtime.progress import note, warn
@@ -43,6 +43,14 @@ class MethodModule(nn.Module):
     @cached_property
     def trained(self) -> list[torch.Tensor]:
         return [each for each in self.parameters() if each.requires_grad]
+
+    def sample(
+        self, envs: EnvPool, round_: int, numbers: Iterable[int], listener: Listener | None = None
+    ) -> list[Shard]:
+        """Play these shards of a sampling round."""
+        play = partial(self.method.sample, self.networks, envs, round_, listener=listener)
+        with evaluating(self.networks):
+            return play_shards(envs, play, numbers)
 
 
 class Loop(Trainer):
@@ -153,13 +161,7 @@ class LocalLoop(Loop):
         self._envs.close()
 
     def _play_round(self, round_: int) -> list[Shard]:
-        method, networks, envs = self.method, self.module.networks, self._envs
-        with evaluating(networks):
-            return play_shards(
-                envs,
-                lambda shard: method.sample(networks, envs, round_, shard, None),
-                range(method.settings.shards),
-            )
+        return self.module.sample(self._envs, round_, range(self.method.settings.shards))
 
     def _learn_from(self, batch: Arrays, iteration: int) -> dict[str, float]:
         backward = Gradients(self.module, batch, iteration)
@@ -168,6 +170,7 @@ class LocalLoop(Loop):
 
 def play_shards(envs: EnvPool, play: Callable[[int], Shard], numbers: Iterable[int]) -> list[Shard]:
     def play_all() -> list[Shard]:
+        # A user's objective or movement may draw from the global generators.
         with one_thread(), torch.no_grad(), globals_restored():
             return [play(number) for number in numbers]
 

@@ -3,16 +3,16 @@
 import copy
 import pickle
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
 from pyarrow.fs import FileSystem
-from ray.rllib.callbacks.utils import make_callback
 from ray.rllib.core import ALL_MODULES, DEFAULT_MODULE_ID
 from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 from ray.rllib.utils import force_list
@@ -23,13 +23,14 @@ from dtmarl.algorithms.common.loop import Loop
 from dtmarl.algorithms.common.method import Shard
 from dtmarl.algorithms.common.replay import rows
 from dtmarl.algorithms.common.trainer import as_arrays
-from dtmarl.algorithms.rllib.callbacks import has_episode_callbacks
+from dtmarl.algorithms.rllib.callbacks import call_back, has_episode_callbacks
 from dtmarl.algorithms.rllib.episode_metrics import Episode, log_episodes
-from dtmarl.algorithms.rllib.helpers import Helpers, IdleRunner, RemoteLearners
+from dtmarl.algorithms.rllib.remote_learners import RemoteLearners
+from dtmarl.algorithms.rllib.runner import ShardRunner
 from dtmarl.algorithms.rllib.trainer import RllibTrainer
 from dtmarl.config.migration import added_since
+from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
-from dtmarl.models.torch_state import evaluating, globals_restored
 from dtmarl.runtime.progress import warn
 from dtmarl.runtime.session import require_ray
 from dtmarl.storage.outputs import is_uri
@@ -43,7 +44,8 @@ class CentralisedAlgorithm(Loop, RllibTrainer):
     """Each `train()` samples one round and makes that round's updates."""
 
     config: Any
-    _helpers: Helpers | None = None
+    config_class: ClassVar[type]  # its config's class sets this
+    _remote: RemoteLearners | None = None
     _until: int | None = None  # where a run wants the next step to end
 
     def __init__(self, config: Any = None, *args: Any, **kwargs: Any) -> None:
@@ -65,21 +67,23 @@ class CentralisedAlgorithm(Loop, RllibTrainer):
                 "runners=0 frees their CPUs"
             )
         # The learners start while the env runners do.
-        remote = self._helpers = RemoteLearners(self.config) if self._learners > 1 else None
+        self._remote = RemoteLearners(self.config) if self._learners > 1 else None
         try:
             super().setup(self.config)  # late, as it calls the user's `on_algorithm_init`
         except BaseException:
-            self._close_helpers()
+            self._close_remote()
             raise
         self._warnings[:0] = self.method.notes_on(self.module.networks)
-        if remote:
-            remote.wait()
-        elif runners and not (self.config.num_learners or self.config.num_gpus_per_learner):
-            self._helpers = IdleRunner(self.env_runner_group)
+        if self._remote:
+            self._remote.wait()
 
     def cleanup(self) -> None:
-        self._close_helpers()
+        self._close_remote()
         super().cleanup()
+
+    @classmethod
+    def get_default_config(cls) -> Any:
+        return cls.config_class()
 
     @classmethod
     def default_resource_request(cls, config: Any) -> Any:
@@ -89,9 +93,9 @@ class CentralisedAlgorithm(Loop, RllibTrainer):
         others = max(0, config.num_learners - 1)
         return super().default_resource_request(config.copy(False).learners(num_learners=others))
 
-    def _close_helpers(self) -> None:
-        if self._helpers:
-            self._helpers.close()
+    def _close_remote(self) -> None:
+        if self._remote:
+            self._remote.close()
 
     def _create_local_replay_buffer_if_necessary(self, config: Any) -> None:
         """`replay_buffer_config` sizes our own replay."""
@@ -118,15 +122,19 @@ class CentralisedAlgorithm(Loop, RllibTrainer):
 
     def evaluate(self, parallel_train_future: Any = None) -> dict[str, Any]:
         """Play `evaluation_duration` episodes without noise, the same ones at every call."""
-        self._call_back("on_evaluate_start")
+        call_back(self, self.callbacks, "on_evaluate_start", algorithm=self)
         logger = MetricsLogger(root=True)  # its own, so that two evaluations never mix
         group = self.eval_env_runner_group or self.env_runner_group
-        shards = self._deal(group, "evaluate", self.config.evaluation_duration, logger)
+        shards = self._on_runners(
+            group, ShardRunner.evaluate, self.config.evaluation_duration, logger
+        )
         log_episodes(logger, shards, deque(), self.method.policy_of)
         self._warnings += [each for shard in shards for each in shard.warnings]
         self._warn()
         results = logger.compile()
-        self._call_back("on_evaluate_end", evaluation_metrics=results)
+        call_back(
+            self, self.callbacks, "on_evaluate_end", algorithm=self, evaluation_metrics=results
+        )
         return dict(results)
 
     def get_module(self, module_id: str = DEFAULT_MODULE_ID) -> Any:
@@ -221,20 +229,24 @@ class CentralisedAlgorithm(Loop, RllibTrainer):
         (losses,) = self.learner_group.update(
             batch=MultiAgentBatch({DEFAULT_MODULE_ID: SampleBatch(batch)}, rows(batch)),
             timesteps={"iteration": iteration},
-            helpers=self._helpers,
+            remote=self._remote,
             learners=self._learners,
         )
         return losses
 
     def _play_round(self, round_: int) -> list[Shard]:
-        count = self.method.settings.shards
-        workers = min(count, self._learners if self._learners > 1 else 2)
-        if self._helpers and self._samples_anywhere() and workers > self.config.num_env_runners:
-            parts = np.array_split(range(count), workers)
-            jobs = [partial(_shards, round_, each.tolist()) for each in parts]
-            shards = [*chain(*self._helpers.share(self.module, jobs))]
+        config, count = self.config, self.method.settings.shards
+        runners, learners = config.num_env_runners, min(count, self._learners)
+        if self._remote and self._samples_anywhere() and learners > runners:
+            parts = np.array_split(range(count), learners)
+            jobs = [partial(_sample_on_learner, round_, each.tolist()) for each in parts]
+            shards = [*chain(*self._remote.share(self.module, jobs))]
         else:
-            shards = self._deal(self.env_runner_group, "sample", count, self.metrics, round_=round_)
+            # While a single runner samples, this process would only wait.
+            is_idle = runners == 1 and not (config.num_learners or config.num_gpus_per_learner)
+            here_too = is_idle and count > 1 and self._samples_anywhere()
+            job = partial(ShardRunner.sample, round_=round_)
+            shards = self._on_runners(self.env_runner_group, job, count, self.metrics, here_too)
         log_episodes(self.metrics, shards, self._recent, self.method.policy_of)
         # A remote result is a view of Ray's object store, which the replay would soon fill.
         return [replace(shard, arrays=copy.deepcopy(shard.arrays)) for shard in shards]
@@ -242,10 +254,25 @@ class CentralisedAlgorithm(Loop, RllibTrainer):
     def _samples_anywhere(self) -> bool:
         return self.method.plays_anywhere and not has_episode_callbacks(self.config)
 
-    def _deal(self, group: Any, work: str, count: int, logger: Any, **call: Any) -> list[Shard]:
-        """Deal `count` pieces of work to the healthy runners, and do here what they drop."""
+    def _on_runners(
+        self, group: Any, job: Any, count: int, logger: Any, here_too: bool = False
+    ) -> list[Shard]:
+        """Spread `count` shards over the healthy runners, and with `here_too` this process.
+
+        The shards that a runner loses are played here.
+        """
         numbers, played = range(count), dict[int, Shard]()
-        call["weights"] = self.module.flat_weights()
+        call = {"job": job, "weights": self.module.flat_weights()}
+        runners = group.healthy_worker_ids()[:count]
+        workers = len(runners) + here_too
+        play_here = partial(group.local_env_runner.play, **call)
+        play_there = partial(
+            group.foreach_env_runner,
+            ["play"] * len(runners),
+            kwargs=[{**call, "numbers": numbers[i::workers]} for i in range(len(runners))],
+            remote_worker_ids=runners,
+            local_env_runner=False,
+        )
 
         def keep(result: Any) -> None:
             if isinstance(result, UserError):
@@ -254,40 +281,28 @@ class CentralisedAlgorithm(Loop, RllibTrainer):
             if result[1]:
                 logger.aggregate([result[1]], key=names.ENV_RUNNER_RESULTS)
 
-        if runners := group.healthy_worker_ids()[:count]:
-            for result in group.foreach_env_runner(
-                [work] * len(runners),
-                kwargs=[
-                    {**call, "numbers": numbers[i :: len(runners)]} for i in range(len(runners))
-                ],
-                remote_worker_ids=runners,
-                local_env_runner=False,
-            ):
-                keep(result)
+        if runners and here_too:
+            with ThreadPoolExecutor(1) as thread:
+                theirs = thread.submit(play_there)
+                results = [play_here(numbers=numbers[len(runners) :: workers]), *theirs.result()]
+        else:
+            results = play_there() if runners else []
+        for result in results:
+            keep(result)
         if missing := [number for number in numbers if number not in played]:
             if runners:
                 warn("an env runner failed; its episodes are played by the learner instead")
-            keep(getattr(group.local_env_runner, work)(**call, numbers=missing))
+            keep(play_here(numbers=missing))
         return [played[number] for number in numbers]
 
     def _sync_local_runner(self) -> None:
         """Sampling needs no such thing, but users read `env_runner.module`."""
         self.env_runner.module.load_flat(self.module.flat_weights())
 
-    def _call_back(self, event: str, **more: Any) -> None:
-        make_callback(
-            event,
-            callbacks_objects=self.callbacks,
-            callbacks_functions=getattr(self.config, f"callbacks_{event}"),
-            kwargs={"algorithm": self, "metrics_logger": self.metrics, **more},
-        )
 
-
-@torch.no_grad()
-def _shards(round_: int, numbers: list[int], module: Any) -> list[Shard]:
-    # A user's objective or movement may draw from the global generators.
-    with globals_restored(), evaluating(module.networks):
-        return [module.method.sample(module.networks, None, round_, each, None) for each in numbers]
+def _sample_on_learner(round_: int, numbers: list[int], module: Any) -> list[Shard]:
+    with EnvPool(module.method.task.source) as envs:
+        return module.sample(envs, round_, numbers)
 
 
 def _absolute(path: Any, options: dict[str, Any]) -> Any:

@@ -32,6 +32,16 @@ def has_episode_callbacks(config: Any) -> bool:
     )
 
 
+def call_back(owner: Any, objects: list[Any], event: str, **arguments: Any) -> None:
+    """Call the callback `objects`, and the functions in the config of a runner or an algorithm."""
+    make_callback(
+        event,
+        callbacks_objects=objects,
+        callbacks_functions=getattr(owner.config, f"callbacks_{event}"),
+        kwargs={"metrics_logger": owner.metrics, **arguments},
+    )
+
+
 class EpisodeCallbacks:
     """A `Listener` for one env runner."""
 
@@ -80,10 +90,4 @@ class EpisodeCallbacks:
         self._call(event, episode=episode, env=env.raw, env_index=index, rl_module=module, **more)
 
     def _call(self, event: str, **arguments: Any) -> None:
-        runner = self._runner
-        make_callback(
-            event,
-            callbacks_objects=self._objects,
-            callbacks_functions=getattr(runner.config, f"callbacks_{event}"),
-            kwargs={"env_runner": runner, "metrics_logger": runner.metrics, **arguments},
-        )
+        call_back(self._runner, self._objects, event, env_runner=self._runner, **arguments)

@@ -30,7 +30,11 @@ class CentralisedConfig(AlgorithmConfig):
 
     algo_name: ClassVar[str]
     algorithm: ClassVar[type[Algorithm]]  # what trains model="mlp"
-    trainable: ClassVar[type]
+    trainable: ClassVar[Any]
+
+    def __init_subclass__(cls) -> None:
+        if "trainable" in vars(cls):
+            cls.trainable.config_class = cls
 
     def __init__(self, algo_class: type | None = None) -> None:
         super().__init__(algo_class=algo_class or self.trainable)

@@ -17,7 +17,7 @@ from ray.rllib.utils import force_list
 
 from dtmarl.algorithms.common.gradients import Gradients
 from dtmarl.algorithms.common.loop import MethodModule
-from dtmarl.algorithms.rllib.helpers import Helpers, Job
+from dtmarl.algorithms.rllib.remote_learners import Job, RemoteLearners
 from dtmarl.errors import UserError
 from dtmarl.models.torch_state import evaluating, one_thread
 
@@ -126,18 +126,15 @@ class CentralisedLearner(TorchLearner):
         *,
         training_data: Any,
         timesteps: dict[str, int],
-        helpers: Helpers | None = None,
+        remote: RemoteLearners | None = None,
         learners: int = 1,
         **_: Any,
     ) -> dict[str, float]:
         """One update. RLlib's own loop would take longer than a small network's whole step."""
         module, batch = self.module[DEFAULT_MODULE_ID], training_data.batch[DEFAULT_MODULE_ID]
         iteration = timesteps["iteration"]
-        backward = Gradients(module, dict(batch), iteration, learners, helpers)
+        backward = Gradients(module, dict(batch), iteration, learners, remote)
         return module.method.update(module.networks, self._optimizers, backward, iteration)
-
-    def work(self, weights: list[Any], job: Job) -> Any:
-        return self.module[DEFAULT_MODULE_ID].work(weights, job)
 
     def _make_modules_ddp_if_necessary(self) -> None:
         """`Gradients` does the summing, in an order that a lost learner cannot change."""

@@ -16,7 +16,6 @@ from dtmarl.algorithms.common.loop import play_shards
 from dtmarl.algorithms.common.method import Method, Shard
 from dtmarl.algorithms.plain.method import PlainMethod
 from dtmarl.algorithms.rllib.callbacks import EpisodeCallbacks, has_episode_callbacks
-from dtmarl.algorithms.rllib.helpers import Job
 from dtmarl.env.episodes import LONGEST_EPISODE, cut_warnings, play_to_the_end, start_episode
 from dtmarl.env.guarded import EnvPool
 from dtmarl.errors import UserError
@@ -26,7 +25,7 @@ ANY_SPACES = Box(-np.inf, np.inf, ()), Box(-np.inf, np.inf, ())
 """RLlib requires an observation and an action space, but each method works out its own."""
 
 Played = tuple[dict[int, Shard], dict[str, Any]]
-"""The pieces of work by number, and the metrics that callbacks logged."""
+"""The shards by number, and the metrics that callbacks logged."""
 
 
 class _NoEnvError(UserError, AttributeError):
@@ -82,18 +81,11 @@ class ShardRunner(EnvRunner, Checkpointable):
                 "stage, and hand on the weights with get_weights and set_weights"
             )
 
-    def sample(
-        self, *, weights: list[Any], round_: int, numbers: Sequence[int]
-    ) -> Played | UserError:
+    def sample(self, *, round_: int, numbers: Sequence[int]) -> list[Shard]:
         """Play these shards of a round of training."""
-        networks = self.module.networks
-        return self._play(
-            weights,
-            numbers,
-            lambda shard: self.method.sample(networks, self.envs, round_, shard, self._callbacks),
-        )
+        return self.module.sample(self.envs, round_, numbers, self._callbacks)
 
-    def evaluate(self, *, weights: list[Any], numbers: Sequence[int]) -> Played | UserError:
+    def evaluate(self, *, numbers: Sequence[int]) -> list[Shard]:
         """Play these validation episodes without noise. They are the same at every call."""
 
         def play(episode: int) -> Shard:
@@ -104,19 +96,16 @@ class ShardRunner(EnvRunner, Checkpointable):
             play_to_the_end([env], player, lambda env: steps.update(env.rewards.keys()))
             return Shard({}, [env.steps], [env.returns], steps, cut_warnings([env]))
 
-        return self._play(weights, numbers, play)
+        return play_shards(self.envs, play, numbers)
 
-    def work(self, *, weights: list[Any], job: Job) -> Any:
-        """Help the learner."""
-        return self.module.work(weights, job)
-
-    def _play(
-        self, weights: list[Any], numbers: Sequence[int], play: Callable[[int], Shard]
+    def play(
+        self, *, job: Callable[..., list[Shard]], weights: list[Any], numbers: Sequence[int]
     ) -> Played | UserError:
+        """What the algorithm calls. The `job` is `sample` or `evaluate`."""
         # The weights come with the call: RLlib's `sync_weights` may drop an update unannounced.
         self.module.load_flat(weights)
         try:
-            played = dict(zip(numbers, play_shards(self.envs, play, numbers), strict=True))
+            played = dict(zip(numbers, job(self, numbers=numbers), strict=True))
         except UserError as error:  # raised, RLlib would restart the runner and drop the message
             return error
         if self._callbacks:

@@ -1,16 +1,16 @@
-"""Other processes that do a part of the learner's work.
+"""All learners but the first, which do a part of its work.
 
-A job depends only on the weights that come with it. Whatever a helper drops is done here, with the
-same result, so helpers hold nothing that a checkpoint would need.
+A job depends only on the weights that come with it. The first learner redoes a lost one's job, with
+the same result, so the others hold nothing that a checkpoint would need.
 """
 
 import threading
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from ray.exceptions import RayError
+from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.learner.learner_group import LearnerGroup
 
 from dtmarl.errors import UserError
@@ -23,12 +23,17 @@ Job = Callable[[Any], Any]
 _LAST_START_S = 20.0  # how long `close` waits for learners that are being replaced
 
 
-class Helpers(ABC):
-    def __init__(self) -> None:
-        self._caller = ThreadPoolExecutor(1, "dtmarl-helpers")
+class RemoteLearners:
+    """An RLlib learner group. If one of its learners is lost, a new group starts."""
+
+    def __init__(self, config: Any) -> None:
+        self._config = config.copy(copy_frozen=False).learners(num_learners=config.num_learners - 1)
+        self._caller = ThreadPoolExecutor(1, "dtmarl-learners")
+        self._group: Any = None
+        self._start()
 
     def share(self, module: Any, jobs: Sequence[Job]) -> list[Any]:
-        """All results. The first job is done here, while the helpers do one each."""
+        """All results. The first job is done here, while the remote learners do one each."""
         weights = module.flat_weights()
         theirs = self._caller.submit(self._call, weights, jobs[1:])
         try:
@@ -44,50 +49,12 @@ class Helpers(ABC):
                 raise result
         return [first, *(found[n] for n in sorted(found))]
 
-    def close(self) -> None:
-        self._caller.shutdown()
-
-    @abstractmethod
-    def _call(self, weights: Any, jobs: Sequence[Job]) -> dict[int, Any]:
-        """The results that came back, by the number of their job."""
-
-
-class IdleRunner(Helpers):
-    """An env runner, which samples beside the learner rather than in its place."""
-
-    def __init__(self, group: Any) -> None:
-        super().__init__()
-        self._group = group
-
-    def _call(self, weights: Any, jobs: Sequence[Job]) -> dict[int, Any]:
-        if not (runner := self._group.healthy_worker_ids()[:1]):
-            return {}
-        results = self._group.foreach_env_runner(
-            ["work"],
-            kwargs=[{"weights": weights, "job": jobs[0]}],
-            remote_worker_ids=runner,
-            local_env_runner=False,
-        )
-        if not results:
-            warn("an env runner failed; the learner does its share until it is replaced")
-        return dict(enumerate(results))
-
-
-class RemoteLearners(Helpers):
-    """An RLlib learner group of all learners but the first. If one is lost, a new group starts."""
-
-    def __init__(self, config: Any) -> None:
-        super().__init__()
-        self._config = config.copy(copy_frozen=False).learners(num_learners=config.num_learners - 1)
-        self._group: Any = None
-        self._start()
-
     def wait(self, timeout_s: float | None = None) -> None:
         """Until the group is ready, or has failed to start."""
         self._starter.join(timeout_s)
 
     def close(self) -> None:
-        super().close()
+        self._caller.shutdown()
         self.wait(_LAST_START_S)
         if self._group is not None:
             ray_internals.end_learners(self._group)
@@ -107,6 +74,7 @@ class RemoteLearners(Helpers):
         self._starter.start()
 
     def _call(self, weights: Any, jobs: Sequence[Job]) -> dict[int, Any]:
+        """The results that came back, by the number of their job."""
         if (group := self._group) is None or not jobs:
             return {}
         results = list(
@@ -123,4 +91,5 @@ class RemoteLearners(Helpers):
 
 
 def _work(learner: Any, weights: Any, jobs: Sequence[Job]) -> Any:
-    return learner.work(weights, jobs[ray_internals.learner_number(learner)])
+    job = jobs[ray_internals.learner_number(learner)]
+    return learner.module[DEFAULT_MODULE_ID].work(weights, job)
