@@ -23,15 +23,16 @@ from dtmarl.algorithms.common.settings import CentralisedSettings, Rate, Widths
 from dtmarl.config.plugins import Kwargs, PluginName
 from dtmarl.config.settings import Count, NonNegative, Positive, Probability, Whole
 from dtmarl.models.layers import Build, ReturnScale, own_network, perceptron
-from dtmarl.models.mlp import MlpActor, MlpSettings
+from dtmarl.models.mlp import MlpActor
 from dtmarl.models.mlp_critic import (
     CentralCritic,
     Critic,
-    DeviceCritic,
     IndependentCritic,
     PerceptronCritic,
     PooledCritic,
 )
+from dtmarl.models.mlp_settings import MlpSettings
+from dtmarl.models.scheduling import DeviceCritic
 
 Network = TypeVar("Network", bound=nn.Module)
 

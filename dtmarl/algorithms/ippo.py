@@ -6,29 +6,30 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import flatdim
 from ray.rllib.algorithms.ppo import PPO, PPOConfig
 from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 from ray.rllib.env.multi_agent_env_runner import MultiAgentEnvRunner
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.rllib.utils.metrics import LEARNER_RESULTS
-from torch import nn
 
 from dtmarl.algorithms.common.settings import IppoSettings
 from dtmarl.algorithms.rllib.trainer import RllibTrainer
-from dtmarl.env.parallel import SnapshotEnv
-from dtmarl.env.price_env import PriceEnv
 from dtmarl.env.prices import Actions
+from dtmarl.env.settings import EnvSettings
 from dtmarl.errors import UserError
 from dtmarl.models.flat import FlatActor, FlatSettings
 from dtmarl.models.torch_state import one_thread
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.objective.probe import has_memory
+from dtmarl.policies.learned.checkpoint import actor_weights
+from dtmarl.policies.learned.file import set_weights
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.tensor_file import Arrays
 
 _RUNNER_POLL_S = 0.5
-_MOST_SPOILT_ROUNDS = 5
+_MOST_FAILED_ROUNDS = 5
 
 
 class _RllibEnv(ParallelPettingZooEnv):
@@ -36,11 +37,11 @@ class _RllibEnv(ParallelPettingZooEnv):
         """Number the agents. RLlib keeps them in sets, where the order of names would differ
         between processes."""
         scenario, actions = config["scenario"], config.get("actions", "bids")
-        env = SnapshotEnv(scenario) if actions == "bids" else PriceEnv(scenario, actions=actions)
+        env = EnvSettings(actions=actions).source(scenario).build(None)
         numbers: list[Any] = list(range(scenario.stations))
         env.observation_spaces = dict(zip(numbers, env.observation_spaces.values(), strict=True))
         env.action_spaces = dict(zip(numbers, env.action_spaces.values(), strict=True))
-        env.possible_agents, env.stream = numbers, Stream.TRAINING
+        env.possible_agents = numbers
         super().__init__(env)
 
 
@@ -65,7 +66,7 @@ class _Runner(MultiAgentEnvRunner):
 class Ippo(RllibTrainer, PPO):
     module_id = "station"  # under the default name, RLlib would take this for a single agent
     _has_warned = False
-    _spoilt_rounds = 0  # in a row
+    _failed_rounds = 0  # in a row
 
     def advance(self, until: int) -> dict[str, float]:
         """One whole round of PPO, which cannot stop partway, or none while a runner is missing.
@@ -81,15 +82,15 @@ class Ippo(RllibTrainer, PPO):
                 rows = config.train_batch_size_per_learner * config.env_config["scenario"].stations
                 self.updates += math.ceil(config.num_epochs * rows / config.minibatch_size)
                 self.count_steps(config.train_batch_size_per_learner)
-                self._has_warned, self._spoilt_rounds = False, 0
+                self._has_warned, self._failed_rounds = False, 0
                 losses = results[LEARNER_RESULTS][self.module_id]
                 return {
                     "actor_loss": float(losses["policy_loss"]),
                     "critic_loss": float(losses["vf_loss"]),
                 }
             self.restore_arrays(self.updates, before)
-            self._spoilt_rounds += 1
-            if self._spoilt_rounds == _MOST_SPOILT_ROUNDS:
+            self._failed_rounds += 1
+            if self._failed_rounds == _MOST_FAILED_ROUNDS:
                 raise UserError("the env runners fail in every round; runners=0 shows their error")
         if not self._has_warned:
             warn("an env runner failed; its round is repeated once Ray has restarted it")
@@ -113,16 +114,12 @@ class Ippo(RllibTrainer, PPO):
 
     def network(self) -> FlatActor:
         scenario, actions = map(self.config.env_config.get, ("scenario", "actions"))
-        parts = (*self.module.encoder.actor_encoder.modules(), *self.module.pi.modules())
-        layers = [part for part in parts if isinstance(part, nn.Linear)]
-        outputs = layers[-1].out_features // (1 if actions == "discrete" else 2)
-        widths = (*(layer.in_features for layer in layers), outputs)
+        module, hidden = self.module, self.module.model_config["fcnet_hiddens"]
+        widths = (flatdim(module.observation_space), *hidden, flatdim(module.action_space))
         size = {"devices": scenario.devices, "stations": scenario.stations}
         with torch.random.fork_rng(devices=[]):
             flat = FlatActor(FlatSettings(**size, widths=widths, actions=actions))
-        for ours, theirs, width in zip(flat.layers, layers, widths[1:], strict=True):
-            # The last layer gives the Gaussian's means first, then its spreads.
-            ours.load_state_dict({name: each[:width] for name, each in theirs.state_dict().items()})
+        set_weights(flat, actor_weights(self.to_arrays(), flat.settings))
         return flat
 
     def to_arrays(self) -> Arrays:
@@ -138,7 +135,7 @@ class Ippo(RllibTrainer, PPO):
 
 
 def ippo_config(algo: IppoSettings, scenario: Scenario, actions: Actions = "bids") -> PPOConfig:
-    game: dict[str, Any] = {
+    env_config: dict[str, Any] = {
         "scenario": scenario.replace(episode_slots=algo.slots(scenario)),
         "actions": actions,
     }
@@ -148,7 +145,7 @@ def ippo_config(algo: IppoSettings, scenario: Scenario, actions: Actions = "bids
         .framework("torch")
         .fault_tolerance(restart_failed_env_runners=True, env_runner_health_probe_timeout_s=0.2)
         .env_runners(env_runner_cls=_Runner, sample_timeout_s=None, create_env_on_local_worker=True)
-        .environment(_RllibEnv, env_config=game, disable_env_checking=True)
+        .environment(_RllibEnv, env_config=env_config, disable_env_checking=True)
         .multi_agent(policies={Ippo.module_id}, policy_mapping_fn=lambda *_, **__: Ippo.module_id)
         .rl_module(
             model_config=DefaultModelConfig(fcnet_hiddens=list(algo.hidden), vf_share_layers=False)

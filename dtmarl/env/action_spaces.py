@@ -48,10 +48,8 @@ class ActionSpace:
         for path, leaf in _leaves(space, ()):
             if isinstance(leaf, gym.Box) and np.issubdtype(leaf.dtype, np.floating):
                 offset, scale, is_bounded = _scaling(leaf, starts_in_bounds)
-                choices, parts = (
-                    list[int](),
-                    [Part(size=leaf.low.size, is_discrete=False, is_bounded=is_bounded)],
-                )
+                choices: list[int] = []
+                parts = [Part(size=leaf.low.size, is_discrete=False, is_bounded=is_bounded)]
             else:
                 (choices, offset), scale = _choices(leaf), 1
                 parts = [Part(size=each, is_discrete=True) for each in choices]
@@ -63,14 +61,13 @@ class ActionSpace:
 
     def decode(self, columns: np.ndarray) -> Any:
         """The N actions, as the environment takes them, for the columns (N, size)."""
-        found = {}
+        found = []
         for leaf, values in zip(self.leaves, self.leaf_values(columns, np), strict=True):
             is_number = isinstance(leaf.space, gym.Discrete)
-            found[leaf.path] = values.tolist() if is_number else values.astype(leaf.space.dtype)
-        if () in found:
-            return found[()]
-        rows = ({path: each[n] for path, each in found.items()} for n in range(len(columns)))
-        return [self.assemble(row) for row in rows]
+            found.append(values.tolist() if is_number else values.astype(leaf.space.dtype))
+        if not self.leaves[0].path:
+            return found[0]
+        return [assemble(self.space, iter(row)) for row in zip(*found, strict=True)]
 
     def leaf_values(self, columns: Any, xp: Any) -> Iterator[Any]:
         """Each leaf's N values. `xp` is NumPy or torch, whichever the columns are in."""
@@ -85,15 +82,6 @@ class ActionSpace:
                 amounts = xp.asarray(leaf.offset) + xp.asarray(leaf.scale) * own.reshape(shape)
                 yield xp.minimum(xp.maximum(amounts, low), high)
 
-    def assemble(self, values: Mapping[tuple[Any, ...], Any], path: tuple[Any, ...] = ()) -> Any:
-        """The leaves' values, by their paths, in the dicts and tuples of the space."""
-        space = _at(self.space, path)
-        if isinstance(space, gym.Dict):
-            return {key: self.assemble(values, (*path, key)) for key in space.spaces}
-        if isinstance(space, gym.Tuple):
-            return tuple(self.assemble(values, (*path, n)) for n in range(len(space.spaces)))
-        return values[path]
-
     def forbidden(self, mask: Any) -> np.ndarray:
         """True in the columns of the choices that `mask` rules out. Raises a `ValueError`.
 
@@ -105,6 +93,15 @@ class ActionSpace:
         forbidden = np.zeros(self.size, bool)
         forbidden[self.is_choice] = flags == 0
         return forbidden
+
+
+def assemble(space: Any, values: Iterator[Any]) -> Any:
+    """A value for each leaf in turn, in the dicts and tuples of the space."""
+    if isinstance(space, gym.Dict):
+        return {key: assemble(each, values) for key, each in space.spaces.items()}
+    if isinstance(space, gym.Tuple):
+        return tuple(assemble(each, values) for each in space.spaces)
+    return next(values)
 
 
 def members_of(space: Any) -> list[tuple[Any, Any]]:
@@ -120,10 +117,6 @@ def _leaves(space: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...]
         raise ValueError("it is empty")
     for key, member in members_of(space):
         yield from _leaves(member, (*path, key))
-
-
-def _at(space: Any, path: tuple[Any, ...]) -> Any:
-    return _at(space[path[0]], path[1:]) if path else space
 
 
 def _choices(space: Any) -> tuple[list[int], np.ndarray]:

@@ -46,6 +46,12 @@ class NumberedEpisodes(ParallelEnv):
     _episode = -1
     _pinned: tuple[Any, ...] | None = None
 
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
     def pin(self, seed: int, stream: Stream, *position: int) -> None:
         """Make every `reset` start this one episode, whatever seed a wrapper passes on."""
         self._pinned = (seed, stream, *position)
@@ -57,6 +63,12 @@ class NumberedEpisodes(ParallelEnv):
         # Drawn only now, so that the copies of an unseeded environment differ.
         root = secrets.randbits(63) if self._seed is None else self._seed
         return self._pinned or (root, self.stream, self._episode)
+
+    def _check_agents(self, actions: dict[str, Any]) -> None:
+        if not self.agents:
+            raise UserError("no episode is running; call reset()")
+        if odd := sorted(map(str, actions.keys() ^ set(self.agents))):
+            raise UserError(f"step() needs one action for each agent; missing or unknown: {odd}")
 
 
 class TwinPlacementEnv(NumberedEpisodes):
@@ -99,12 +111,6 @@ class TwinPlacementEnv(NumberedEpisodes):
         }
         self._simulator: Simulator | None = None
 
-    def observation_space(self, agent: str) -> Box:
-        return self.observation_spaces[agent]
-
-    def action_space(self, agent: str) -> Any:
-        return self.action_spaces[agent]
-
     @property
     def snapshot(self) -> Snapshot:
         """The current slot, as a batch of one, which is what a placement policy takes."""
@@ -125,9 +131,8 @@ class TwinPlacementEnv(NumberedEpisodes):
         return self.observe_all(), {agent: dict.fromkeys(parts, 0.0) for agent in self.agents}
 
     def step(self, actions: dict[str, ArrayLike]) -> tuple[Any, Any, Any, Any, Any]:
-        if self._simulator is None or not self.agents:
-            raise UserError("no episode is running; call reset()")
         self._previous = self.deployment_of(actions)
+        assert self._simulator is not None
         snapshot = self.snapshot
         cost = self._objective(snapshot, self._previous)
         self._simulator.step(self._previous)
@@ -166,9 +171,10 @@ class TwinPlacementEnv(NumberedEpisodes):
     def render(self) -> NDArray[np.uint8] | None:
         if self.render_mode is None:
             return None
-        from dtmarl.env.render import render_rgb  # Matplotlib is slow to import
+        from dtmarl.env.render import figure_rgb, network_figure  # Matplotlib is slow to import
 
-        return render_rgb(self.scenario, self.snapshot, self._previous if self._slot else None)
+        deployment = self._previous if self._slot else None
+        return figure_rgb(network_figure(self.scenario, self.snapshot, deployment))
 
     def observe_all(self) -> dict[str, Vectors]:
         views = observations.observations(self.snapshot, self._previous)[0]
@@ -182,8 +188,7 @@ class TwinPlacementEnv(NumberedEpisodes):
         return JointAction.from_vectors(vectors[None])
 
     def _vectors(self, actions: dict[str, ArrayLike], shape: tuple[int, ...]) -> Floats:
-        if odd := sorted(map(str, actions.keys() ^ set(self.agents))):
-            raise UserError(f"step() needs one action for each agent; missing or unknown: {odd}")
+        self._check_agents(actions)
         vectors = [np.asarray(actions[agent]) for agent in self.agents]
         for agent, vector in zip(self.agents, vectors, strict=True):
             if vector.shape != shape:

@@ -11,7 +11,7 @@ from dtmarl.env.action_spaces import members_of
 from dtmarl.env.episodes import random_player, start_episode
 from dtmarl.env.guarded import EnvPool, GuardedEnv
 from dtmarl.env.rows import Rows, forbidden_in, masks_in
-from dtmarl.env.spaces import Spaces, agent_spaces, gym_spaces
+from dtmarl.env.spaces import Spaces, gym_spaces, sizes_of
 from dtmarl.errors import UserError
 from dtmarl.network.seeding import Stream
 from dtmarl.runtime.process_state import generators_restored
@@ -27,9 +27,9 @@ _CANCELLED = 0.1  # or the variance of all rewards' sum is below this share of t
 def spaces_of(env: GuardedEnv) -> tuple[Spaces, np.ndarray]:
     """The spaces, with a `state_size` if `state()` works and adds to the observations; and the
     columns of a row of observations, without any copy of the whole state() in them."""
-    spaces = Spaces(agents=agent_spaces(gym_spaces(env), env.name), state_size=0)
+    spaces = sizes_of(gym_spaces(env), env.name)
     rows, steps = Rows(spaces, gym_spaces(env)), []
-    for _ in _random_play(env, 0, _STEPS, Stream.TRAINING):
+    for _ in random_play(env, 0, stream=Stream.TRAINING):
         if env.is_over or not env.has_state():
             break
         steps.append((env.state(), rows.of(env, env.agents)[: spaces.observation_size]))
@@ -53,11 +53,9 @@ class Quirks:
 def quirks_of(envs: EnvPool) -> Quirks:
     """Play one episode's start twice alone, and once beside a second copy."""
     (env,) = envs.copies(1)
-    rows = Rows(
-        Spaces(agents=agent_spaces(gym_spaces(env), env.name), state_size=0), gym_spaces(env)
-    )
+    rows = Rows(sizes_of(gym_spaces(env), env.name), gym_spaces(env))
     quirks, seen = Quirks(), {agent: list[np.ndarray]() for agent in env.possible_agents}
-    for _ in _random_play(env, 0, 2 * _STEPS):
+    for _ in random_play(env, 0, 2 * _STEPS):
         for agent in env.agents:
             rows.of(env, [agent])  # raises unless it fits
             space, own = rows.action_spaces[agent], (env.observations[agent], env.infos.get(agent))
@@ -74,11 +72,11 @@ def quirks_of(envs: EnvPool) -> Quirks:
             f"{agent}. Subtract its large offset, as by counting time from the episode's start"
         )
 
-    def history(play: Iterator[None], env: GuardedEnv = env) -> list[Any]:
+    def history(play: Iterator[Any], env: GuardedEnv = env) -> list[Any]:
         return [(rows.of(env, env.agents).tobytes(), dict(env.returns)) for _ in play]
 
-    alone = history(_random_play(env, 0, _STEPS))
-    if alone != history(_random_play(env, 0, _STEPS)):
+    alone = history(random_play(env, 0))
+    if alone != history(random_play(env, 0)):
         quirks.notes.append(
             f"{env.name} plays another episode each time it gets the same seed, so a run will not "
             "repeat or resume exactly"
@@ -87,7 +85,7 @@ def quirks_of(envs: EnvPool) -> Quirks:
     try:
         other = envs.copies(2)[1]
         quirks.has_one_world = alone != history(_beside(env, other))
-        if not quirks.has_one_world and alone != history(_random_play(other, 0, _STEPS), other):
+        if not quirks.has_one_world and alone != history(random_play(other, 0), other):
             quirks.notes.append(
                 f"two copies of {env.name} play different episodes for the same seed, so a run "
                 "will not repeat or resume exactly. Draw at random in reset(), not when it is built"
@@ -106,7 +104,7 @@ def are_rivals(env: GuardedEnv, stream: Stream) -> bool:
     """Whether, in random play, what one agent gains another tends to lose."""
     paid: list[list[float]] = []
     for number in range(_RIVALRY_STEPS * (len(env.possible_agents) > 1)):
-        for _ in _random_play(env, number, _RIVALRY_STEPS - len(paid), stream):
+        for _ in random_play(env, number, _RIVALRY_STEPS - len(paid), stream):
             if env.steps:
                 paid.append([env.rewards.get(agent, 0.0) for agent in env.possible_agents])
             if len(paid) == _TEAM_STEPS and np.all(paid) and not np.ptp(paid, axis=1).any():
@@ -120,22 +118,23 @@ def are_rivals(env: GuardedEnv, stream: Stream) -> bool:
     return False
 
 
-def _random_play(
-    env: GuardedEnv, number: int, steps: int, stream: Stream = Stream.VALIDATION
-) -> Iterator[None]:
-    """Pauses after the reset and after each step."""
+def random_play(
+    env: GuardedEnv, number: int, steps: int = _STEPS, stream: Stream = Stream.VALIDATION
+) -> Iterator[dict[Any, Any]]:
+    """Pauses after the reset and after each step, and gives the actions that come next, if any."""
     start_episode(env, (0, stream, number), steps)
     act = random_player(env)
-    yield
     while not env.is_over:
-        env.step(*act([env]))
-        yield
+        (actions,) = act([env])
+        yield actions
+        env.step(actions)
+    yield {}
 
 
 def _beside(env: GuardedEnv, other: GuardedEnv) -> Iterator[None]:
     """Sharing the global generators does no harm, so the other copy's draws are taken back."""
-    others = _random_play(other, 1, _STEPS)
-    for _ in _random_play(env, 0, _STEPS):
+    others = random_play(other, 1)
+    for _ in random_play(env, 0):
         yield
         with generators_restored():
             next(others, None)

@@ -19,14 +19,8 @@ _GREY = "#777777"
 _RADIO = "#BBBBBB"
 
 
-def render_rgb(
-    scenario: Scenario, snapshot: Snapshot, deployment: Deployment | None
-) -> NDArray[np.uint8]:
-    """The batch's first episode as an (H, W, 3) image."""
-    return figure_rgb(network_figure(scenario, snapshot, deployment))
-
-
 def figure_rgb(figure: Figure) -> NDArray[np.uint8]:
+    """An (H, W, 3) image."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()

@@ -73,8 +73,8 @@ def gym_spaces(env: GuardedEnv) -> GymSpaces:
     return {agent: env.spaces_of(agent) for agent in env.possible_agents}
 
 
-def agent_spaces(spaces: GymSpaces, environment: str) -> tuple[AgentSpaces, ...]:
-    """Refuses, by name, a space that the networks cannot handle."""
+def sizes_of(spaces: GymSpaces, environment: str) -> Spaces:
+    """Without a state. It refuses, by name, a space that the networks cannot handle."""
     found = []
     for agent, (seen, action) in spaces.items():
         if not _has_fixed_size(seen):
@@ -98,7 +98,7 @@ def agent_spaces(spaces: GymSpaces, environment: str) -> tuple[AgentSpaces, ...]
                 several=tuple(parts) if len(parts) > 1 else (),
             )
         )
-    return tuple(found)
+    return Spaces(agents=tuple(found), state_size=0)
 
 
 def spaces_to_text(spaces: GymSpaces) -> str:

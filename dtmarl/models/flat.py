@@ -2,16 +2,10 @@
 
 from itertools import pairwise
 
-import torch
 from torch import Tensor, nn
 
 from dtmarl.config.settings import Count, Settings
-from dtmarl.env.actions import JointAction
-from dtmarl.env.observations import no_deployment, observations
 from dtmarl.env.prices import Actions
-from dtmarl.errors import UserError
-from dtmarl.network.scenario import Scenario
-from dtmarl.network.snapshot import Snapshot
 
 
 class FlatSettings(Settings):
@@ -33,14 +27,3 @@ class FlatActor(nn.Module):
         for layer in hidden:
             seen = layer(seen).tanh()
         return last(seen) if self.settings.actions == "discrete" else last(seen).clamp(-1, 1)
-
-    def act(self, scenario: Scenario, snapshot: Snapshot) -> JointAction:
-        """As a placement policy that bids."""
-        own = self.settings
-        if (snapshot.devices, snapshot.stations) != (own.devices, own.stations):
-            raise UserError(
-                f"an ippo policy on bids fits only the {own.devices} devices and {own.stations} "
-                f"stations it was trained with, not {snapshot.devices} and {snapshot.stations}"
-            )
-        x = torch.from_numpy(observations(snapshot, no_deployment(snapshot)))
-        return JointAction.from_vectors(self.by_station(x).double().numpy())

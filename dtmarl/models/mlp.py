@@ -11,60 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dtmarl.config.plugins import Kwargs
-from dtmarl.config.settings import Count, Settings
-from dtmarl.env.actions import JointAction
-from dtmarl.env.observations import no_deployment, observations
-from dtmarl.env.prices import Actions
-from dtmarl.env.spaces import Spaces
 from dtmarl.errors import UserError
 from dtmarl.models.layers import AgentNetworks, Standardiser, own_network, ownership, perceptron
 from dtmarl.models.memory import Memory
+from dtmarl.models.mlp_settings import MlpSettings
 from dtmarl.models.scheduling import DeviceScorer
-from dtmarl.network.scenario import Scenario
-from dtmarl.network.snapshot import Snapshot
-from dtmarl.scheduling.env import GameSettings
 
 _FORBIDDEN = -1e9  # the output for a choice that a mask rules out
-
-
-class MlpSettings(Settings):
-    spaces: Spaces
-    groups: dict[str, tuple[int, ...]]  # for each set of weights, the agents that use it
-    agent_ids: bool  # whether a shared network is told which agent it acts for
-    hidden: tuple[Count, ...]
-    squash: bool  # tanh on continuous actions, as in MADDPG; otherwise they are clipped
-    environment: str  # what it was trained on, for messages
-    sees_snapshots: bool  # whether its observations follow from a snapshot alone
-    spreads: bool = False  # whether the networks also give a log spread for each value of a Box
-    standardise: bool = True
-    network: str | None = None  # the user's class, in place of the perceptron
-    network_kwargs: Kwargs = {}  # noqa: RUF012  (pydantic copies it)
-    network_sha256: str | None = None  # of that class's file
-    actions: Actions = "bids"  # on our environment
-    memory: int = 0  # the width of each agent's GRU
-    gives_values: bool = False  # whether the outputs for choices are Q-values, and not logits
-    starts_in_bounds: bool = False  # as in `ActionSpace`
-    masks_in_infos: bool = False
-    gym_spaces: str | None = None  # from `spaces_to_text`
-    game: GameSettings | None = None  # of a scheduler
-
-    @property
-    def problem(self) -> str:
-        """Which of an algorithm's defaults apply: `on_prices`, `on_scheduling` or neither."""
-        return "scheduling" if self.game else "" if self.actions == "bids" else "prices"
-
-    def build_network(self, inputs: int, outputs: int) -> nn.Module:
-        if self.network:
-            return own_network("algo.network", self.network, self.network_kwargs, inputs, outputs)
-        if self.game:
-            return DeviceScorer(self.game.layout, inputs, self.hidden)
-        return perceptron([inputs, *self.hidden, outputs], 0.01)
-
-    @property
-    def are_alike(self) -> bool:
-        """Whether all agents have one network, which cannot tell them apart."""
-        return len(self.groups) == 1 and not (self.agent_ids and len(self.spaces.agents) > 1)
 
 
 class MlpActor(nn.Module):
@@ -101,7 +54,7 @@ class MlpActor(nn.Module):
         remembered = self._seen + np.arange(self.memory_size).reshape(len(inputs), -1)
         self.standardise = Standardiser(spaces.observation_size, settings.standardise)
         self.networks = AgentNetworks(
-            settings.build_network,
+            self._new_network,
             [np.r_[each] for each in zip(inputs, remembered, strict=True)],
             self._outputs,
             groups,
@@ -115,6 +68,14 @@ class MlpActor(nn.Module):
         self.register_buffer("is_continuous", torch.from_numpy(continuous), persistent=False)
         self.register_buffer("owner", ownership(self._sizes), persistent=False)
         self.register_buffer("part", ownership(self._part_sizes), persistent=False)
+
+    def _new_network(self, inputs: int, outputs: int) -> nn.Module:
+        own = self.settings
+        if own.network:
+            return own_network("algo.network", own.network, own.network_kwargs, inputs, outputs)
+        if own.game:
+            return DeviceScorer(own.game.layout, inputs, own.hidden)
+        return perceptron([inputs, *own.hidden, outputs], 0.01)
 
     def forward(self, observation: Tensor) -> Tensor:
         """All agents' outputs (N, action_size) from their observations (N, observation_size)."""
@@ -253,7 +214,7 @@ class MlpActor(nn.Module):
     def by_station(self, seen: Tensor) -> Tensor:
         """The greedy actions (N, B, size) for the stations' observations (N, B, size)."""
         own, stations = self.settings, seen.shape[1]
-        if own.are_alike:  # then B may be any number
+        if own.are_alike and own.problem:  # then B may be any number
             place, size = own.spaces.observation_slices[0], self._sizes[0]
             outputs = self.networks[0](self.standardise(seen.flatten(0, 1), place))[:, :size]
             outputs = outputs.reshape(-1, stations, size)
@@ -267,19 +228,6 @@ class MlpActor(nn.Module):
         if self._is_discrete[0]:
             return outputs
         return outputs.tanh() if own.squash else outputs.clamp(-1, 1)
-
-    def act(self, scenario: Scenario, snapshot: Snapshot) -> JointAction:
-        """As a placement policy that bids."""
-        agents = self.settings.spaces.agents
-        trained = agents[0].action_size // 2, len(agents)
-        if (snapshot.devices, snapshot.stations) != trained:
-            raise UserError(
-                f"a model=mlp policy on bids fits only the {trained[0]} devices and {trained[1]} "
-                f"stations it was trained with, not {snapshot.devices} and {snapshot.stations}"
-            )
-        seen = torch.from_numpy(observations(snapshot, no_deployment(snapshot))).flatten(1)
-        actions = self.greedy(self(seen)).clamp(-1, 1).view(len(seen), len(agents), -1)
-        return JointAction.from_vectors(actions.double().numpy())
 
 
 def _largest(logits: Tensor) -> Tensor:

@@ -15,8 +15,7 @@ from dtmarl.models.layers import (
     ownership,
     perceptron,
 )
-from dtmarl.models.mlp import MlpSettings
-from dtmarl.models.scheduling import places_in
+from dtmarl.models.mlp_settings import MlpSettings
 
 
 class Observed(NamedTuple):
@@ -43,6 +42,7 @@ class Critic(nn.Module):
 
     owner: Tensor
     part: Tensor
+    networks: AgentNetworks  # unless a subclass computes its values in another way
     reads = "state"  # a field of `Observed`
 
     def __init__(self, team: MlpSettings, inputs: int, returns: ReturnScale) -> None:
@@ -86,7 +86,7 @@ class Critic(nn.Module):
         return seen.present[:, :0] if actions is None else actions * (seen.present @ self.owner.T)
 
     def _values(self, x: Tensor, actions: Tensor) -> Tensor:
-        raise NotImplementedError
+        return self.networks(torch.cat([x, actions], 1))
 
     def _alternatives(self, seen: Observed, joint: Tensor) -> Tensor:
         """(N, M, agents), for M joint actions (N, M, action_size) in each step."""
@@ -146,9 +146,6 @@ class CentralCritic(Critic):
         apart = [[number] for number in range(len(outputs))]
         self.networks = AgentNetworks(build, [row] * len(outputs), outputs, apart)
 
-    def _values(self, x: Tensor, actions: Tensor) -> Tensor:
-        return self.networks(torch.cat([x, actions], 1))
-
 
 class IndependentCritic(Critic):
     """Each agent's network sees its own observation and action. They are shared as actors are."""
@@ -171,9 +168,6 @@ class IndependentCritic(Critic):
 
     def each_alone(self, seen: Observed, actions: Tensor, others: Tensor) -> Tensor:
         return self(seen, actions)
-
-    def _values(self, x: Tensor, actions: Tensor) -> Tensor:
-        return self.networks(torch.cat([x, actions], 1))
 
 
 class PooledCritic(Critic):
@@ -252,58 +246,3 @@ class PooledCritic(Critic):
 
     def _head(self, own: Tensor, mean: Tensor) -> Tensor:
         return self.rest(self.of_own(own) + self.of_mean(mean))
-
-
-class DeviceCritic(Critic):
-    """For scheduling, whose cost is a mean over devices: so is V, with one network for them all.
-
-    Q adds what the polls change, from the mean over stations of a code of the polled device.
-    """
-
-    def __init__(
-        self, team: MlpSettings, returns: ReturnScale, actions: bool, widths: Sequence[int]
-    ) -> None:
-        super().__init__(team, 0, returns)
-        assert team.game is not None
-        self._layout, self._spaces = team.game.layout, team.spaces
-        features, width = self._layout.features, widths[-1]
-        self.of_device = perceptron([features, *widths, 1], last_gain=0.1)
-        if actions:
-            self.of_poll = perceptron([features + self._layout.powers, *widths, width], 1.0)
-            self.of_polls = perceptron([width, width, 1], last_gain=0.1)
-
-    def forward(self, seen: Observed, actions: Tensor | None = None) -> Tensor:
-        value = self._value(seen)
-        if actions is not None:
-            value = value + self.of_polls(self._codes(seen, actions).mean(1))
-        return value.expand_as(seen.present)
-
-    def each_alone(self, seen: Observed, actions: Tensor, others: Tensor) -> Tensor:
-        """Linear in the one-hot, so that its gradient compares the choices' own values."""
-        with torch.no_grad():
-            choices = self.each_choice(seen, others)
-        return (actions * choices) @ self.owner
-
-    def each_choice(self, seen: Observed, others: Tensor) -> Tensor:
-        own = self._coded(seen, torch.eye(self._layout.actions).to(others))
-        codes = self._codes(seen, others)[:, :, None]
-        mean = codes.mean(1, keepdim=True) + (own - codes) / codes.shape[1]
-        return self._value(seen) + self.of_polls(mean).flatten(1)
-
-    def observe(self, seen: Observed) -> None:
-        """The features are scaled already."""
-
-    def _value(self, seen: Observed) -> Tensor:
-        devices = seen.state[:, : self._spaces.state_size].unflatten(1, (-1, self._layout.features))
-        return self.of_device(devices).mean(1)
-
-    def _codes(self, seen: Observed, actions: Tensor) -> Tensor:
-        return self._coded(seen, actions.unflatten(1, (-1, 1, self._layout.actions)))[:, :, 0]
-
-    def _coded(self, seen: Observed, actions: Tensor) -> Tensor:
-        """(N, B, M, width), for M one-hot actions of each station."""
-        stations = seen.observation[:, : self._spaces.observation_size]
-        places = places_in(stations.unflatten(1, (len(self._spaces.agents), -1)), self._layout)
-        polls = actions[..., 1:].unflatten(-1, self._layout)
-        device = polls.sum(-1) @ places
-        return self.of_poll(torch.cat([device, polls.sum(-2).expand(*device.shape[:-1], -1)], -1))

@@ -12,10 +12,10 @@ from dtmarl.env.action_spaces import ActionSpace
 from dtmarl.env.prices import cheapest_routes
 from dtmarl.env.spaces import GymSpaces
 from dtmarl.models.mlp import MlpActor
+from dtmarl.models.on_snapshots import prices_by
 from dtmarl.models.placement.actors.network import Actor
 from dtmarl.models.placement.features import tensors_of
 from dtmarl.models.placement.projection import open_by_score, seated
-from dtmarl.models.prices import prices_by
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 

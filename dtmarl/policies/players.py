@@ -5,28 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from dtmarl.env.episodes import Act, random_player
+from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import GuardedEnv
+from dtmarl.env.probe import random_play
 from dtmarl.errors import UserError
 from dtmarl.network.deployment import Deployment, check_feasible
+from dtmarl.network.seeding import Stream
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.policies.base import Policy
 
-_PROBED_STEPS = 5
+
+def what_wrapper_changes(env: GuardedEnv) -> str | None:
+    """A phrase, unless `env` holds our environment with the same agents and shape of actions."""
+    if (ours := env.ours) is None:
+        return "does not hold dtmarl's environment"
+    if env.possible_agents != ours.possible_agents:
+        return "changes the agents"
+    if any(env.spaces_of(a)[1].shape != ours.action_space(a).shape for a in ours.possible_agents):
+        return "changes the actions"
+    return None
 
 
 def takes_placements(env: GuardedEnv) -> bool:
     """Whether `env` is ours on bids or prices, with the same agents and shape of actions."""
     ours = env.ours
-    return (
-        ours is not None
-        and (ours.takes_deployments or ours.actions != "bids")
-        and env.possible_agents == ours.possible_agents
-        and all(
-            env.spaces_of(each)[1].shape == ours.action_space(each).shape
-            for each in ours.possible_agents
-        )
-    )
+    has_fitting_actions = ours is not None and (ours.takes_deployments or ours.actions != "bids")
+    return has_fitting_actions and not what_wrapper_changes(env)
 
 
 def changes_observations(env: GuardedEnv) -> bool:
@@ -39,17 +43,14 @@ def passes_prices_through(env: GuardedEnv) -> bool:
     """Whether `env` is ours on prices, and in a few steps any wrapper changes only the rewards."""
     if (ours := env.ours) is None or ours.actions == "bids" or not takes_placements(env):
         return False
-    env.reset(0, _PROBED_STEPS)
-    act = random_player(env)
-    while not env.is_over:
-        if env.agents != ours.agents or changes_observations(env):
-            return False
-        (actions,) = act([env])
-        expected = ours.deployment_of(actions)
-        env.step(actions)
+    expected: Any = None
+    for actions in random_play(env, 0, stream=Stream.TRAINING):
         played = ours.last_slot and vars(ours.last_slot.deployment).values()
-        if not played or not all(map(np.array_equal, played, vars(expected).values())):
+        if expected and not (played and all(map(np.array_equal, played, vars(expected).values()))):
             return False
+        if actions and (env.agents != ours.agents or changes_observations(env)):
+            return False
+        expected = actions and ours.deployment_of(actions)
     return True
 
 

@@ -104,11 +104,16 @@ def make_policy(
         raise UserError(f"policy {spec}: {error}") from None
     if ":" in spec:
         return _plugin(spec, scenario)
-    close = get_close_matches(spec, BUILT_IN_POLICIES, n=1)
-    hint = f"did you mean {close[0]}?" if close else f"built in are {', '.join(BUILT_IN_POLICIES)}"
-    if "," in spec:
-        hint = f"`evaluate` takes several in brackets: 'policies=[{spec}]'"
-    raise UserError(f"policy {spec!r} is not built in, and there is no such file or folder; {hint}")
+    hint = f"`evaluate` takes several in brackets: 'policies=[{spec}]'" if "," in spec else ""
+    raise not_found("policy", spec, BUILT_IN_POLICIES, hint)
+
+
+def not_found(kind: str, name: str, built_in: Sequence[str], hint: str = "") -> UserError:
+    close = get_close_matches(name, built_in, n=1)
+    hint = hint or (f"did you mean {close[0]}?" if close else f"built in are {', '.join(built_in)}")
+    return UserError(
+        f"{kind} {name!r} is not built in, and there is no such file or folder; {hint}"
+    )
 
 
 def network_of(policy: Any) -> str | None:

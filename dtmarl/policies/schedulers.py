@@ -1,7 +1,6 @@
 """From names to the game of scheduling and its players, as `registry.py` does for placement."""
 
 from collections.abc import Callable, Sequence
-from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
@@ -9,7 +8,7 @@ from dtmarl.config.entries import BUILT_IN_SCHEDULERS
 from dtmarl.errors import NetworkNotNamedError, UserError
 from dtmarl.network.interference import Polls
 from dtmarl.network.scenario import Scenario
-from dtmarl.policies.registry import is_sweep, make_policy, policy_location
+from dtmarl.policies.registry import is_sweep, make_policy, not_found, policy_location
 from dtmarl.runtime.progress import muted
 from dtmarl.scheduling.env import Game, GameSettings, SchedulingSettings
 from dtmarl.scheduling.schedulers import Own, Scheduler
@@ -61,19 +60,11 @@ def load_scheduler(
     if (place := policy_location(name)) is None:
         if ":" in name:
             return partial(Own, name, scenario)
-        close = get_close_matches(name, BUILT_IN_SCHEDULERS, n=1)
-        hint = (
-            f"did you mean {close[0]}?"
-            if close
-            else f"built in are {', '.join(BUILT_IN_SCHEDULERS)}"
-        )
-        raise UserError(
-            f"scheduler {name!r} is not built in, and there is no such file or folder; {hint}"
-        )
+        raise not_found("scheduler", name, BUILT_IN_SCHEDULERS)
     if is_sweep(place):
         raise UserError(f"scheduler {name} is a sweep; name the folders of its trials")
+    from dtmarl.policies.learned.coverage import warn_of_training
     from dtmarl.policies.learned.file import read_policy  # torch is slow to import
-    from dtmarl.policies.learned.fit import warn_of_training
 
     saved = read_policy(place, networks)
     if getattr(saved.network.settings, "game", None) is None:

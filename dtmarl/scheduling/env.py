@@ -153,12 +153,6 @@ class SchedulingEnv(NumberedEpisodes):
         }
         self.state_space = gym.Box(-np.inf, np.inf, (game.scenario.devices * layout.features,))
 
-    def observation_space(self, agent: str) -> gym.Dict:
-        return self.observation_spaces[agent]
-
-    def action_space(self, agent: str) -> gym.Discrete:
-        return self.action_spaces[agent]
-
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -167,10 +161,8 @@ class SchedulingEnv(NumberedEpisodes):
         return self._observe(dict.fromkeys(MEASURES, 0.0))
 
     def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
-        if not (agents := self.agents):
-            raise UserError("no episode is running; call reset()")
-        if odd := sorted(map(str, actions.keys() ^ set(agents))):
-            raise UserError(f"step() needs one action for each agent; missing or unknown: {odd}")
+        self._check_agents(actions)
+        agents = self.agents
         for agent, space in self.action_spaces.items():
             if np.ndim(actions[agent]) or actions[agent] not in range(space.n):
                 raise UserError(f"the action of {agent} is {actions[agent]!r}, not in {space}")

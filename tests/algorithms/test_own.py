@@ -220,6 +220,19 @@ class TestOnRay:
         assert run.summary["return"].iloc[-1] == 12
         assert {"actor_loss", "critic_loss"} < set(run.summary)
 
+    def test_it_explores_in_evaluation_mode_on_a_runner_too(self, write, games):
+        reads_mode = "return self.noisy(observation + self.training, *rest)"
+        algo = write(
+            "def explore(",
+            f"def explore(self, observation, *rest):\n        {reads_mode}\n\n    def noisy(",
+        )
+        keys = (algo, *TINY[1:], f"env.factory={games('Game')}", "iterations=14")
+
+        alone, on_runner = (dtmarl.train(*keys, runners=n, out=f"run{n}").folder for n in (0, 1))
+
+        last = "checkpoints/00000014.safetensors"
+        assert (alone / last).read_bytes() == (on_runner / last).read_bytes()
+
     def test_it_is_swept_beside_ours_and_evaluated_without_its_file(self, write):
         algos = f"{write()},masac"
         sweep = dtmarl.train("-m", algos, NETWORKS[0], *TINY, *SMALL, "iterations=4", "out=sweep")

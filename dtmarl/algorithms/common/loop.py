@@ -138,20 +138,13 @@ class LocalLoop(Loop):
 
     def __init__(self, method: Method) -> None:
         self._begin(method)
-        self._module = MethodModule()
-        self._module.build(method)
-        self._optimizers = method.optimizers(self._module.networks)
-        self._warnings += method.notes_on(self._module.networks)
+        self.module = MethodModule()
+        self.module.build(method)
+        self._optimizers = method.optimizers(self.module.networks)
+        self.optimizers = self._optimizers.values()
+        self._warnings += method.notes_on(self.module.networks)
         self._envs = EnvPool(method.task.source)
         self._envs.has_one_world = method.has_one_world
-
-    @property
-    def module(self) -> MethodModule:
-        return self._module
-
-    @property
-    def optimizers(self) -> Iterable[torch.optim.Optimizer]:
-        return self._optimizers.values()
 
     def advance(self, until: int) -> dict[str, float]:
         self._train_until(min(until, self.updates + self.method.updates_per_step))

@@ -1,6 +1,6 @@
 """The three choices behind a run: a `Task`, and a `Method`, which is one algorithm on one model.
 
-The RLlib classes in this folder know neither. They hand the work to the method.
+The training loop and the RLlib classes know none of them, and leave the work to the method.
 """
 
 import math
@@ -18,6 +18,7 @@ from dtmarl.algorithms.common.replay import Replay
 from dtmarl.algorithms.common.settings import CentralisedSettings
 from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import EnvPool, EnvSource, GuardedEnv, Listener
+from dtmarl.env.parallel import agent_names
 from dtmarl.errors import UserError
 from dtmarl.network.scenario import Scenario
 from dtmarl.objective.probe import Dynamics, dynamics_of
@@ -86,6 +87,12 @@ class Method(ABC):
         self.task = task
         self.settings = settings
         self.notes: list[str] = []  # what the user should know of how the task will be learned
+
+    @cached_property
+    def _agents(self) -> list[str]:
+        """Their names: our stations', unless a subclass sets others."""
+        assert self.task.scenario is not None
+        return agent_names(self.task.scenario)
 
     @property
     def fitting_rounds(self) -> int:
@@ -163,11 +170,15 @@ class Method(ABC):
 
     def policy_of(self, agent: str) -> str:
         """The name under which RLlib's results list an agent's policy."""
-        return next(iter(self.task.groups or ()), "default_policy")
+        groups = (self.task.groups or {}).items()
+        found = (name for name, members in groups if self._agents.index(agent) in members)
+        return next(found, "default_policy")
 
     def agent_of(self, module_id: str) -> str | None:
         """The agent whose network `get_module` means by this name, if there is one."""
-        return None
+        if members := (self.task.groups or {}).get(module_id):
+            return self._agents[members[0]]
+        return module_id if module_id in self._agents else None
 
 
 def clip_gradients(weights: Iterable[Tensor], norm: float | None, iteration: int) -> None:

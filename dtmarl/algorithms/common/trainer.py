@@ -1,6 +1,5 @@
 """What a run needs of whatever trains it."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import torch
@@ -18,6 +17,8 @@ class Trainer:
     RLlib's own checkpoints are pickles tied to one Ray version, and leave out the replay buffer.
     """
 
+    module: Any  # the torch module that holds all networks
+    optimizers: Any  # an iterable of all its optimisers
     method: Method | None = None  # RLlib's stock PPO has none
     updates = 0  # a run's "iterations"
     sampled: dict[str, float] = {}  # for metrics.csv; replaced, never changed  # noqa: RUF012
@@ -40,15 +41,6 @@ class Trainer:
         raise NotImplementedError
 
     def stop(self) -> None:
-        raise NotImplementedError
-
-    @property
-    def module(self) -> Any:
-        """The torch module that holds all networks."""
-        raise NotImplementedError
-
-    @property
-    def optimizers(self) -> Iterable[torch.optim.Optimizer]:
         raise NotImplementedError
 
     def to_arrays(self) -> Arrays:

@@ -33,7 +33,6 @@ class Calibration:
     offset: float = 0.0
     scale: float = 1.0
     has_memory: bool = False  # whether a slot's cost depends on earlier slots' actions
-    is_memory_long: bool = False  # whether that shows only after several slots
     labelled: tuple[int, int] | None = None  # K and B, if identities or positions matter
     reads_velocity: bool = False  # whether the cost depends on it; it is 0 in a first slot
 
@@ -87,7 +86,7 @@ def calibrate_wrapper(scenario: Scenario, env: GuardedEnv, notes: list[str]) -> 
             f"{env.name} gives the stations different rewards. With model=shared they are one "
             "team, and learn from the mean; with model=mlp each learns from its own"
         )
-    return Calibration(offset, scale, has_memory=is_short, is_memory_long=is_long)
+    return Calibration(offset, scale, has_memory=is_short)
 
 
 def _trials(scenario: Scenario, is_moving: bool = False) -> tuple[Snapshot, Deployment]:

@@ -1,6 +1,5 @@
 """What the runners send to the learner."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -59,21 +58,12 @@ class Experience:
     draws: Draws | None = None
     bids: Bids | None = None
 
-    def __len__(self) -> int:
-        return len(self.snapshot)
-
-    @staticmethod
-    def concatenate(all_: Sequence["Experience"]) -> "Experience":
-        return Experience(
-            **{
-                name: _PARTS[name][0].concatenate([getattr(each, name) for each in all_])
-                for name in all_[0]._parts()
-            }
-        )
-
     def to_arrays(self) -> Arrays:
-        parts = (prefixed(_PARTS[name][1], part.arrays()) for name, part in self._parts().items())
-        return {name: array for part in parts for name, array in part.items()}
+        arrays: Arrays = {}
+        for name, (_, stored) in _PARTS.items():
+            if (part := getattr(self, name)) is not None:
+                arrays |= prefixed(stored, part.arrays())
+        return arrays
 
     @staticmethod
     def from_arrays(arrays: Arrays) -> "Experience":
@@ -87,6 +77,3 @@ class Experience:
         return replace(
             self.next_snapshot.repeat(actions), twin_at=self.actions.twin.reshape(-1, devices)
         )
-
-    def _parts(self) -> dict[str, Any]:
-        return {name: part for name, part in vars(self).items() if part is not None}

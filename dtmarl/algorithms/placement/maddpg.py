@@ -13,7 +13,7 @@ from dtmarl.algorithms.common.method import Backward, Losses, Optimizers, Task
 from dtmarl.algorithms.placement.cost_to_go import host_set_td_loss, td_loss
 from dtmarl.algorithms.placement.host_sets import host_loss, neighbouring_hosts, noise
 from dtmarl.algorithms.placement.method import StructuredMethod
-from dtmarl.algorithms.placement.optimisation import frozen, target_of, update_targets
+from dtmarl.algorithms.placement.optimisation import frozen, soft_update, target_of
 from dtmarl.algorithms.placement.rollout import Exploration
 from dtmarl.algorithms.placement.settings import MaddpgSettings
 from dtmarl.algorithms.placement.update import Update
@@ -56,7 +56,8 @@ class StructuredMaddpg(StructuredMethod):
     ) -> dict[str, float]:
         losses = super().update(module, optimizers, backward, iteration)
         if self.discount or self.cost_model.is_learned:  # else nothing reads them
-            update_targets(module, self.settings.target_rate)
+            soft_update(module.target_actor, module.actor, self.settings.target_rate)
+            soft_update(module.target_critic, module.critic, self.settings.target_rate)
         return losses
 
     def losses_of(self, update: Update, trains_actor: bool) -> Losses:

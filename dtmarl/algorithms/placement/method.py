@@ -26,7 +26,6 @@ from dtmarl.env.actions import to_action
 from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import EnvPool, GuardedEnv
 from dtmarl.env.observations import observation_size, snapshot_in
-from dtmarl.env.parallel import agent_names
 from dtmarl.errors import UserError
 from dtmarl.models.placement.actors.general import GeneralActor, GeneralActorSettings
 from dtmarl.models.placement.actors.local.actor import LocalActor, LocalActorSettings
@@ -166,7 +165,3 @@ class StructuredMethod(SamplingMethod):
         vectors = to_action(policy.decide(snapshot_in(seen, scenario))).to_vectors()
         station = seen[:, : scenario.stations].argmax(1)
         return {"actions": torch.from_numpy(vectors[np.arange(len(seen)), station]).float()}
-
-    def agent_of(self, module_id: str) -> str | None:
-        stations = agent_names(self.scenario)
-        return module_id if module_id in (*stations, *(self.task.groups or ())) else None

@@ -52,8 +52,7 @@ def step(module: Any, optimizers: Optimizers, iteration: int) -> None:
     for optimizer in optimizers.values():
         optimizer.step()
     if isinstance(module.actor, GeneralActor):
-        with torch.no_grad():
-            torch._foreach_lerp_(*module.actor.critic_pairs(module.critic), _AVERAGING_RATE)
+        soft_update(module.actor.critic, module.critic, _AVERAGING_RATE)
 
 
 def target_of(network: nn.Module) -> nn.Module:
@@ -63,21 +62,15 @@ def target_of(network: nn.Module) -> nn.Module:
 @contextmanager
 def frozen(network: nn.Module) -> Iterator[None]:
     """An actor's loss must not train the critic to agree with it."""
-    weights = list(network.parameters())
-    for weight in weights:
-        weight.requires_grad = False
+    network.requires_grad_(False)
     try:
         yield
     finally:
-        for weight in weights:
-            weight.requires_grad = True
+        network.requires_grad_(True)
 
 
 @torch.no_grad()
-def update_targets(module: Any, rate: float) -> None:
-    """Polyak averaging: each target network moves `rate`, tau, of the way to its network."""
-    torch._foreach_lerp_(
-        [*module.target_actor.parameters(), *module.target_critic.parameters()],
-        [*module.actor.parameters(), *module.critic.parameters()],
-        rate,
-    )
+def soft_update(target: nn.Module, network: nn.Module, rate: float) -> None:
+    """Polyak averaging: each weight moves `rate`, tau, of the way to its namesake in `network`."""
+    ours, theirs = dict(target.named_parameters()), dict(network.named_parameters())
+    torch._foreach_lerp_([*ours.values()], [theirs[name] for name in ours], rate)

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from dtmarl.algorithms.common.replay import concatenate
 from dtmarl.algorithms.placement.experience import Bids, Draws, Experience, SampledActions
 from dtmarl.algorithms.placement.host_sets import neighbouring_hosts
 from dtmarl.env.actions import to_deployment
@@ -72,8 +73,8 @@ def play(
         taken.append(Deployment(actions.hosts[:, 0], actions.access[:, 0], actions.twin[:, 0]))
         simulator.step(taken[-1])
         next_snapshot = simulator.snapshot if exploration.keep_next else None
-        steps.append(Experience(snapshot, actions, next_snapshot, draws, bids))
-    return Experience.concatenate(steps)
+        steps.append(Experience(snapshot, actions, next_snapshot, draws, bids).to_arrays())
+    return Experience.from_arrays(concatenate(steps))
 
 
 def willing_log_p(score: Tensor, willing: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ from dtmarl.errors import UserError
 from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.snapshot import Snapshot
-from dtmarl.policies.players import changes_observations
+from dtmarl.policies.players import changes_observations, what_wrapper_changes
 
 
 class WrappedCost:
@@ -24,14 +24,10 @@ class WrappedCost:
     def __init__(self, env: GuardedEnv, addresses: Sequence[tuple[Any, ...]]) -> None:
         self._env, self._addresses = env, addresses
         self.rewards_differ = False  # between agents
-        if (ours := env.ours) is None:
-            raise self._misfit("does not hold dtmarl's environment")
-        self._ours = ours
-        if env.possible_agents != ours.possible_agents:
-            raise self._misfit("changes the agents")
-        for agent in env.possible_agents:
-            if env.spaces_of(agent)[1].shape != ours.action_space(agent).shape:
-                raise self._misfit("changes the actions")
+        if problem := what_wrapper_changes(env):
+            raise self._misfit(problem)
+        assert env.ours is not None
+        self._ours = env.ours
 
     def __call__(
         self, earlier: Sequence[Deployment], snapshot: Snapshot | None, deployment: Deployment

@@ -11,7 +11,7 @@ from gymnasium import spaces as gym
 from gymnasium.vector.utils import batch_space, iterate
 from torch import Tensor, nn
 
-from dtmarl.env.action_spaces import ActionSpace
+from dtmarl.env.action_spaces import ActionSpace, assemble
 from dtmarl.env.rows import MASK_KEYS, masks_in
 from dtmarl.env.spaces import Spaces
 from dtmarl.errors import UserError
@@ -56,7 +56,6 @@ def infer(actor: MlpActor, index: int, spaces: tuple[Any, Any], batch: Any) -> d
     row = actor.row(*(each.to(actor.owner) for each in parts))
     outputs, log_std = actor.with_log_std(row)
     actions = actor.greedy(outputs)[:, place]
-    values = zip(columns.leaves, columns.leaf_values(actions.cpu(), torch), strict=True)
     if settings.squash and not settings.spreads:
         log_std = torch.full_like(log_std, _NO_SPREAD)
     inputs, log_std = [], log_std.expand_as(outputs)[:, place]
@@ -64,7 +63,7 @@ def infer(actor: MlpActor, index: int, spaces: tuple[Any, Any], batch: Any) -> d
         given = [outputs[:, place]] if leaf.choices else [actions, log_std]
         inputs += [each[:, leaf.place] for each in given]
     found = {
-        "actions": columns.assemble({leaf.path: each for leaf, each in values}),
+        "actions": assemble(action_space, columns.leaf_values(actions.cpu(), torch)),
         "action_dist_inputs": torch.cat(inputs, 1),
     }
     return found | ({"state_out": actor.remember(row)[:, remembered]} if settings.memory else {})

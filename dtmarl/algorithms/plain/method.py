@@ -38,7 +38,8 @@ from dtmarl.env.price_env import PriceEnv
 from dtmarl.env.rows import Rows
 from dtmarl.env.spaces import gym_spaces, spaces_to_text
 from dtmarl.errors import UserError
-from dtmarl.models.mlp import MlpActor, MlpSettings
+from dtmarl.models.mlp import MlpActor
+from dtmarl.models.mlp_settings import MlpSettings
 from dtmarl.models.torch_state import seed_globals
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.policies.learned.player import team_of
@@ -281,12 +282,3 @@ class PlainMethod(Method):
 
     def _index(self, agent: str | None) -> int:
         return 0 if agent is None else self._agents.index(agent)
-
-    def policy_of(self, agent: str) -> str:
-        index, groups = self._index(agent), self.task.groups or {}
-        return next((name for name in groups if index in groups[name]), super().policy_of(agent))
-
-    def agent_of(self, module_id: str) -> str | None:
-        if members := (self.task.groups or {}).get(module_id):
-            return self.spaces.agents[members[0]].name
-        return module_id if module_id in self._agents else None

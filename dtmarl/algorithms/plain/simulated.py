@@ -7,7 +7,7 @@ import numpy as np
 
 from dtmarl.env import prices
 from dtmarl.env.price_observations import price_observations
-from dtmarl.models.mlp import MlpSettings
+from dtmarl.models.mlp_settings import MlpSettings
 from dtmarl.network.batch import Floats
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.seeding import generator

@@ -22,7 +22,7 @@ from dtmarl.errors import UserError
 from dtmarl.scheduling.env import SchedulingEnv
 
 _MODELS = ("shared", "local", "mlp")
-_RLLIBS = set(dir(AlgorithmConfig()))  # a user's setting with such a name must not hide them
+RLLIB_ATTRIBUTES = set(dir(AlgorithmConfig()))  # a user's setting must not hide one of these
 
 
 class CentralisedConfig(AlgorithmConfig):
@@ -33,6 +33,7 @@ class CentralisedConfig(AlgorithmConfig):
     trainable: ClassVar[Any]
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if "trainable" in vars(cls):
             cls.trainable.config_class = cls
 
@@ -189,7 +190,7 @@ class CentralisedConfig(AlgorithmConfig):
         """The `algo` keys that `training` takes."""
         structured = STRUCTURED.get(self.algo_name, ())[:1]
         keys = {key for each in (self.algorithm.Settings, *structured) for key in each.model_fields}
-        return keys - {"name", "discount", "warm_start_rounds"} - _RLLIBS
+        return keys - {"name", "discount", "warm_start_rounds"} - RLLIB_ATTRIBUTES
 
     def _training_keys(self) -> set[str]:
         return {*self._own_keys(), *translation.rllib_names(self), "iterations"}

@@ -1,7 +1,5 @@
 """Each algorithm as RLlib's pair of classes: an `Algorithm` and its `AlgorithmConfig`."""
 
-from ray.rllib.algorithms.algorithm_config import AlgorithmConfig
-
 from dtmarl.algorithms.base import Algorithm
 from dtmarl.algorithms.maddpg import Maddpg
 from dtmarl.algorithms.mappo import Mappo
@@ -9,7 +7,7 @@ from dtmarl.algorithms.masac import Masac
 from dtmarl.algorithms.plain.contract import checked_class, load_algorithm
 from dtmarl.algorithms.qmix import Qmix
 from dtmarl.algorithms.rllib.algorithm import CentralisedAlgorithm
-from dtmarl.algorithms.rllib.config import CentralisedConfig
+from dtmarl.algorithms.rllib.config import RLLIB_ATTRIBUTES, CentralisedConfig
 from dtmarl.errors import UserError
 
 
@@ -96,7 +94,7 @@ def rllib_config(algorithm: type[Algorithm] | str) -> CentralisedConfig:
         UserError: The class lacks a method, or a setting has a name that RLlib uses.
     """
     config = config_for(algorithm)
-    if taken := config.algorithm.Settings.model_fields.keys() & set(dir(AlgorithmConfig())):
+    if taken := config.algorithm.Settings.model_fields.keys() & RLLIB_ATTRIBUTES:
         raise UserError(
             f"algo={config.algo_name}: RLlib's configs have a {min(taken)}; rename that setting"
         )

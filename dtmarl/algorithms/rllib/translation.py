@@ -87,7 +87,7 @@ def refuse_unsupported(config: Any, default: Any, training_keys: Collection[str]
         for name, value in ours.items()
         if name not in allowed
         and not name.startswith("callbacks_")
-        and not (name in theirs and _is_same(value, theirs[name]))
+        and not (name in theirs and (value is theirs[name] or value == theirs[name]))
     ]
     overrides = config.evaluation_config or {}
     if not isinstance(overrides, dict):
@@ -226,7 +226,3 @@ def _model_config(config: Any) -> dict[str, Any]:
     # A dataclass cannot tell a default from the same value given. Its widths are always taken.
     usual = vars(type(given)()) | {"fcnet_hiddens": None, "fcnet_activation": None}
     return {name: each for name, each in vars(given).items() if each != usual[name]}
-
-
-def _is_same(value: Any, default: Any) -> bool:
-    return value is default or bool(value == default)

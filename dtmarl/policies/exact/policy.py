@@ -17,6 +17,7 @@ from dtmarl.network.deployment import BoundedDeployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import deployment_cost
+from dtmarl.policies.base import in_chunks
 from dtmarl.policies.exact.milp import Milp, SolverError, uncontended_bound
 from dtmarl.policies.heuristics.device_moves import move_devices
 from dtmarl.policies.heuristics.local_search import search
@@ -44,9 +45,7 @@ class ExactPolicy:
 
     def decide(self, snapshot: Snapshot) -> BoundedDeployment:
         check_size(snapshot.devices, snapshot.stations)
-        return BoundedDeployment.concatenate(
-            [self._solve(snapshot[episode]) for episode in range(len(snapshot))]
-        )
+        return in_chunks(self._solve, 1, snapshot)
 
     def _solve(self, snapshot: Snapshot) -> BoundedDeployment:
         scenario = self._scenario

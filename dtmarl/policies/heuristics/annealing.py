@@ -15,7 +15,7 @@ from dtmarl.network.deployment import Deployment, check_capacity
 from dtmarl.network.geometry import distances_m
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.objective.cost import Objective
-from dtmarl.policies.heuristics.problem import in_chunks
+from dtmarl.policies.base import in_chunks
 from dtmarl.policies.heuristics.simple import generator_for
 
 _CHAINS = 16

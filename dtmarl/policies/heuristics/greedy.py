@@ -6,7 +6,8 @@ from dtmarl.network.batch import Bools, Ints
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import NOWHERE, Snapshot
-from dtmarl.policies.heuristics.problem import Plans, Problem, in_chunks
+from dtmarl.policies.base import in_chunks
+from dtmarl.policies.heuristics.problem import Plans, Problem
 
 _CHUNK_VALUES = 100_000
 

@@ -7,13 +7,13 @@ import numpy as np
 from dtmarl.network.deployment import Deployment, check_feasible
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
-from dtmarl.policies.base import Policy
+from dtmarl.policies.base import Policy, in_chunks
 from dtmarl.policies.heuristics.annealing import AnnealingPolicy
 from dtmarl.policies.heuristics.device_moves import move_devices
 from dtmarl.policies.heuristics.greedy import greedy_plans, plans_on
 from dtmarl.policies.heuristics.host_moves import move_hosts
 from dtmarl.policies.heuristics.perturbation import perturb
-from dtmarl.policies.heuristics.problem import Plans, Problem, in_chunks, terms_left_out
+from dtmarl.policies.heuristics.problem import Plans, Problem, terms_left_out
 
 _CHUNK_DEVICES = 600
 

@@ -17,7 +17,6 @@ Deadlines, freshness and a user's objective do not have this form; `terms_left_o
 The form only guides the search. Every reported cost comes from `deployment_cost`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -184,10 +183,3 @@ def terms_left_out(scenario: Scenario) -> list[str]:
     """The parts of the scenario's objective that a `Problem` cannot represent, as settings."""
     terms = scenario.terms
     return [f"scenario.{key}={terms[key]}" for key in terms if key != "energy_weight"]
-
-
-def in_chunks(decide: Callable[..., Deployment], per_chunk: int, *batches: Batch) -> Deployment:
-    """Call `decide` on a few episodes of `batches` at a time, so that arrays fit the cache."""
-    step = max(1, per_chunk)
-    chunks = (slice(first, first + step) for first in range(0, len(batches[0]), step))
-    return Deployment.concatenate([decide(*(each[chunk] for each in batches)) for chunk in chunks])

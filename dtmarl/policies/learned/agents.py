@@ -12,7 +12,7 @@ from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import GuardedEnv
 from dtmarl.env.observations import no_deployment, observations, snapshot_in
 from dtmarl.env.rows import Rows
-from dtmarl.env.spaces import GymSpaces, Spaces, agent_spaces, gym_spaces
+from dtmarl.env.spaces import GymSpaces, Spaces, gym_spaces, sizes_of
 from dtmarl.errors import UserError
 from dtmarl.network.seeding import Stream, generator
 from dtmarl.runtime.progress import warn
@@ -36,7 +36,7 @@ class Team:
     why_greedy: str = ""  # the reason, if it has no distribution to draw from
 
     def rows(self, spaces: GymSpaces, environment: str) -> Rows:
-        if agent_spaces(spaces, environment) != self.spaces.agents:
+        if sizes_of(spaces, environment).agents != self.spaces.agents:
             raise UserError(
                 f"the policy was trained on {self.environment}, and its agents or their spaces "
                 f"differ from those of {environment} here"

@@ -12,11 +12,7 @@ def actor_weights(arrays: Arrays, settings: object) -> Arrays:
     """The weights under the names that a policy file gives them."""
     weights = under("weights", arrays)
     if not isinstance(settings, FlatSettings):
-        return {
-            name.removeprefix("actor."): each
-            for name, each in weights.items()
-            if name.startswith("actor.")
-        }
+        return {k.removeprefix("actor."): v for k, v in weights.items() if k.startswith("actor.")}
     layers = sorted(
         (found[1], int(found[2])) for name in weights if (found := _PPO_LAYER.fullmatch(name))
     )

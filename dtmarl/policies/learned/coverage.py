@@ -1,4 +1,4 @@
-"""What a policy was trained for, and where its use lies outside that."""
+"""What a policy was trained for, and warnings where it is used otherwise. It needs no torch."""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -8,7 +8,9 @@ from typing import Any
 from dtmarl.config.plugins import source_digest
 from dtmarl.network.layout import TableKeys
 from dtmarl.network.scenario import TERM_KEYS, Scenario
+from dtmarl.network.snapshot import Snapshot
 from dtmarl.network.trace import Trace
+from dtmarl.runtime.progress import warn
 
 Coverage = dict[str, list[Any]]
 """For each constant, the lowest and highest value seen in training."""
@@ -31,7 +33,7 @@ _TOLERANCE = 0.1
 
 def coverage_of(scenarios: Sequence[Scenario]) -> Coverage:
     """The first of `scenarios` is the run's own."""
-    seen = [constants(each) | sizes(each.devices, each.capacities) for each in scenarios]
+    seen = [_constants(each) | _sizes(each.devices, each.capacities) for each in scenarios]
     coverage = {
         key: [extreme(each[key] for each in seen if key in each) for extreme in (min, max)]
         for key in seen[0]
@@ -41,14 +43,51 @@ def coverage_of(scenarios: Sequence[Scenario]) -> Coverage:
     return coverage
 
 
-def meets_its_training(coverage: Coverage, scenario: Scenario) -> bool:
+def warn_of_training(trained: Any, name: str) -> None:
+    done, planned = trained.iterations
+    if done < planned and trained.origin == "latest":
+        warn(f"{name} is from an unfinished run: {done} of {planned} iterations")
+    if trained.collapse:
+        warn(f"{name} is from a run that collapsed: {trained.collapse}")
+
+
+class Fit:
+    """Warns, once, if a policy's training is unfinished or was for something else."""
+
+    def __init__(self, trained: Any, scenario: Scenario, name: str) -> None:
+        """`trained` has the fields of a `SavedPolicy`, apart from its network."""
+        self._coverage, self._name = trained.coverage, name
+        warn_of_training(trained, name)
+        is_unknown = trained.origin == "checkpoint" and not trained.coverage
+        if not is_unknown and (how := other_objective(trained.objective, objective_of(scenario))):
+            warn(f"{name} is used under another objective: {how}")
+        if _meets_its_training(trained.coverage, scenario):
+            warn(
+                f"with scenario.trace_split={list(scenario.trace_split)}, {name} is evaluated on "
+                "a part of the trace that it was trained on"
+            )
+        self._warn_outside(_constants(scenario))
+        self._has_warned_of_size = False
+
+    def check_size(self, snapshot: Snapshot) -> None:
+        if not self._has_warned_of_size:
+            size = _sizes(snapshot.devices, snapshot.capacity[0].tolist())
+            self._has_warned_of_size = self._warn_outside(size)
+
+    def _warn_outside(self, values: dict[str, Any]) -> bool:
+        if phrases := _outside(self._coverage, values):
+            warn(f"{self._name} is used outside its training: {', '.join(phrases)}")
+        return bool(phrases)
+
+
+def _meets_its_training(coverage: Coverage, scenario: Scenario) -> bool:
     """Whether the scenario's evaluation windows reach into the time that a policy trained on."""
     if not isinstance(trace := scenario.layout.trace, Trace):
         return False
     return bool(1 - scenario.trace_split[2] + 1e-9 < coverage.get(_trace_key(trace), [0, 0])[1])
 
 
-def outside(coverage: Coverage, values: dict[str, Any]) -> list[str]:
+def _outside(coverage: Coverage, values: dict[str, Any]) -> list[str]:
     """A phrase for each of the values that training did not cover."""
     phrases = []
     for key, value in values.items():
@@ -63,7 +102,7 @@ def outside(coverage: Coverage, values: dict[str, Any]) -> list[str]:
     return phrases
 
 
-def constants(scenario: Scenario) -> dict[str, Any]:
+def _constants(scenario: Scenario) -> dict[str, Any]:
     skipped = _IRRELEVANT if scenario.actions_carry_over else _IRRELEVANT | _DYNAMICS
     values = {key: value for key, value in scenario if key not in skipped}
     for column, unit in (("cpu", "hz"), ("history", "bits"), ("update", "bits")):
@@ -77,7 +116,7 @@ def constants(scenario: Scenario) -> dict[str, Any]:
     return values | {"stations_per_km2": scenario.stations / area_km2}
 
 
-def sizes(devices: int, capacities: Sequence[int]) -> dict[str, Any]:
+def _sizes(devices: int, capacities: Sequence[int]) -> dict[str, Any]:
     """The values that are taken from a snapshot, since it may differ from the scenario."""
     return {
         "devices": devices,

@@ -17,7 +17,7 @@ from dtmarl.network.deployment import Deployment, check_capacity
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
 from dtmarl.policies.learned.agents import Team
-from dtmarl.policies.learned.fit import Fit
+from dtmarl.policies.learned.coverage import Fit
 from dtmarl.runtime.progress import warn
 
 METADATA_KEY = "dtmarl"

@@ -11,7 +11,8 @@ import torch
 from dtmarl.config.plugins import absolute, source_digest
 from dtmarl.errors import NetworkNotNamedError, UserError
 from dtmarl.models.flat import FlatActor, FlatSettings
-from dtmarl.models.mlp import MlpActor, MlpSettings
+from dtmarl.models.mlp import MlpActor
+from dtmarl.models.mlp_settings import MlpSettings
 from dtmarl.models.placement.actors.general import GeneralActor, GeneralActorSettings
 from dtmarl.models.placement.actors.local.actor import LocalActor, LocalActorSettings
 from dtmarl.models.placement.actors.network import Actor, ActorSettings

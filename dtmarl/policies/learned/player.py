@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from dtmarl.env.spaces import GymSpaces, Spaces, agent_spaces
+from dtmarl.env.spaces import GymSpaces, sizes_of
 from dtmarl.models.flat import FlatActor
 from dtmarl.models.mlp import MlpActor
 from dtmarl.models.torch_state import one_thread
@@ -42,7 +42,7 @@ def flat_team(actor: FlatActor, spaces: GymSpaces) -> Team:
         with one_thread(), torch.no_grad():
             return actor.by_station(own).flatten(1).numpy(), memory
 
-    sizes = Spaces(agents=agent_spaces(spaces, "our environment"), state_size=0)
+    sizes = sizes_of(spaces, "our environment")
     why_greedy = "a policy of ippo, whose file holds no spreads"
     on_bids = actor.settings.actions == "bids"
     return Team(step, sizes, "our environment", on_bids=on_bids, why_greedy=why_greedy)

@@ -13,17 +13,18 @@ from dtmarl.env.episodes import Act
 from dtmarl.env.guarded import GuardedEnv
 from dtmarl.errors import UserError
 from dtmarl.models.mlp import MlpActor
+from dtmarl.models.on_snapshots import bids_by, prices_by
 from dtmarl.models.placement.actors.local.actor import LocalActor
 from dtmarl.models.placement.actors.network import Actor
 from dtmarl.models.placement.actors.traced import TracedActor
-from dtmarl.models.prices import prices_by
 from dtmarl.models.torch_state import one_thread
 from dtmarl.network.batch import Floats
 from dtmarl.network.deployment import Deployment
 from dtmarl.network.scenario import Scenario
 from dtmarl.network.snapshot import Snapshot
+from dtmarl.policies.base import in_chunks
+from dtmarl.policies.learned.coverage import Fit
 from dtmarl.policies.learned.file import Network, SavedPolicy, read_policy
-from dtmarl.policies.learned.fit import Fit
 from dtmarl.policies.learned.player import team_of
 from dtmarl.policies.players import placement_player
 from dtmarl.storage.location import Location
@@ -39,7 +40,9 @@ class LearnedPolicy:
         self.network = network
         self.scenario = scenario
         self.trained_actions: prices.Actions = getattr(network.settings, "actions", "bids")
-        self._act: Any = partial(network.act, scenario)
+        self._act: Any = partial(bids_by, network)
+        if isinstance(network, Actor):
+            self._act = partial(network.act, scenario)
 
     def prices(self, snapshot: Snapshot) -> Floats:
         with one_thread(), torch.inference_mode():
@@ -57,16 +60,9 @@ class LearnedPolicy:
                 f"this policy needs the observations of {settings.environment}, and a snapshot "
                 "does not give them; `dtmarl evaluate` plays it if you name that environment"
             )
-        links = (
-            snapshot.devices
-            * snapshot.stations
-            * (getattr(self.network.settings, "candidates", 1) or 1)
-        )
-        at_once = max(1, _LINKS_AT_ONCE // links)
-        if len(snapshot) > at_once:
-            starts = range(0, len(snapshot), at_once)
-            parts = [self.decide(snapshot[i : i + at_once]) for i in starts]
-            return type(parts[0]).concatenate(parts)
+        links = snapshot.devices * snapshot.stations * (getattr(settings, "candidates", 1) or 1)
+        if len(snapshot) > (at_once := max(1, _LINKS_AT_ONCE // links)):
+            return in_chunks(self.decide, at_once, snapshot)
         if self.trained_actions != "bids":
             return prices.to_deployment(self.scenario, snapshot, self.prices(snapshot))
         with one_thread(), torch.inference_mode():

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import torch
 from pydantic import Field
-from torch import Tensor, nn
+from torch import Tensor
 
 from dtmarl.models.placement.actors.general_bids import GeneralBidNetwork
 from dtmarl.models.placement.actors.hosts import HostNetwork
@@ -75,9 +75,3 @@ class GeneralActor(Actor):
         discount = float(self.discount)
         cost_to_go = head.given_hosts(x, hosts).times(discount) if discount else None
         return self.bids(x, hosts, cost_to_go, extra)
-
-    def critic_pairs(self, critic: nn.Module) -> tuple[list[Tensor], list[Tensor]]:
-        """The weights of its copy of the critic, and the same weights of `critic`."""
-        theirs = dict(critic.named_parameters())
-        ours = dict(self.critic.named_parameters())
-        return list(ours.values()), [theirs[name] for name in ours]
