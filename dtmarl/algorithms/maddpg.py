@@ -1,7 +1,7 @@
 """MADDPG (Lowe et al., 2017, arXiv:1706.02275). With `critic=independent` it is DDPG.
 
 Agent i has a deterministic actor mu_i(o_i), and a critic Q_i(x, a_1, ..., a_N) that sees the state
-x and all actions. A prime marks a target network. The defaults add to the paper;
+x and all actions. A prime marks a target network. The defaults add to Lowe et al.;
 `+experiment=lowe` takes those additions away.
 """
 

@@ -78,7 +78,7 @@ def view_of(slot: Slot, places: int, powers_dbm: Floats, hears_others: bool) -> 
     of_power = [p_s, np.log1p(value) / 3]
     of_power += _announced(slot, value, powers_dbm) if hears_others else [0 * p_s] * 9
     features = np.concatenate([np.stack(of_device, 2), *of_power], axis=2, dtype=np.float32)
-    return View(features, _seated(slot, value.max(axis=2), places))
+    return View(features, _devices_in_places(slot, value.max(axis=2), places))
 
 
 def _announced(slot: Slot, value: Floats, powers_dbm: Floats) -> list[Floats]:
@@ -99,7 +99,7 @@ def _announced(slot: Slot, value: Floats, powers_dbm: Floats) -> list[Floats]:
     return found
 
 
-def _seated(slot: Slot, value: Floats, places: int) -> Ints:
+def _devices_in_places(slot: Slot, value: Floats, places: int) -> Ints:
     """A station's places go to its devices by falling `value`.
 
     If they are too few, its n devices also take turns, so that each has a place once in n slots.

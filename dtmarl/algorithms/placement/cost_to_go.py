@@ -10,7 +10,7 @@ from dtmarl.models.placement.features import Features
 from dtmarl.models.placement.projection import probabilities
 
 _CLOSED = 1e4
-_RIVAL_COST = 8.0  # a host that costs this much more than a twin's best has half the weight
+_HALF_WEIGHT_COST = 8.0  # a host that costs this much more than a twin's best has half the weight
 _PER_TWIN_WEIGHT = 60.0
 
 Value = Callable[[Features, Tensor, Tensor], Tensor]
@@ -64,15 +64,13 @@ def _per_twin_loss(update: Update, hosts: Tensor, bids: Tensor) -> Tensor:
         target = target * (after.unit / each.unit)[:, None, None]
     predicted = module.critic.later.given_hosts(each, hosts).marginal(twin)
     # The weights come from the prediction. Weights from the noisy target would bias the fit.
-    guess, is_open = predicted.detach(), hosts[..., None]
-    above_best = guess - (guess + _CLOSED * (1 - is_open)).amin(1, keepdim=True)
-    weight, error = is_open / (1 + above_best.clamp(min=0) / _RIVAL_COST), predicted - target
+    prediction, is_open = predicted.detach(), hosts[..., None]
+    above_best = prediction - (prediction + _CLOSED * (1 - is_open)).amin(1, keepdim=True)
+    weight, error = is_open / (1 + above_best.clamp(min=0) / _HALF_WEIGHT_COST), predicted - target
     total_weight = weight.sum(1, keepdim=True).clamp(min=1e-6)
     error = error - (weight * error).sum(1, keepdim=True) / total_weight
-    misfit = nn.functional.smooth_l1_loss(
-        error, torch.zeros_like(error), reduction="none", beta=15.0
-    )
-    return (weight * misfit).sum(1).mean()
+    loss = nn.functional.smooth_l1_loss(error, torch.zeros_like(error), reduction="none", beta=15.0)
+    return (weight * loss).sum(1).mean()
 
 
 def _value_of_each_place(x: Features, hosts: Tensor, choice: Tensor, cost_to_go: Tensor) -> Tensor:

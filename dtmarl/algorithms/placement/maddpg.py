@@ -92,9 +92,9 @@ class StructuredMaddpg(StructuredMethod):
         bid_loss = model.bid_loss(update, hosts, bids, value)
 
         with torch.no_grad():
-            rivals = neighbouring_hosts(hosts, priority, score, count, rng, jumps=model.is_learned)
-            rival_bids = module.actor.bid(x.repeat(count), rivals.flatten(0, 1))
-            saving = value - value_of(x, rivals, rival_bids.exp().unflatten(0, (-1, count)))
-            is_feasible = (rivals * x.capacity[:, None]).sum(2) >= x.devices
+            others = neighbouring_hosts(hosts, priority, score, count, rng, jumps=model.is_learned)
+            other_bids = module.actor.bid(x.repeat(count), others.flatten(0, 1))
+            saving = value - value_of(x, others, other_bids.exp().unflatten(0, (-1, count)))
+            is_feasible = (others * x.capacity[:, None]).sum(2) >= x.devices
             preferred = torch.sigmoid(saving / self.settings.host_temperature) * is_feasible
-        return [bid_loss, host_loss(priorities, scores, rivals - hosts[:, None], preferred)]
+        return [bid_loss, host_loss(priorities, scores, others - hosts[:, None], preferred)]

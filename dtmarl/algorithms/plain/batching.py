@@ -96,8 +96,8 @@ class OffPolicyMethod(PlainMethod):
         drawn = rng.integers(len(held["ahead"]), size=self.settings.batch_states)
         while (is_last := held["ahead"][drawn] == 0).any():  # an episode's last row is no step
             drawn[is_last] = rng.integers(len(held["ahead"]), size=is_last.sum())
-        later = drawn + held["ahead"][drawn]
-        ends = {f"next_{name}": held[name].take(later, 0) for name in _OBSERVED if name in held}
+        next_rows = drawn + held["ahead"][drawn]
+        ends = {f"next_{name}": held[name].take(next_rows, 0) for name in _OBSERVED if name in held}
         return {name: array.take(drawn, 0) for name, array in held.items()} | ends
 
     def batch(self, algorithm: Algorithm, arrays: Arrays) -> Transitions:

@@ -3,13 +3,13 @@
 Let every twin move for free after the first slot. The slots then stand alone, and the sum of their
 optima is a bound. It is tightened by Lagrange multipliers. Rebuilding twin k at host m in slot t
 costs at least `least[t, k, m]` more than keeping it there: its history, on its best route in an
-empty network. So for any 0 <= toll[t, k, m] <= least[t, k, m],
+empty network. So for any multipliers 0 <= mu[t, k, m] <= least[t, k, m],
 
-    the cost of that move >= toll[t, k, new host] - toll[t, k, old host]
+    the cost of that move >= mu[t, k, new host] - mu[t, k, old host]
 
 and both sides are 0 for a twin that stays. Summed over slots, the right side is a price
-toll[t] - toll[t + 1] on the twin's host in slot t, and the slots still stand alone. Any tolls give
-a valid bound. Supergradient ascent on heuristic solutions picks good ones; `exact` then proves it.
+mu[t] - mu[t + 1] on the twin's host in slot t, and the slots still stand alone. Any such mu gives a
+valid bound. Supergradient ascent on heuristic solutions picks a good one; `exact` then proves it.
 """
 
 from collections.abc import Callable
@@ -46,7 +46,7 @@ def episode_bound(
     per_bit = np.array([costs_per_bit(free[slot]).min(axis=1) for slot in range(len(slots))])
     least = (~is_first * slots.history_bits)[..., None] * (per_bit + free.server_energy[:, None])
 
-    problem, offset = _with_tolls(free, _good_tolls(free, least))
+    problem, offset = _with_multipliers(free, _search_multipliers(free, least))
     total = float(offset.sum())
     for slot in range(len(slots)):
         total += exact.solve(problem[slot])[1]
@@ -54,21 +54,21 @@ def episode_bound(
     return total / (len(slots) * slots.devices)
 
 
-def _with_tolls(free: Problem, toll: Floats) -> tuple[Problem, Floats]:
+def _with_multipliers(free: Problem, mu: Floats) -> tuple[Problem, Floats]:
     """The solvers need prices of 0 or more. What was added for that comes off each slot (T,)."""
-    price = -np.diff(toll, axis=0, append=0)
+    price = -np.diff(mu, axis=0, append=0)
     lowest = price.min(axis=2, keepdims=True)
     return replace(free, at_host=free.at_host + price - lowest), lowest.sum(axis=(1, 2))
 
 
-def _good_tolls(free: Problem, least: Floats) -> Floats:
-    """A host's toll rises where a twin moves to it, and falls where one leaves it."""
+def _search_multipliers(free: Problem, least: Floats) -> Floats:
+    """A host's multiplier rises where a twin moves to it, and falls where one leaves it."""
     scale = least.min(axis=2, keepdims=True)
-    toll = best_toll = scale / 2 + 0 * least
+    mu = best_mu = scale / 2 + 0 * least
     best, plans = -np.inf, free.cheapest(greedy_plans(free))
     move_hosts(free, plans)
     for step in range(_STEPS):
-        problem, offset = _with_tolls(free, toll)
+        problem, offset = _with_multipliers(free, mu)
         # Each slot tries its own last plan, and the hosts and twins of the slots beside it.
         beside = (np.roll(plans.episode, shift) for shift in (0, 1, -1))
         trials = Plans.concatenate(
@@ -80,8 +80,8 @@ def _good_tolls(free: Problem, least: Floats) -> Floats:
         if step % 6 == 5:
             move_hosts(problem, plans)
             if (value := (problem.cost(plans) + offset).sum()) > best:
-                best, best_toll = value, toll
+                best, best_mu = value, mu
         is_at = (plans.twin[..., None] == np.arange(least.shape[2])).astype(float)
         ascent = np.diff(is_at, axis=0, prepend=is_at[:1])
-        toll = np.clip(toll + _FIRST_STEP * (1 - step / _STEPS) * scale * ascent, 0, least)
-    return best_toll
+        mu = np.clip(mu + _FIRST_STEP * (1 - step / _STEPS) * scale * ascent, 0, least)
+    return best_mu

@@ -29,8 +29,9 @@ class HindsightPolicy:
     def __init__(self, scenario: Scenario, starts: Sequence[Policy]) -> None:
         if not scenario.actions_carry_over:
             raise UserError(
-                "hindsight needs twins that stay built, as in scenario=mobile. Here no slot "
-                "depends on another, and exact or local_search gives the best deployments"
+                "hindsight needs twins that stay built (rebuild=on_move), as in scenario=mobile. "
+                "Here no slot depends on another, and exact or local_search gives the best "
+                "deployments"
             )
         self._scenario, self._starts = scenario, starts
 

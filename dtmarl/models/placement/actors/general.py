@@ -44,7 +44,7 @@ class GeneralActor(Actor):
         self.critic.requires_grad_(False)
         self.register_buffer("discount", torch.tensor(discount))
 
-    def _halves(self) -> tuple[HostNetwork, Any]:
+    def _hosts_and_bids(self) -> tuple[HostNetwork, Any]:
         settings = self.settings
         hosts = HostNetwork(settings.host_width, settings.host_rounds, True, settings.labelled)
         return hosts, GeneralBidNetwork(

@@ -28,7 +28,7 @@ _LARGEST_STATE = 20.0  # so that more rounds than in training cannot blow up
 
 
 @dataclass(frozen=True)
-class _Given:
+class _Fixed:
     """What no round changes."""
 
     x: GeneralFeatures
@@ -75,30 +75,30 @@ class GeneralBidNetwork(nn.Module):
 
         `hosts` (N, B) is 0 or 1. `cost_to_go` is the critic's, if actions affect later slots.
         """
-        given, bids = self._start(x, hosts, cost_to_go)
-        pair = given.embedded.relu()
+        fixed, bids = self._start(x, hosts, cost_to_go)
+        pair = fixed.embedded.relu()
         station = torch.zeros_like(pair[..., :1])
         log_weight = torch.zeros_like(bids[:, :, 0])
         price = torch.zeros_like(station[0])
         memory, response = self.memory.sigmoid()[..., None], self.response[..., None]
-        found = [torch.log_softmax(bids - given.loads.closed, 2)]
+        found = [torch.log_softmax(bids - fixed.loads.closed, 2)]
         for _ in range(self.rounds + extra_rounds):
             choice = found[-1].exp()
             chosen_by = choice.sum(3, keepdim=True)
             counts = torch.cat([chosen_by - choice, _place_in_queue(found[-1], choice)])
-            excess, load, latency, log_weight = self._consequences(
-                given, choice, counts, log_weight
+            excess, load, latency, log_weight = self._marginal_costs(
+                fixed, choice, counts, log_weight
             )
             station, station_bid = self._update_stations(
-                given, station, pair, choice, chosen_by, load
+                fixed, station, pair, choice, chosen_by, load
             )
             seen = [pair, choice, excess.log1p(), excess.clamp(max=1), *latency, log_count(counts)]
-            bias = (given.embedded + station).flatten(1)
+            bias = (fixed.embedded + station).flatten(1)
             pair = torch.addmm(bias, self.pair.weight, torch.cat(seen).flatten(1))
-            pair = nn.functional.hardtanh(pair, 0, _LARGEST_STATE).view_as(given.embedded)
+            pair = nn.functional.hardtanh(pair, 0, _LARGEST_STATE).view_as(fixed.embedded)
             change = (self.bid(pair) + station_bid).addcmul(response, excess)
             bids = torch.add(memory * bids, change, alpha=4)
-            net = bids - given.loads.closed
+            net = bids - fixed.loads.closed
             if self.auction_steps:
                 price = seat_prices(net[1], price, x.capacity, self.auction_steps)
                 net = net - torch.stack([torch.zeros_like(price), price])
@@ -107,7 +107,7 @@ class GeneralBidNetwork(nn.Module):
 
     def _start(
         self, x: GeneralFeatures, hosts: Tensor, cost_to_go: QuadraticCost | None
-    ) -> tuple[_Given, Tensor]:
+    ) -> tuple[_Fixed, Tensor]:
         clock = x.clock[..., None]
         log_distance = (x.distance_km + 0.03).log() + 1
         energy_j = torch.stack([x.energy_j[:, 0], x.energy_j[:, 1] * x.kept.square()])
@@ -123,7 +123,7 @@ class GeneralBidNetwork(nn.Module):
             label = (device[:, None] + station[:, :, None])[..., :-_URGENCY_WIDTH]
             embedded = embedded + label.permute(3, 0, 1, 2)
         host_count = hosts.sum(1).clamp(min=1).log()[:, None, None]
-        given = _Given(
+        fixed = _Fixed(
             x,
             loads,
             cost_to_go,
@@ -134,14 +134,14 @@ class GeneralBidNetwork(nn.Module):
             energy_cost=self.per_joule * energy_j * (_JOULE / x.unit)[:, None, None],
             of_stations=torch.cat([loads.fixed, channels(clock - 1, host_count, dim=0)]),
         )
-        return given, 4 * self.first(static)
+        return fixed, 4 * self.first(static)
 
-    def _consequences(
-        self, given: _Given, choice: Tensor, counts: Tensor, log_weight: Tensor
+    def _marginal_costs(
+        self, fixed: _Fixed, choice: Tensor, counts: Tensor, log_weight: Tensor
     ) -> tuple[Tensor, Tensor, list[Tensor], Tensor]:
         """Each option's excess marginal cost (2, N, B, K), the loads (2, N, B, 1), the latency
         under each option (absolute, and against the largest), and the devices' new weights."""
-        x, loads = given.x, given.loads
+        x, loads = fixed.x, fixed.loads
         demand = loads.demand_under(choice)
         own = choice * demand
         load = own.sum(3, keepdim=True)
@@ -150,21 +150,21 @@ class GeneralBidNetwork(nn.Module):
         here = torch.addcmul(waiting, loads.near_end, loads.hops_under(choice))
         option_s = (here + (choice * waiting).sum(2, keepdim=True).flip(0)) * x.seconds
         device_s = (choice[0] * option_s[0]).sum(1) + 1e-6  # (N, K)
-        device_j = (choice * given.energy_j).sum((0, 2)) + 1e-6
-        log_weight = self._reweigh(given, log_weight, device_s, device_j)
+        device_j = (choice * fixed.energy_j).sum((0, 2)) + 1e-6
+        log_weight = self._reweigh(fixed, log_weight, device_s, device_j)
 
         # The marginal cost of a weighted sum of latencies and energies.
         weight, energy_weight = (x.devices * log_weight.softmax(2))[:, :, None].unbind()
         weighted = own * weight
         by_count = torch.add(*_interpolate(self.by_count, counts).split(2))
         added = (
-            given.extra_cost.add(by_count, alpha=_COUNT_SCALE)
+            fixed.extra_cost.add(by_count, alpha=_COUNT_SCALE)
             .addcmul(weight, here)
             .addcmul(demand, weighted.sum(3, keepdim=True) - weighted)
-            .addcmul(energy_weight, given.energy_cost)
+            .addcmul(energy_weight, fixed.energy_cost)
         )
-        if given.cost_to_go:
-            added[1] += given.cost_to_go.marginal(choice[1])
+        if fixed.cost_to_go:
+            added[1] += fixed.cost_to_go.marginal(choice[1])
         excess = nn.functional.hardtanh(loads.excess(added, choice, others), -1, MAX_EXCESS)
         against_largest = option_s * (3 / device_s.amax(1))[:, None, None]
         latency = [
@@ -174,7 +174,7 @@ class GeneralBidNetwork(nn.Module):
         return excess, load, latency, log_weight
 
     def _reweigh(
-        self, given: _Given, log_weight: Tensor, device_s: Tensor, device_j: Tensor
+        self, fixed: _Fixed, log_weight: Tensor, device_s: Tensor, device_j: Tensor
     ) -> Tensor:
         """How much each device's latency and energy count (2, N, K), given both (N, K)."""
         about = channels(
@@ -184,16 +184,16 @@ class GeneralBidNetwork(nn.Module):
             4 * (device_s / device_s.amax(1, keepdim=True) - 1),
             device_j.log1p() - 1,
             4 * (device_j / device_j.amax(1, keepdim=True) - 1),
-            given.x.log_payload[:, 0],
+            fixed.x.log_payload[:, 0],
             *log_weight.unbind(),
             dim=2,
         )
-        change = self.urgency(about, given.urgency_label).permute(2, 0, 1)
+        change = self.urgency(about, fixed.urgency_label).permute(2, 0, 1)
         return (log_weight + change).clamp(-4, 4)
 
     def _update_stations(
         self,
-        given: _Given,
+        fixed: _Fixed,
         station: Tensor,
         pair: Tensor,
         choice: Tensor,
@@ -204,9 +204,9 @@ class GeneralBidNetwork(nn.Module):
         # Each station sums the pair states of the devices and of the twins that choose it.
         pooled = (pair.permute(1, 2, 0, 3) @ choice.permute(1, 2, 3, 0)).flatten(2) / 8
         variance = chosen_by - (choice * choice).sum(3, keepdim=True)
-        overflow = (chosen_by[1:] - given.loads.capacity).clamp(-3, 3)
+        overflow = (chosen_by[1:] - fixed.loads.capacity).clamp(-3, 3)
         seen = [station, load.log1p(), variance.log1p(), log_count(chosen_by), overflow]
-        inputs = torch.cat([*seen, given.of_stations])[..., 0].permute(1, 2, 0)
+        inputs = torch.cat([*seen, fixed.of_stations])[..., 0].permute(1, 2, 0)
         update = self.station(torch.cat([inputs, pooled], 2)).permute(2, 0, 1)[..., None]
         station, station_bid = update.split_with_sizes([station.shape[0], 2])
         return nn.functional.hardtanh(station, -_LARGEST_STATE, _LARGEST_STATE), station_bid

@@ -9,10 +9,10 @@ from dtmarl.models.placement.layers import Mlp, channels, log_count
 from dtmarl.models.placement.projection import outranked_by
 
 _SHARPNESS = (1.0, 4.0)  # of the soft shares by which a station counts the devices it hears
-_RESIDENTS = 6
-_SUMMARY = 11 + _RESIDENTS
-_STANDING = 5
-_SURROUNDINGS = 5
+_TWIN_INPUTS = 6
+_SUMMARY = 11 + _TWIN_INPUTS
+_RANK_INPUTS = 5
+_NEIGHBOUR_INPUTS = 5
 _ABSOLUTE = 6
 _RANKS = 3
 _SELF_LOGIT = -20.723266  # log(1e-9): a station attends to itself only if it is alone
@@ -34,12 +34,13 @@ class HostNetwork(nn.Module):
         self.labels = Labels(width, labelled) if labelled else None
         self.general = general
         summary = _SUMMARY + general * _ABSOLUTE
-        standing = _STANDING + general * _RANKS
+        of_rank = _RANK_INPUTS + general * _RANKS
         self.embed = Mlp(summary, width, width)
         self.priority = nn.ModuleList(nn.Linear(width, 1) for _ in range(rounds))
-        self.offset = nn.ModuleList(Mlp(width + standing, width, 1) for _ in range(rounds))
+        self.offset = nn.ModuleList(Mlp(width + of_rank, width, 1) for _ in range(rounds))
         self.update = nn.ModuleList(
-            Mlp(3 * width + standing + _SURROUNDINGS, 2 * width, width) for _ in range(rounds - 1)
+            Mlp(3 * width + of_rank + _NEIGHBOUR_INPUTS, 2 * width, width)
+            for _ in range(rounds - 1)
         )
 
     def forward(self, x: Features) -> tuple[Tensor, Tensor]:
@@ -54,14 +55,15 @@ class HostNetwork(nn.Module):
         priorities, scores = [], []
         for index, (rank, offset) in enumerate(zip(self.priority, self.offset, strict=True)):
             priority = 4 * rank(state)[..., 0]
-            standing = _standing(x, priority, demand, self.general)
-            score = priority + 4 * offset(torch.cat([state, standing], 2))[..., 0]
+            of_rank = _rank_inputs(x, priority, demand, self.general)
+            score = priority + 4 * offset(torch.cat([state, of_rank], 2))[..., 0]
             priorities.append(priority)
             scores.append(score)
             if index < len(self.update):
-                around = _surroundings(x, torch.sigmoid(score), traffic, demand, nearness, itself)
+                hosting = torch.sigmoid(score)
+                around = _neighbour_inputs(x, hosting, traffic, demand, nearness, itself)
                 mean = state.mean(1, keepdim=True).expand_as(state)
-                inputs = [state, attention.bmm(state), mean, standing, around]
+                inputs = [state, attention.bmm(state), mean, of_rank, around]
                 state = state + self.update[index](torch.cat(inputs, 2))
         return torch.stack(priorities), torch.stack(scores)
 
@@ -89,22 +91,22 @@ def _summary(x: Features) -> tuple[Tensor, Tensor, Tensor]:
         "cost of a host": x.host_cost.log1p() - 3,
         "cost of backhaul": x.backhaul_per_km.mean(2).log1p(),
     }
-    return torch.cat([channels(*inputs.values(), dim=2), _residents(x)], 2), traffic, demand
+    return torch.cat([channels(*inputs.values(), dim=2), _twin_inputs(x)], 2), traffic, demand
 
 
-def _residents(x: Features) -> Tensor:
-    """About the twins that need no rebuild if they stay at a station: (N, B, _RESIDENTS)."""
+def _twin_inputs(x: Features) -> Tensor:
+    """About the twins that need no rebuild if they stay at a station: (N, B, _TWIN_INPUTS)."""
     if not x.carries_over:
-        return x.speed.new_zeros((*x.speed.shape, _RESIDENTS))
-    residents = x.here.sum(2)
-    per_resident = x.here / residents.clamp(min=1)[..., None]
+        return x.speed.new_zeros((*x.speed.shape, _TWIN_INPUTS))
+    twins = x.here.sum(2)
+    per_twin = x.here / twins.clamp(min=1)[..., None]
     inputs = {
-        "holds twins": residents.clamp(max=1),
-        "twins held": residents.log1p(),
-        "share of twins that are built": residents.sum(1, keepdim=True) / x.devices,
+        "holds twins": twins.clamp(max=1),
+        "twins held": twins.log1p(),
+        "share of twins that are built": twins.sum(1, keepdim=True) / x.devices,
         "their radio demand": (x.here * x.radio.amin(1, keepdim=True)).sum(2).log1p(),
         "their payload": (x.here * x.size).sum(2).log1p(),
-        "their devices' distance": 4 * (per_resident * x.distance_km).sum(2).clamp(max=2),
+        "their devices' distance": 4 * (per_twin * x.distance_km).sum(2).clamp(max=2),
     }
     return channels(*inputs.values(), dim=2)
 
@@ -124,12 +126,12 @@ def _absolute(x: Features) -> Tensor:
     return channels(*inputs.values(), dim=2)
 
 
-def _standing(x: Features, priority: Tensor, demand: Tensor, general: bool) -> Tensor:
-    """What the stations of higher priority could do without this one: (N, B, _STANDING)."""
+def _rank_inputs(x: Features, priority: Tensor, demand: Tensor, general: bool) -> Tensor:
+    """What the stations of higher priority could do without this one: (N, B, _RANK_INPUTS)."""
     above = outranked_by(priority)
     speed, seats = above.bmm(torch.stack([x.speed, x.capacity], 2)).unbind(2)
     inputs = {
-        "load it would take off them": _relief(x, speed, demand),
+        "load it would take off them": _load_saved(x, speed, demand),
         "they lack seats": (seats < x.devices).float(),
         "their spare seats, per device": (2 * (seats / x.devices - 1)).clamp(max=2),
         "the same, in hosts": ((seats - x.devices) / x.capacity.clamp(min=1)).clamp(-2, 2),
@@ -147,10 +149,10 @@ def _standing(x: Features, priority: Tensor, demand: Tensor, general: bool) -> T
     return channels(*inputs.values(), dim=2)
 
 
-def _surroundings(
+def _neighbour_inputs(
     x: Features, hosting: Tensor, traffic: Tensor, demand: Tensor, nearness: Tensor, itself: Tensor
 ) -> Tensor:
-    """What the others' provisional `hosting` (N, B) leaves to a station: (N, B, _SURROUNDINGS)."""
+    """(N, B, _NEIGHBOUR_INPUTS): what the others' provisional `hosting` (N, B) leaves to each."""
     speed, seats = hosting * x.speed, hosting * x.capacity
     # [j, b]: the distance from station j to a nearby host, were b closed.
     # Taking one dominant term back out of a sum needs double precision.
@@ -159,7 +161,7 @@ def _surroundings(
     saved = (traffic[..., None] * (without_km - x.hop_km).relu()).sum(1)
     return channels(
         hosting,
-        _relief(x, _of_others(speed), demand),
+        _load_saved(x, _of_others(speed), demand),
         (2 * (_of_others(seats) / x.devices - 1)).clamp(max=2),
         (8 * saved / (x.host_cost + 1)).log1p(),
         4 * (without_km * itself).sum(2).clamp(max=1),
@@ -167,11 +169,11 @@ def _surroundings(
     )
 
 
-def _relief(x: Features, other_speed: Tensor, demand: Tensor) -> Tensor:
+def _load_saved(x: Features, other_speed: Tensor, demand: Tensor) -> Tensor:
     """On a log scale, the load a station would take off `other_speed`, against a host's cost."""
     share = x.speed / (other_speed + x.speed)
-    relief = demand.square() * share * x.speed / (other_speed + 0.01)
-    return 2 * ((relief + 0.1) / (x.host_cost + 0.1)).log().clamp(-2, 2)
+    saved = demand.square() * share * x.speed / (other_speed + 0.01)
+    return 2 * ((saved + 0.1) / (x.host_cost + 0.1)).log().clamp(-2, 2)
 
 
 def _of_others(values: Tensor) -> Tensor:

@@ -48,9 +48,9 @@ class Actor(nn.Module):
     def __init__(self, settings: ActorSettings) -> None:
         super().__init__()
         self.settings = settings
-        self.hosts, self.bids = self._halves()
+        self.hosts, self.bids = self._hosts_and_bids()
 
-    def _halves(self) -> tuple[Any, Any]:
+    def _hosts_and_bids(self) -> tuple[Any, Any]:
         settings = self.settings
         hosts = HostNetwork(settings.host_width, settings.host_rounds, general=False)
         return hosts, BidNetwork(settings.bid_width, settings.bid_rounds)

@@ -14,7 +14,7 @@ from dtmarl.env.neighbourhood import LARGEST_BID, Neighbourhood, Reach, no_bids
 from dtmarl.models.placement.actors.local.bids import LocalBids
 from dtmarl.models.placement.actors.local.hosts import LocalHosts
 from dtmarl.models.placement.actors.local.messages import Exchange, Program
-from dtmarl.models.placement.actors.local.view import LocalView, Stations, with_spare
+from dtmarl.models.placement.actors.local.view import LocalView, Stations, with_dummy
 from dtmarl.models.placement.actors.network import Actor, ActorSettings
 from dtmarl.models.placement.features import GeneralFeatures, distances_km, tensors_of
 from dtmarl.models.placement.layers import one_of
@@ -58,7 +58,7 @@ class LocalActor(Actor):
     features = LocalFeatures
     settings: LocalActorSettings
 
-    def _halves(self) -> tuple[Any, Any]:
+    def _hosts_and_bids(self) -> tuple[Any, Any]:
         settings = self.settings
         hosts = LocalHosts(settings.host_width, settings.host_rounds, settings.labelled)
         return hosts, LocalBids(settings.bid_width, settings.general, settings.labelled)
@@ -114,7 +114,7 @@ class LocalActor(Actor):
 
     def bid(self, x: Any, hosts: Tensor) -> Tensor:
         view = x.local
-        program = self.bids(view.stations(), with_spare(hosts), self.settings.bid_rounds)
+        program = self.bids(view.stations(), with_dummy(hosts), self.settings.bid_rounds)
         full = _on_all_stations(Exchange(view).run(program), view.reports, x.distance_km)
         closed = torch.stack([torch.zeros_like(hosts), _CLOSED * (1 - hosts)], 1)
         return (full - closed[..., None]).log_softmax(2)

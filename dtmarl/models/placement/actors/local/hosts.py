@@ -15,7 +15,7 @@ from dtmarl.models.placement.layers import Mlp, channels
 from dtmarl.models.placement.projection import outranked_by
 
 _SUMMARY = 9
-_STANDING = 22
+_HOSTING_INPUTS = 22
 _NOTE = 4  # learned numbers in a message to the neighbours
 _HEARD = 12
 _NO_HOST = 8.0  # a device's cost if no other station hosts, above that of its best offer
@@ -32,7 +32,7 @@ class LocalHosts(nn.Module):
         self.embed = Mlp(_SUMMARY + REPORT, width, width)
         self.speak = nn.Linear(width, 1 + _NOTE)
         self.listen = nn.Linear(_NOTE + 5, _HEARD)
-        self.think = Mlp(width + _STANDING + _HEARD, 2 * width, width + 1)
+        self.think = Mlp(width + _HOSTING_INPUTS + _HEARD, 2 * width, width + 1)
 
     def forward(self, own: Stations) -> Program[tuple[Tensor, Tensor]]:
         """Priorities and scores after each round, both (rounds, S). The last round counts."""
@@ -40,7 +40,7 @@ class LocalHosts(nn.Module):
         near = torch.exp(-own.route / 2)
         parts = [channels(torch.ones_like(near), demand, near, own.here, dim=1), own.report]
         sums = own.total(torch.cat(parts, 1))
-        heard, all_demand, all_near, residents = sums[:, :4].unbind(1)
+        heard, all_demand, all_near, twins = sums[:, :4].unbind(1)
         count = heard.clamp(min=1)
         summary = {
             "clock": 2 * own.clock.clamp(max=4) - 2.5,
@@ -50,8 +50,8 @@ class LocalHosts(nn.Module):
             "their demand": all_demand.log1p() - 2,
             "those nearby": all_near.log1p() - 2,
             "cost of a host": own.host_cost.log1p() - 3,
-            "holds twins": residents.clamp(max=1),
-            "twins held": residents.log1p(),
+            "holds twins": twins.clamp(max=1),
+            "twins held": twins.log1p(),
         }
         inputs = [channels(*summary.values(), dim=1), sums[:, 4:] / count[:, None]]
         label = self.labels and self.labels.of_stations(own.identity[:, 0], own.identity[:, 1:])
@@ -63,21 +63,21 @@ class LocalHosts(nn.Module):
         price, hosting = torch.zeros_like(load), torch.full_like(load, 0.4)
         priorities, scores = [], []
         for _ in range(self.rounds):
-            said = self.speak(state)
-            priority = 4 * said[:, 0]
+            message = self.speak(state)
+            priority = 4 * message[:, 0]
             ours = own.on_links(channels(priority.detach(), hosting, load, price, dim=1))
             cost = own.route + demand * (demand + 2 * ours[:, 2]) + ours[:, 3]
             offer = torch.cat([ours[:, :2], cost[:, None], own.on_links(supply)], 1)
-            note = torch.cat([said, hosting[:, None]], 1)
+            note = torch.cat([message, hosting[:, None]], 1)
             replies, notes = yield Outbox(alternatives, offer, note)
 
-            standing, load, price = _standing(own, replies, cost, count, load, price, hosting)
+            gains, load, price = _hosting_inputs(own, replies, cost, count, load, price, hosting)
             assert notes is not None
-            around = self._heard(own, notes, said[:, 0])
-            thought = self.think(torch.cat([state, standing, around], 1))
-            state = nn.functional.hardtanh(state + thought[:, 1:], -_LARGEST_STATE, _LARGEST_STATE)
+            around = self._heard(own, notes, message[:, 0])
+            update = self.think(torch.cat([state, gains, around], 1))
+            state = nn.functional.hardtanh(state + update[:, 1:], -_LARGEST_STATE, _LARGEST_STATE)
             priorities.append(priority)
-            scores.append(priority + 4 * thought[:, 0])
+            scores.append(priority + 4 * update[:, 0])
             hosting = scores[-1].detach().sigmoid()
         return torch.stack(priorities), torch.stack(scores)
 
@@ -103,7 +103,7 @@ def alternatives(device: Devices, offer: Tensor) -> Tensor:
     return torch.cat([soft_least[..., None], sums[..., 1:]], 3).flatten(2)
 
 
-def _standing(
+def _hosting_inputs(
     own: Stations,
     replies: Tensor,
     cost: Tensor,
@@ -112,8 +112,8 @@ def _standing(
     price: Tensor,
     hosting: Tensor,
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """What hosting would bring (S, _STANDING), and Newton's next step towards the load and the
-    price of a seat that the station would then have."""
+    """What hosting would bring (S, _HOSTING_INPUTS), and Newton's next step towards the load and
+    the price of a seat that the station would then have."""
     other_cost, hosts, seats, speed = replies.reshape(-1, 2, 4).unbind(2)
     saving, demand = other_cost - cost[:, None], own.demand[:, 1:]
     drawn = saving.sigmoid()

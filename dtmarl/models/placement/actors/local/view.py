@@ -177,7 +177,7 @@ class LocalView:
         """All N x B stations, and a dummy last one that owns the unused links."""
         listener = torch.ones_like(self.neighbours).cumsum(1) - 1
         return Stations(
-            **{name: with_spare(each) for name, each in self.of_stations.items()},
+            **{name: with_dummy(each) for name, each in self.of_stations.items()},
             link_owner=self.numbered(self.reports),
             **{name: each.flatten(0, 2) for name, each in self.of_links.items()},
             hop_owner=self.numbered(torch.where(self.neighbours < 0, -1, listener)),
@@ -194,7 +194,7 @@ class LocalView:
         return torch.where(station < 0, snapshots * stations, first + station).flatten()
 
 
-def with_spare(of_stations: Tensor) -> Tensor:
+def with_dummy(of_stations: Tensor) -> Tensor:
     """From (N, B, ...) to the N x B + 1 places of `LocalView.stations`."""
     flat = of_stations.flatten(0, 1)
     return torch.cat([flat, torch.ones_like(flat[:1])])
