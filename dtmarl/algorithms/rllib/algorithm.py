@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -44,7 +44,6 @@ class CentralisedAlgorithm(Loop, RllibTrainer):
     """Each `train()` samples one round and makes that round's updates."""
 
     config: Any
-    config_class: ClassVar[type]  # its config's class sets this
     _remote: RemoteLearners | None = None
     _until: int | None = None  # where a run wants the next step to end
 
@@ -80,10 +79,6 @@ class CentralisedAlgorithm(Loop, RllibTrainer):
     def cleanup(self) -> None:
         self._close_remote()
         super().cleanup()
-
-    @classmethod
-    def get_default_config(cls) -> Any:
-        return cls.config_class()
 
     @classmethod
     def default_resource_request(cls, config: Any) -> Any:

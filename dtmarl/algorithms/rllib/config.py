@@ -30,12 +30,7 @@ class CentralisedConfig(AlgorithmConfig):
 
     algo_name: ClassVar[str]
     algorithm: ClassVar[type[Algorithm]]  # what trains model="mlp"
-    trainable: ClassVar[Any]
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        if "trainable" in vars(cls):
-            cls.trainable.config_class = cls
+    trainable: ClassVar[type]
 
     def __init__(self, algo_class: type | None = None) -> None:
         super().__init__(algo_class=algo_class or self.trainable)

@@ -1,5 +1,7 @@
 """Each algorithm as RLlib's pair of classes: an `Algorithm` and its `AlgorithmConfig`."""
 
+from typing import Any
+
 from dtmarl.algorithms.base import Algorithm
 from dtmarl.algorithms.maddpg import Maddpg
 from dtmarl.algorithms.mappo import Mappo
@@ -13,6 +15,10 @@ from dtmarl.errors import UserError
 
 class MADDPG(CentralisedAlgorithm):
     """What `MADDPGConfig().build_algo()` gives, and the trainable for `tune.Tuner`."""
+
+    @classmethod
+    def get_default_config(cls) -> "MADDPGConfig":
+        return MADDPGConfig()
 
 
 class MADDPGConfig(CentralisedConfig):
@@ -31,6 +37,10 @@ class MADDPGConfig(CentralisedConfig):
 class MAPPO(CentralisedAlgorithm):
     """What `MAPPOConfig().build_algo()` gives, and the trainable for `tune.Tuner`."""
 
+    @classmethod
+    def get_default_config(cls) -> "MAPPOConfig":
+        return MAPPOConfig()
+
 
 class MAPPOConfig(CentralisedConfig):
     """MAPPO (Yu et al., 2022): PPO for each agent, with a centralised critic of the state's value.
@@ -48,6 +58,10 @@ class MAPPOConfig(CentralisedConfig):
 class MASAC(CentralisedAlgorithm):
     """What `MASACConfig().build_algo()` gives, and the trainable for `tune.Tuner`."""
 
+    @classmethod
+    def get_default_config(cls) -> "MASACConfig":
+        return MASACConfig()
+
 
 class MASACConfig(CentralisedConfig):
     """MASAC: soft actor-critic (Haarnoja et al., 2018), with two centralised critics.
@@ -64,6 +78,10 @@ class MASACConfig(CentralisedConfig):
 
 class QMIX(CentralisedAlgorithm):
     """What `QMIXConfig().build_algo()` gives, and the trainable for `tune.Tuner`."""
+
+    @classmethod
+    def get_default_config(cls) -> "QMIXConfig":
+        return QMIXConfig()
 
 
 class QMIXConfig(CentralisedConfig):
@@ -107,6 +125,8 @@ def config_for(algorithm: type[Algorithm] | str) -> type[CentralisedConfig]:
             return ours
     name = algorithm if isinstance(algorithm, str) else getattr(algorithm, "__name__", "?")
     kind = load_algorithm(name) if isinstance(algorithm, str) else checked_class(algorithm, name)
-    trainable = type(kind.__name__, (CentralisedAlgorithm,), {})
+    members: dict[str, Any] = {"get_default_config": classmethod(lambda _: config())}
+    trainable = type(kind.__name__, (CentralisedAlgorithm,), members)
     members = {"algo_name": name, "algorithm": kind, "trainable": trainable}
-    return type(f"{kind.__name__}Config", (CentralisedConfig,), members)
+    config = type(f"{kind.__name__}Config", (CentralisedConfig,), members)
+    return config
