@@ -13,7 +13,7 @@ from dtmarl.algorithms.common.method import Backward, Losses, Optimizers, Task
 from dtmarl.algorithms.placement.cost_to_go import host_set_td_loss, td_loss
 from dtmarl.algorithms.placement.host_sets import host_loss, neighbouring_hosts, noise
 from dtmarl.algorithms.placement.method import StructuredMethod
-from dtmarl.algorithms.placement.optimisation import frozen, target_of, update_targets
+from dtmarl.algorithms.placement.optimisation import frozen, soft_update, target_of
 from dtmarl.algorithms.placement.rollout import Exploration
 from dtmarl.algorithms.placement.settings import MaddpgSettings
 from dtmarl.algorithms.placement.update import Update
@@ -56,7 +56,8 @@ class StructuredMaddpg(StructuredMethod):
     ) -> dict[str, float]:
         losses = super().update(module, optimizers, backward, iteration)
         if self.discount or self.cost_model.is_learned:  # else nothing reads them
-            update_targets(module, self.settings.target_rate)
+            soft_update(module.target_actor, module.actor, self.settings.target_rate)
+            soft_update(module.target_critic, module.critic, self.settings.target_rate)
         return losses
 
     def losses_of(self, update: Update, trains_actor: bool) -> Losses:
@@ -91,9 +92,9 @@ class StructuredMaddpg(StructuredMethod):
         bid_loss = model.bid_loss(update, hosts, bids, value)
 
         with torch.no_grad():
-            rivals = neighbouring_hosts(hosts, priority, score, count, rng, jumps=model.is_learned)
-            rival_bids = module.actor.bid(x.repeat(count), rivals.flatten(0, 1))
-            saving = value - value_of(x, rivals, rival_bids.exp().unflatten(0, (-1, count)))
-            is_feasible = (rivals * x.capacity[:, None]).sum(2) >= x.devices
+            others = neighbouring_hosts(hosts, priority, score, count, rng, jumps=model.is_learned)
+            other_bids = module.actor.bid(x.repeat(count), others.flatten(0, 1))
+            saving = value - value_of(x, others, other_bids.exp().unflatten(0, (-1, count)))
+            is_feasible = (others * x.capacity[:, None]).sum(2) >= x.devices
             preferred = torch.sigmoid(saving / self.settings.host_temperature) * is_feasible
-        return [bid_loss, host_loss(priorities, scores, rivals - hosts[:, None], preferred)]
+        return [bid_loss, host_loss(priorities, scores, others - hosts[:, None], preferred)]
