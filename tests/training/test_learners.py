@@ -50,6 +50,24 @@ def test_a_seed_repeats_across_a_resume_and_a_lost_learner(settings, capfd):
         assert not are_equal(advance(alone, 9), whole)  # each learner draws its own noise
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [[], ["algo=ippo"], ["model=mlp", "algo=mappo"], ["algo=masac"], ["task=scheduling"]],
+    ids=" ".join,
+)
+def test_the_first_weights_do_not_depend_on_the_number_of_cores(settings, keys):
+    """The QR decomposition behind orthogonal weights rounds differently on several threads."""
+    run, threads, found = settings(*keys, "runners=0"), torch.get_num_threads(), []
+    try:
+        for cores in 1, 2:
+            torch.set_num_threads(cores)
+            with build_trainer(run) as trainer:
+                found.append(trainer.to_arrays())
+    finally:
+        torch.set_num_threads(threads)
+    assert are_equal(*found)
+
+
 def test_a_sweeps_trial_has_its_learners_and_gives_the_single_runs_bytes(tmp_path):
     keys = [*SHORT, "scenario.devices=8", "scenario.stations=3", "algo.critic_warmup=2"]
     more = {"learners": 2, "runners": 0}

@@ -31,7 +31,7 @@ class MethodModule(nn.Module):
     networks: Any  # what the method built
 
     def build(self, method: Method) -> None:
-        with globals_restored():
+        with one_thread(), globals_restored():
             seed_globals(generator(method.task.seed, Stream.LEARNING))
             torch.manual_seed(library_seed(method.task.seed))
             networks = method.networks()
