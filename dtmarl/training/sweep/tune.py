@@ -198,8 +198,11 @@ class _Watcher(tune.Callback):
             self._idle_since_s = time.monotonic()
         elif self._idle_since_s and time.monotonic() - self._idle_since_s >= _PATIENCE_S:
             self._idle_since_s = None
-            needs = min((trial.run for trial in waiting), key=lambda run: run.workers).workers_named
-            note(f"waiting for Ray to start a learner and {needs}: {free_resources()}")
+            cpus = 1 + min(trial.run.workers for trial in waiting)
+            note(
+                f"waiting for Ray to start a trial on {cpus} of its CPUs: {free_resources()}, "
+                "not counting those of trials that are starting"
+            )
 
 
 class _Stopper(tune.Stopper):
