@@ -50,6 +50,7 @@ TRAINED := $(addprefix $(RUNS)/,maddpg-0 maddpg-1 maddpg-2 mappo-0 local-0)
 $(TRAINED) $(addprefix $(RUNS)/,mobile-mappo polls):
 	TIMEFORMAT='$(@F): %0U s of CPU'; \
 	{ time dtmarl train $($(@F)) runners=0 out=$@ 2>&3; } 3>&2 2>>results/training.txt
+results/training.txt: $(TRAINED) ;
 
 results/20x5.csv:
 	$(SNAPSHOTS) 'policies=[$(HEURISTICS),exact]' $(SMALL) episodes=100 $(KEEP)
