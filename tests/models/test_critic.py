@@ -56,7 +56,7 @@ def test_tries_differ_in_their_future_only_under_rebuild_on_move(settings, scena
 
     value = Critic(8)(next_snapshot, hosts[:, None], bids[:, None].exp(), 0.6)
 
-    assert (value.view(len(batch), -1).std(1).max() > 1e-2) == differs
+    assert (value.view(len(batch.snapshot), -1).std(1).max() > 1e-2) == differs
 
 
 def test_the_analytic_critic_fits_the_costs_of_one_batch(settings):
