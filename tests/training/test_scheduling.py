@@ -37,7 +37,7 @@ PLAYED = {"policy": "nearest", "interference": True, "slots": 100, "warmup_slots
 
 @pytest.fixture(scope="module")
 def trained(local_ray, tmp_path_factory):
-    keys = "iterations=500", "algo.states_per_round=1600", "algo.episode_slots=100"
+    keys = "iterations=1500", "algo.states_per_round=1600", "algo.episode_slots=100"
     return dtmarl.train(*SMALL, *keys, algo="mappo", out=tmp_path_factory.mktemp("run"))
 
 
