@@ -112,10 +112,12 @@ def text_pieces(stream: IO[bytes], path: str | Path) -> Iterator[str]:
     for index, (piece, is_last) in enumerate(_decoded(stream, path)):
         piece = line_ends.decode(piece.replace("\ufeff", ""), is_last)
         piece = piece.rstrip("\x1a") if is_last else piece
-        if index == 0:
-            _refuse_binary(piece, path)
         # Looking for each character in turn is far quicker than the regular expression.
-        yield _CONTROL.sub("\ufffd", piece) if any(each in piece for each in _CONTROLS) else piece
+        if any(each in piece for each in _CONTROLS):
+            if index == 0:
+                _refuse_binary(piece, path)
+            piece = _CONTROL.sub("\ufffd", piece)
+        yield piece
 
 
 def first_characters(head: bytes) -> str:

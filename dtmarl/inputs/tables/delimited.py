@@ -170,7 +170,8 @@ def _arrow_columns(block: str, header: Row, columns: Collection[int]) -> dict[in
     """Raises ValueError if a row has another width than the header."""
     width = len(header.cells)
     if len(block) < MIN_ARROW_BYTES and '"' not in block:
-        rows = pc.split_pattern(texts(block.removesuffix("\n").split("\n")), header.delimiter)
+        lines = pc.split_pattern(texts([block.removesuffix("\n")]), "\n").values
+        rows = pc.split_pattern(lines, header.delimiter)
         if (np.diff(rows.offsets.to_numpy()) != width).any():
             raise ValueError
         return {at: rows.values[at::width] for at in columns}
@@ -193,7 +194,11 @@ def _trimmed(cells: dict[int, pa.Array]) -> dict[int, pa.Array]:
 
 
 def _blank(cells: dict[int, pa.Array]) -> np.ndarray:
-    return np.all([equals(each, "") for each in cells.values()], axis=0)
+    first, *others = cells.values()
+    is_blank = equals(first, "")
+    for each in others if is_blank.any() else ():
+        is_blank &= equals(each, "")
+    return is_blank
 
 
 def _check_quotes(row: Row) -> None:
