@@ -51,9 +51,9 @@ def report() -> None:
     for row in early.to_dict("records"):
         print("ended early:", json.dumps(row))
     cells = rows[rows.end == rows.due.max()].groupby(["task", "algo"], sort=False)
-    figure, panels = new_figure(len(cells), 2, size_in=(3.0, 2.8))
+    figure, panels = new_figure(2, len(cells), size_in=(4.2, 2.2))
     for number, ((task, algo), cell) in enumerate(cells):
-        axes, curves = panels[number :: len(cells)], {}
+        axes, curves = panels[2 * number : 2 * number + 2], {}
         for colour, (library, own) in zip(
             COLOURS, cell.groupby("library", sort=False), strict=False
         ):
@@ -75,11 +75,9 @@ def report() -> None:
                 f"by {met.index[0]} s and {met.steps.iloc[0]:,.0f} steps" if len(met) else "never"
             )
             print(f"  the final return of the peer's {name} is reached {when}")
-        axes[0].set(title=f"{algo.upper()}, {task}", xlabel="Seconds of training")
+        axes[0].set(title=f"{algo.upper()}, {task}", xlabel="Seconds of training", ylabel="Return")
         axes[1].set(xlabel="Environment steps (thousands)")
         axes[0].legend(loc="lower right")
-    for each in panels[:: len(cells)]:
-        each.set(ylabel="Return")
     save_figure(figure, HERE.parent / "docs/img/mpe.png")
 
 
