@@ -10,9 +10,9 @@ import random
 import threading
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from dtmarl.errors import UserError
 from dtmarl.runtime.progress import note
@@ -27,8 +27,24 @@ _EXPIRES_AFTER_S = 15.0
 _LAST_WRITE_S = 8.0  # for a request that is under way; pyarrow itself repeats one for 6 s
 
 
+@dataclass
+class Patience:
+    """How long to wait for a live writer to end. The wait is announced once, through `say`."""
+
+    wait_s: float
+    say: Callable[[str], None]
+    _has_said: bool = False
+
+    def wait_or_refuse(self, location: Location, waited_s: float) -> None:
+        if waited_s >= self.wait_s:
+            raise taken(location)
+        if not self._has_said:
+            self.say(f"waiting up to {self.wait_s:g} s for an earlier process to leave {location}")
+            self._has_said = True
+
+
 @contextmanager
-def lease(location: Location, wait_s: float, has_uploads: bool = True) -> Iterator[Location]:
+def lease(location: Location, patience: Patience, has_uploads: bool = True) -> Iterator[Location]:
     """Yields `location`, which refuses to write once the lease is lost.
 
     With `has_uploads`, a successor also waits for an upload that the last holder may have begun.
@@ -47,7 +63,7 @@ def lease(location: Location, wait_s: float, has_uploads: bool = True) -> Iterat
                 held.impatient.write(LEASE_FILE, uuid.uuid4().hex)
 
     renewer = threading.Thread(target=renew, daemon=True)
-    abandoned = _claim(location, claim, wait_s)
+    abandoned = _claim(location, claim, patience)
     releasing = held.impatient  # an error or Ctrl-C should not wait for the store
     try:
         renewer.start()
@@ -65,10 +81,10 @@ def lease(location: Location, wait_s: float, has_uploads: bool = True) -> Iterat
             releasing.remove(claim)
 
 
-def _claim(location: Location, claim: str, wait_s: float) -> set[str]:
+def _claim(location: Location, claim: str, patience: Patience) -> set[str]:
     """Become the only live claimant. Returns the claims of the dead."""
     while True:
-        abandoned = _await_silence(location, wait_s)
+        abandoned = _await_silence(location, patience)
         location.write(claim, "")
         if _claims(location) - abandoned == {claim}:
             return abandoned
@@ -76,7 +92,7 @@ def _claim(location: Location, claim: str, wait_s: float) -> set[str]:
         time.sleep(random.SystemRandom().uniform(0, _RENEW_EVERY_S))
 
 
-def _await_silence(location: Location, wait_s: float) -> set[str]:
+def _await_silence(location: Location, patience: Patience) -> set[str]:
     """Polls are counted rather than seconds, and each one writes. So the time in which the store
     would not have taken a heartbeat is never held against the holder."""
     claims, beat = _claims(location), location.read(LEASE_FILE)
@@ -91,8 +107,8 @@ def _await_silence(location: Location, wait_s: float) -> set[str]:
             before, claims, beat = (claims, beat), _claims(location), location.read(LEASE_FILE)
             waited_s += poll_s
             silent_s = silent_s + poll_s if (claims, beat) == before else 0.0
-            if beat not in (None, before[1]) and waited_s > wait_s:
-                raise taken(location)
+            if beat not in (None, before[1]):
+                patience.wait_or_refuse(location, waited_s)
     finally:
         with suppress(OSError):
             location.impatient.remove(_PROBE)

@@ -28,8 +28,8 @@ def working_copy(held: Location) -> Iterator[WorkingFolder]:
 
 
 @contextmanager
-def working_folder(location: Location, wait_s: float = 0) -> Iterator[WorkingFolder]:
-    with exclusive(location, wait_s) as held, working_copy(held) as folder:
+def working_folder(location: Location) -> Iterator[WorkingFolder]:
+    with exclusive(location) as held, working_copy(held) as folder:
         yield folder
 
 

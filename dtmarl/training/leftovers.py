@@ -30,7 +30,9 @@ from dtmarl.training.folder import (
 _TRIAL = re.compile(r"\d{3}_\w+_seed\d+")
 _SWEEP_FILES = (SWEEP_TABLE, SWEEP_FILE)
 _RESULTS = (METRICS_FILE, POLICY_FILE, BEST_POLICY_FILE)
-DYING_TRIAL_WAIT_S = 30
+# A trial's earlier worker may still hold its lock. Ray takes up to four minutes to end one whose
+# node is cut off, and a file server may then be slow to free the lock.
+DYING_TRIAL_WAIT_S = 600
 
 
 def holds_training(folder: Location) -> bool:

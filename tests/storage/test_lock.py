@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+from contextlib import ExitStack
 
 import pytest
 
@@ -74,6 +75,22 @@ def test_a_write_during_which_the_lease_is_lost_does_not_land(folder, no_flock, 
         with pytest.raises(UserError, match="another process is writing"):
             write_atomically(folder / "result", "stale")
     assert not (folder / "result").exists()
+
+
+@pytest.mark.parametrize("is_uri", [False, True])
+def test_a_patient_writer_says_once_that_it_waits_and_follows_or_gives_up(folder, is_uri):
+    location, said = Location.of(folder.as_uri() if is_uri else folder), []
+    with ExitStack() as holder:
+        holder.enter_context(exclusive(location))
+        with (
+            pytest.raises(UserError, match="another process is writing"),
+            exclusive(location, 3, said.append),
+        ):
+            pytest.fail("both hold the folder")
+        assert said == [f"waiting up to 3 s for an earlier process to leave {location}"]
+        with exclusive(location, 1000, lambda message: holder.close()) as held:
+            held.write("result", "the successor's")
+    assert (folder / "result").read_text() == "the successor's"
 
 
 def test_a_writer_with_flock_respects_a_lease(folder):

@@ -16,15 +16,16 @@ from ray import tune
 
 from dtmarl.errors import UserError
 from dtmarl.runtime import ray_internals
+from dtmarl.runtime.progress import warn
 from dtmarl.storage.location import Location
+from dtmarl.storage.lock import exclusive
 from dtmarl.storage.paths import CONFIG_FILE
-from dtmarl.storage.working_folder import working_folder
+from dtmarl.storage.working_folder import working_copy
 from dtmarl.training.folder import ERROR_FILE, read_metrics, read_settings
+from dtmarl.training.leftovers import DYING_TRIAL_WAIT_S
 from dtmarl.training.preflight import node_name, not_shared
 from dtmarl.training.run import train_folder
 
-# The worker of an earlier attempt may still be dying, and a file server is slow to free its lock.
-_HOLDER_WAIT_S = 120
 _REPORT_EVERY_S = 1.0
 _LOSSES = (
     ray.exceptions.RayActorError,
@@ -59,7 +60,10 @@ def _train(folder: Location, link: "_Link") -> dict[str, Any] | None:
     """How the run ended. The driver is told, as its view of a network disk may lag behind."""
     if not folder.has(CONFIG_FILE):  # a node that joined late was not checked
         raise UserError(f"its node {not_shared(folder)}")
-    with working_folder(folder, _HOLDER_WAIT_S) as working:
+    with (
+        exclusive(folder, DYING_TRIAL_WAIT_S, link.warn_now) as held,
+        working_copy(held) as working,
+    ):
         if link.is_stop_requested():
             return None
         (working.path / ERROR_FILE).unlink(missing_ok=True)
@@ -102,6 +106,10 @@ class _Link:
             self.report(iteration=iteration)
             self._is_stopping = self.is_stop_requested()
             self._reported_s = time.monotonic()
+
+    def warn_now(self, message: str) -> None:
+        warn(message)
+        self.report()
 
     def report(self, **news: Any) -> None:
         """Warnings go along, since nobody reads a worker's log."""

@@ -145,7 +145,7 @@ class _Watcher(tune.Callback):
                 ask_to_stop(self._stop_key, ours.name)
         elif "error" in news:
             self._fail(ours, news["error"], news.get("trace"))
-        elif end := news["end"]:
+        elif end := news.get("end"):
             ours.iteration = end["iteration"]
             ours.stand(end["is_finished"])
             if end["is_finished"]:

@@ -11,6 +11,7 @@ from dtmarl.api.settings import load_settings
 from dtmarl.config.ray_settings import RaySettings
 from dtmarl.errors import UserError
 from dtmarl.runtime.session import local_cluster
+from dtmarl.storage.lock import sole_writer
 from dtmarl.training.settings import TrainSettings
 from dtmarl.training.sweep.run import differences, run_sweep
 
@@ -118,6 +119,22 @@ def test_a_failed_trial_is_listed_and_alone_is_resumed_after_a_move(
         assert not old.exists() and not any(tmp_path.glob("elsewhere/*"))
         assert not any(new.glob("*/error.txt"))
         assert outcome(new / "000_mappo_seed1") == outcome(undisturbed("mappo", "paper", "seed=1"))
+
+
+def test_a_trial_says_that_it_waits_for_its_earlier_worker(
+    cli, start, gate, tiny, undisturbed, outcome, tmp_path
+):
+    trial = tmp_path / "sweep/000_maddpg_seed0"
+    gate.break_run(trial.name)
+    assert cli("train", "-m", *tiny(), gate.override, "out=sweep").returncode == 1
+    gate.open()
+    with sole_writer(trial):
+        driver = start("resume", f"run={trial.parent}")
+        assert any(f"trial {trial.name}: waiting up to 600 s" in line for line in driver.stderr)
+    errors = driver.communicate(timeout=240)[1]
+
+    assert driver.returncode == 0, errors
+    assert outcome(trial) == outcome(undisturbed())
 
 
 def test_run_sweep_continues_and_extends_its_own_runs_but_no_others(cli, tiny, tmp_path):
