@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from dtmarl.runtime.progress import note
 from dtmarl.storage.lease import LEASE_FILE
 from dtmarl.storage.location import Location
 from dtmarl.storage.lock import exclusive
@@ -28,8 +29,10 @@ def working_copy(held: Location) -> Iterator[WorkingFolder]:
 
 
 @contextmanager
-def working_folder(location: Location) -> Iterator[WorkingFolder]:
-    with exclusive(location) as held, working_copy(held) as folder:
+def working_folder(
+    location: Location, wait_s: float = 0, say: Callable[[str], None] = note
+) -> Iterator[WorkingFolder]:
+    with exclusive(location, wait_s, say) as held, working_copy(held) as folder:
         yield folder
 
 

@@ -18,9 +18,8 @@ from dtmarl.errors import UserError
 from dtmarl.runtime import ray_internals
 from dtmarl.runtime.progress import warn
 from dtmarl.storage.location import Location
-from dtmarl.storage.lock import exclusive
 from dtmarl.storage.paths import CONFIG_FILE
-from dtmarl.storage.working_folder import working_copy
+from dtmarl.storage.working_folder import working_folder
 from dtmarl.training.folder import ERROR_FILE, read_metrics, read_settings
 from dtmarl.training.leftovers import DYING_TRIAL_WAIT_S
 from dtmarl.training.preflight import node_name, not_shared
@@ -60,10 +59,7 @@ def _train(folder: Location, link: "_Link") -> dict[str, Any] | None:
     """How the run ended. The driver is told, as its view of a network disk may lag behind."""
     if not folder.has(CONFIG_FILE):  # a node that joined late was not checked
         raise UserError(f"its node {not_shared(folder)}")
-    with (
-        exclusive(folder, DYING_TRIAL_WAIT_S, link.warn_now) as held,
-        working_copy(held) as working,
-    ):
+    with working_folder(folder, DYING_TRIAL_WAIT_S, link.warn_now) as working:
         if link.is_stop_requested():
             return None
         (working.path / ERROR_FILE).unlink(missing_ok=True)
